@@ -1,0 +1,103 @@
+"""Checks actions, and works out what they achieve on the true channel."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from .arrays import Array, chunks, to_complex
+from .config import Config
+from .errors import HapsError
+from .knowledge import Estimate, Truth
+from .physics import link
+from .physics.reward import Outcome, outcome
+
+# A direction whose squared norm lies here can be used in float32 as it is.
+_SAFE_ENERGY = (1e-15, 1e15)
+
+
+def agent_names(num_users: int) -> list[str]:
+    return [f"user_{index}" for index in range(num_users)]
+
+
+def action_space(size: int) -> Box:
+    return Box(-1.0, 1.0, (size,), np.float32)
+
+
+def _numbers(values: Any, shape: tuple[int, ...], whose: str) -> Array:
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise HapsError(f"{whose} must be an array of shape {shape}: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise HapsError(f"{whose} must be real numbers of shape {shape}, not {array.dtype}")
+    if array.shape != shape:
+        raise HapsError(f"{whose} must have the shape {shape}, not {array.shape}")
+    return array
+
+
+def check_action(agent: str, action: Any, size: int) -> Array:
+    array = _numbers(action, (size,), f"the action of {agent}")
+    if not np.isfinite(array).all():
+        raise HapsError(f"the action of {agent} has a NaN or an infinity")
+    return array
+
+
+def check_actions(actions: Any, shape: tuple[int, ...]) -> Array:
+    """`actions` as a finite array [K, size] or [environment, K, size]."""
+    array = _numbers(actions, shape, f"the actions of user_0 to user_{shape[-2] - 1}")
+    if not np.isfinite(array).all():
+        *env, user, _ = np.argwhere(~np.isfinite(array))[0]
+        where = f" in environment {env[0]}" if env else ""
+        check_action(f"user_{user}{where}", array[*env, user], shape[-1])
+    return array
+
+
+def stack_actions(actions: Any, agents: Sequence[str], size: int) -> Array:
+    """A dict of actions as a finite array [K, size]."""
+    if not isinstance(actions, Mapping):
+        raise HapsError(f"actions must be a dict with the keys {agents[0]} to {agents[-1]}")
+    try:
+        if len(actions) == len(agents):
+            return check_actions([actions[agent] for agent in agents], (len(agents), size))
+    except (KeyError, HapsError):
+        pass  # the slower walk below finds whose fault it is
+    for agent in agents:
+        if agent not in actions:
+            raise HapsError(f"the action of {agent} is missing")
+        check_action(agent, actions[agent], size)
+    stranger = next(name for name in actions if name not in agents)
+    raise HapsError(f"there is an action for {stranger!r}, which is not an agent")
+
+
+def _alignments(channel: Array, packed: Array) -> tuple[Array, Array]:
+    """`link.alignments` for directions of any finite scale."""
+    with np.errstate(all="ignore"):
+        overlap, size = link.alignments(channel, to_complex(packed.astype(np.float32, copy=False)))
+    if size.min() > _SAFE_ENERGY[0] and size.max() < _SAFE_ENERGY[1]:
+        return overlap, size
+    packed = packed.astype(np.float64)
+    peak = np.abs(packed).max(-1, keepdims=True)
+    return link.alignments(channel, to_complex((packed / (peak + (peak == 0))).astype(np.float32)))
+
+
+def _cross_powers(config: Config, channel: Array, actions: Array) -> tuple[Array, Array]:
+    num_envs, users, antennas = channel.shape
+    overlap, size = np.empty((num_envs, users, users)), np.empty((num_envs, users))
+    for envs in chunks(num_envs, users * antennas):
+        overlap[envs], size[envs] = _alignments(channel[envs], actions[envs, :, :-1])
+    return link.cross_powers(config, overlap, size, actions[..., -1].astype(np.float64))
+
+
+def transmit(config: Config, truth: Truth, actions: Array) -> Outcome:
+    """What checked `actions` [environment, K, 2M + 1] achieve on the true channel."""
+    cross, power_w = _cross_powers(config, truth.fading, actions)
+    return outcome(config, link.sinr(cross, config.noise_w / truth.gain), power_w)
+
+
+def predict(config: Config, estimate: Estimate, actions: Array) -> Outcome:
+    """The outcome with the paper's γ̄, which scores the estimate and not the link."""
+    cross, power_w = _cross_powers(config, estimate.direction, actions)
+    sinr = link.estimated_sinr(config, cross, power_w, estimate.gain, estimate.error)
+    return outcome(config, sinr, power_w)

@@ -1,0 +1,77 @@
+"""Small array tools that serve NumPy and torch alike."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+Array = Any  # a NumPy array or a torch tensor
+
+# Complex entries worked on at once, so that a chunk's temporaries stay in the cache.
+_CHUNK_ENTRIES = 16_384
+
+
+def namespace(array: Array) -> Any:
+    """The module, numpy or torch, that `array` belongs to."""
+    return np if isinstance(array, np.ndarray | np.generic) else sys.modules["torch"]
+
+
+def to_complex(packed: Array) -> Array:
+    """[..., 2M], real parts and then imaginary parts, as complex [..., M]."""
+    half = packed.shape[-1] // 2
+    real, imag = packed[..., :half], packed[..., half:]
+    if namespace(packed) is not np:
+        return namespace(packed).complex(real, imag)
+    vectors = np.empty(real.shape, np.result_type(real, np.complex64))
+    vectors.real, vectors.imag = real, imag
+    return vectors
+
+
+def pack(vectors: Array, *tail: Array) -> Array:
+    """Real parts, imaginary parts and `tail`, joined along the last axis."""
+    return namespace(vectors).concatenate([vectors.real, vectors.imag, *tail], axis=-1)
+
+
+def squared(values: Array) -> Array:
+    """|values|², with a gradient at zero."""
+    return (values * values.conj()).real
+
+
+def energy(vectors: Array) -> Array:
+    """The squared norm along the last axis."""
+    if namespace(vectors) is np:
+        return np.vecdot(vectors, vectors).real
+    return squared(vectors).sum(-1)
+
+
+def inner(left: Array, right: Array) -> Array:
+    """leftᴴ right along the last axis."""
+    return np.vecdot(left, right) if namespace(left) is np else (left.conj() * right).sum(-1)
+
+
+def all_inner(left: Array, right: Array) -> Array:
+    """[..., i, j] = leftᵢᴴ rightⱼ, for vectors [..., i, M] and [..., j, M]."""
+    return left.conj() @ right.mT
+
+
+def diagonal(matrices: Array) -> Array:
+    return matrices.diagonal(0, -2, -1)
+
+
+def unit(vectors: Array) -> Array:
+    """`vectors` scaled to unit norm. A zero vector stays zero."""
+    return vectors * ((energy(vectors) + 1e-30) ** -0.5)[..., None]
+
+
+def phasor(angle_rad: Array) -> Array:
+    """exp(j angle). NumPy's real sine and cosine are many times faster than its complex exp."""
+    result = np.empty(angle_rad.shape, np.result_type(angle_rad, np.complex64))
+    result.real, result.imag = np.cos(angle_rad), np.sin(angle_rad)
+    return result
+
+
+def chunks(count: int, entries_each: int) -> Iterator[slice]:
+    """Slices that cover range(count) in pieces that fit the cache."""
+    size = max(1, _CHUNK_ENTRIES // entries_each)
+    return (slice(start, start + size) for start in range(0, count, size))

@@ -1,0 +1,122 @@
+"""The compact task's arithmetic: neighborhoods, their inner products, and beams from weights.
+
+A neighborhood is a user, then the users whose directions are most aligned with its own. Each
+member's direction is turned in phase so that its inner product with the user's is real and not
+negative. Places beyond the last user are empty: their vector and scalars are zero.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from .arrays import Array, all_inner, namespace, pack, to_complex
+from .config import MAX_USERS, Config
+from .errors import whole_number
+from .memory import require_memory
+from .observations import NUM_SCALARS, SCALAR_HIGH, SCALAR_LOW
+
+# The largest weight on a neighbor, as a multiple of its `reach`.
+WEIGHT_RANGE = 2.0
+
+
+class Neighborhoods(NamedTuple):
+    members: Array  # int [..., K, n + 1], the user itself first
+    turns: Array  # complex [..., K, n + 1]: each member's phase factor, zero where empty
+    gram: Array  # complex [..., K, n + 1, n + 1]: inner products of the turned directions
+
+
+def check_neighbors(config: Config, neighbors: object, num_envs: int = 1) -> int:
+    count = whole_number("neighbors", neighbors, 0, MAX_USERS - 1)
+    require_memory(
+        64 * num_envs * config.num_users * (count + 1) ** 2,
+        f"neighborhoods of {count}",
+        "neighbors or the number of environments",
+    )
+    return count
+
+
+def gram_of(direction: Array) -> Array:
+    return all_inner(direction, direction)
+
+
+def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
+    """From the inner products of all users' directions, [environment, K, K]."""
+    num_envs, users, _ = gram.shape
+    closeness = np.abs(gram) + 2 * np.eye(users, dtype=np.float32)
+    members = np.argsort(-closeness, axis=-1, kind="stable")[..., : neighbors + 1]
+    rows = (np.arange(num_envs)[:, None, None] * users + members) * users
+    local = gram.reshape(-1).take(rows[..., :, None] + members[..., None, :])
+    own = local[..., :, 0]
+    size = np.abs(own)
+    turns = (own + (size == 0)) / (size + (size == 0))
+    local *= turns.conj()[..., :, None]
+    local *= turns[..., None, :]
+    if (empty := neighbors + 1 - users) > 0:
+        edges = [(0, 0), (0, 0), (0, empty)]
+        members, turns = np.pad(members, edges), np.pad(turns, edges)
+        local = np.pad(local, [*edges, (0, empty)])
+    return Neighborhoods(members, turns, local)
+
+
+@cache
+def _pairs(size: int) -> Array:
+    """Flat indices of the upper triangle, row by row."""
+    return np.ravel_multi_index(np.triu_indices(size, 1), (size, size))
+
+
+def observation_space(neighbors: int) -> Box:
+    ones = np.ones(neighbors * (neighbors + 1), np.float32)
+    low, high = (np.tile(bound, neighbors + 1) for bound in (SCALAR_LOW, SCALAR_HIGH))
+    return Box(np.concatenate([-ones, low]), np.concatenate([ones, high]))
+
+
+def member_scalars(hoods: Neighborhoods, scalars: Array) -> Array:
+    """[environment, K, n + 1, 4], from each user's own scalars [environment, K, 4]."""
+    envs = np.arange(len(scalars))[:, None, None]
+    return scalars[envs, hoods.members] * (hoods.turns != 0)[..., None]
+
+
+def observe(hoods: Neighborhoods, scalars: Array) -> Array:
+    """The pairs' real parts, their imaginary parts, then each member's four scalars."""
+    leading, size = hoods.members.shape[:-1], hoods.members.shape[-1]
+    pairs = pack(hoods.gram.reshape(*leading, -1).take(_pairs(size), axis=-1)).clip(-1, 1)
+    return np.concatenate([pairs, member_scalars(hoods, scalars).reshape(*leading, -1)], axis=-1)
+
+
+def unpack(observations: Array, neighbors: int) -> tuple[Array, Array]:
+    """The neighborhood's inner products and scalars, back from `observe`."""
+    leading, size = observations.shape[:-1], neighbors + 1
+    gram = np.zeros((*leading, size * size), np.complex64)
+    gram[..., _pairs(size)] = to_complex(observations[..., : neighbors * size])
+    gram = gram.reshape(*leading, size, size)
+    gram = gram + gram.conj().mT + np.eye(size, dtype=np.float32)
+    return gram, observations[..., neighbors * size :].reshape(*leading, size, NUM_SCALARS)
+
+
+def reach(gram: Array) -> Array:
+    """Each neighbor's strongest link to the user, direct or through one member: [..., n].
+
+    A weight is scaled by it. A far neighbor's weight then does no harm, and one action, −0.5,
+    nulls any lone neighbor: a learner gains from a constant before it has learned more.
+    """
+    size = np.abs(gram)
+    return (size[..., 0, :, None] * size[..., 1:]).max(-2)
+
+
+def weights(actions: Array, neighbor_reach: Array) -> Array:
+    """The beam's complex weights [..., n + 1] on the members. NumPy and torch alike."""
+    xp = namespace(actions)
+    others = to_complex(actions[..., :-1].clip(-1, 1)) * (WEIGHT_RANGE * neighbor_reach)
+    return xp.concatenate([xp.ones_like(actions[..., -1:]), others], axis=-1)
+
+
+def full_actions(hoods: Neighborhoods, direction: Array, actions: Array) -> Array:
+    """Compact actions [environment, K, 2n + 1] as full ones [environment, K, 2M + 1]."""
+    actions = actions.clip(-1, 1).astype(np.float32)
+    users = direction.shape[-2]
+    mix = np.zeros((*direction.shape[:-1], users), np.complex64)
+    turned = weights(actions, reach(hoods.gram)) * hoods.turns
+    np.put_along_axis(mix, hoods.members[..., :users], turned[..., :users], axis=-1)
+    return pack(mix @ direction, actions[..., -1:])

@@ -1,0 +1,76 @@
+"""Channels from the 3GPP TR 38.811 tables, with scatter from a few paths near the user."""
+
+import csv
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from ..arrays import Array, phasor
+from ..physics import channel, geometry
+from ..randomness import Generators, draw
+from .moving import MovingUsers
+
+NUM_PATHS = 8
+SCATTERER_SPREAD_M = 100.0
+S_BAND_BELOW_GHZ = 6.0
+
+
+@cache
+def _table(environment: str, band: str) -> dict[str, Array]:
+    """Each column of the table, for elevations of 10°, 20°, … 90°."""
+    lines = files(__package__).joinpath("tr38811.csv").read_text().splitlines()
+    rows = [r for r in csv.DictReader(lines) if (r["environment"], r["band"]) == (environment, band)]
+    return {name: np.array([float(row[name]) for row in rows]) for name in list(rows[0])[2:]}
+
+
+class ClusteredChannel(MovingUsers):
+    def reset(self, generators: Generators, max_cycles: int) -> None:
+        super().reset(generators, max_cycles)
+        self._draw_large_scale(generators)
+        shape = (self.config.num_users, NUM_PATHS)
+        offset = draw(generators, lambda rng: rng.standard_normal((2, *shape)))
+        self._offset_m = SCATTERER_SPREAD_M * (offset[:, 0] + 1j * offset[:, 1])
+        self._start_turns = draw(generators, lambda rng: rng.random(shape))
+        # A path's Doppler shift comes from the user's speed towards its scatterer.
+        towards = phasor(np.angle(self._offset_m))
+        velocity_mps = (self.speed_mps * self.heading)[..., None]
+        cosines = np.stack([towards.real, towards.imag], axis=-1)
+        self._shift_hz = channel.doppler_hz(self.config, velocity_mps, cosines)
+
+    def _draw_large_scale(self, generators: Generators) -> None:
+        config = self.config
+        band = "S" if config.carrier_ghz < S_BAND_BELOW_GHZ else "Ka"
+        elevation_rad = geometry.look_down(self.start_m, self.altitude_m)[1]
+        row = np.clip(np.rint(np.degrees(elevation_rad) / 10).astype(int) - 1, 0, 8)
+        table = {name: column[row] for name, column in _table(config.environment, band).items()}
+        in_sight = draw(generators, lambda rng: rng.random(config.num_users)) < table["p_los"]
+        normals = draw(generators, lambda rng: rng.standard_normal((2, config.num_users)))
+        rician_db = table["k_mean_db"] + table["k_std_db"] * normals[:, 0]
+        self._rician = in_sight * channel.from_db(np.minimum(rician_db, channel.MAX_RICIAN_DB))
+        self._loss_db = np.where(
+            in_sight,
+            table["sf_std_los_db"] * normals[:, 1],
+            table["sf_std_nlos_db"] * normals[:, 1] + table["clutter_loss_nlos_db"],
+        )
+
+    def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
+        return np.broadcast_to(self._rician, elevation_rad.shape), self._loss_db
+
+    def plan(self, slots: Array, elapsed: Array) -> None:
+        config = self.config
+        now, self._los_x, self._los_y = self.line_of_sight(slots)
+        scatterers_m = self.position_m(slots)[..., None] + self._offset_m
+        self._cosines = geometry.look_down(scatterers_m, self.altitude_m)[2]
+        turns = (self._start_turns + self._shift_hz * (slots[..., None] * config.slot_s)) % 1
+        size = np.sqrt(channel.scatter_share(now.rician) / (NUM_PATHS * config.num_antennas))
+        self._weights = phasor((2 * np.pi * turns).astype(np.float32))
+        self._weights *= size[..., None].astype(np.float32)
+
+    def fading(self, index: int, envs: slice, generators: Generators, out: Array) -> None:
+        along_x, along_y = geometry.axis_responses(
+            self._cosines[index, envs], self.config.array_shape
+        )
+        along_x *= self._weights[index, envs, :, :, None]
+        out[...] = (along_x.mT @ along_y).reshape(out.shape)
+        out += geometry.kronecker(self._los_x[index, envs], self._los_y[index, envs])

@@ -1,0 +1,51 @@
+"""What the simulator asks of a channel model."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from ..arrays import Array
+from ..config import Config
+from ..randomness import Generators
+
+# With every packet lost, the report in hand at reset is this much older than the delay.
+MAX_LOST_SLOTS = 10_000
+
+
+class Conditions(NamedTuple):
+    """The slowly changing state of each link: [slot, environment, user]."""
+
+    cosines: Array  # with a last axis of 2
+    gain: Array
+    rician: Array
+    correlation: Array
+    drift_rad: Array
+
+
+class ChannelSource(ABC):
+    """Slots are given as integers [slot, environment, user], or broadcast to that shape."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    @abstractmethod
+    def reset(self, generators: Generators, max_cycles: int) -> None:
+        """Draws a new episode for each environment."""
+
+    @abstractmethod
+    def conditions(self, slots: Array) -> Conditions: ...
+
+    @abstractmethod
+    def plan(self, slots: Array, elapsed: Array) -> None:
+        """Prepares `slots`, each `elapsed` slots after the one before it (inf for the first)."""
+
+    @abstractmethod
+    def fading(self, index: int, envs: slice, generators: Generators, out: Array) -> None:
+        """Writes the channel of planned slot `index`, with E‖·‖² = 1. Called in order."""
+
+    def slots_left(self) -> float:
+        """The most slots that the episode can have."""
+        return float("inf")
+
+    def max_lost_slots(self) -> Array:
+        """How far the past reaches beyond the feedback delay, for each environment."""
+        return MAX_LOST_SLOTS

@@ -1,0 +1,151 @@
+"""The environment's settings. Each is a keyword, a flag and a key of a configuration file."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from .errors import unknown_name
+from .scenarios import SCENARIOS
+from .settings import Settings, setting
+
+MAX_USERS = 1024
+MAX_ANTENNAS = 4096
+MAX_DELAY_SLOTS = 2000
+THERMAL_NOISE_DBM_HZ = -174.0
+LIGHT_SPEED_MPS = 299_792_458.0
+
+
+class Config(Settings):
+    """The defaults are the `paper` scenario."""
+
+    altitude_km: float = setting(20.0, 0.1, 2000, "height of the platform")
+    coverage_radius_km: float = setting(30.0, 0.001, 1000, "radius of the disc that holds users")
+    num_users: int = setting(20, 1, MAX_USERS, "users, one agent each")
+    min_speed_mps: float = setting(1.0, 0, 500, "lowest user speed")
+    max_speed_mps: float = setting(20.0, 0, 500, "highest user speed")
+    carrier_ghz: float = setting(28.0, 0.1, 300, "carrier frequency")
+    bandwidth_mhz: float = setting(100.0, 0.001, 10_000, "bandwidth")
+    noise_figure_db: float = setting(0.0, 0, 50, "receiver noise above -174 dBm/Hz")
+    array_rows: int = setting(16, 1, MAX_ANTENNAS, "antennas along x")
+    array_cols: int = setting(16, 1, MAX_ANTENNAS, "antennas along y")
+    antenna_gain_db: float = setting(0.0, -50, 80, "element and terminal gain together")
+    pointing_error_deg: float = setting(0.0, 0, 10, "spread of the platform's steering error")
+    max_power_w: float = setting(40.0, 0.001, 10_000, "transmit power budget")
+    pa_efficiency: float = setting(0.38, 0.01, 1, "power amplifier efficiency")
+    fixed_power_w: float = setting(120.0, 0.001, 100_000, "power drawn with every beam off")
+    feedback_delay_ms: float = setting(5.0, 0, 100_000, "age of a report when it arrives")
+    feedback_bits: int = setting(6, 0, 1024, "bits in a report")
+    packet_loss: float = setting(0.05, 0, 1, "probability that a report is lost")
+    estimation_noise: float = setting(0.001, 0, 1, "noise variance on each entry of a report")
+    los_dimension: int = setting(3, 2, MAX_ANTENNAS, "dimension that the feedback bits cover")
+    attenuation_db_per_km: float = setting(0.12, 0, 30, "gaseous attenuation")
+    atmosphere_km: float = setting(2.0, 0, 20, "equivalent height of the atmosphere")
+    rician_db: tuple[float, float, float] = Field(
+        (5.5, 0.1, 0.0), description="Rician factor in dB as a + b e + c e^2, e in degrees"
+    )
+    slot_ms: float = setting(0.25, 0.001, 1000, "length of a slot; with a trace, its spacing")
+    min_rate_bps_hz: float = setting(0.5, 0, 20, "rate below which a user is in outage")
+    outage_target: float = setting(0.05, 0.001, 0.5, "outage that robust designs aim for")
+    ee_reference_mbit_j: float = setting(1.0, 1e-6, 1e6, "scale of the reward's first term")
+    qos_weight: float = setting(10.0, 0, 10_000, "penalty for a user with no signal")
+    power_weight: float = setting(0.05, 0, 10_000, "reward for leaving the whole budget unused")
+    max_cycles: int = setting(100, 1, 10**9, "slots in an episode")
+    environment: Literal["dense_urban", "urban", "suburban", "rural"] | None = Field(
+        None, description="3GPP TR 38.811 channels: dense_urban, urban, suburban or rural"
+    )
+    trace: str | None = Field(None, description="file of channels to replay")
+    trace_gain_db: float = setting(0.0, -300, 300, "power gain applied to the trace")
+
+    @field_validator("trace", mode="before")
+    @classmethod
+    def _absolute(cls, path: Any) -> Any:
+        # A run must find its trace from any working directory.
+        is_path = isinstance(path, str | os.PathLike)
+        return str(Path(path).expanduser().absolute()) if is_path else path
+
+    @field_validator("rician_db", mode="before")
+    @classmethod
+    def _three_numbers(cls, value: Any) -> Any:
+        if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 3:
+            raise ValueError("must be a list of three numbers")
+        if not all(isinstance(term, str) or hasattr(term, "__float__") for term in value):
+            raise ValueError("must be a list of three numbers")
+        return tuple(value)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_speed_mps > self.max_speed_mps:
+            raise ValueError(
+                f"min_speed_mps = {self.min_speed_mps:g} is above "
+                f"max_speed_mps = {self.max_speed_mps:g}"
+            )
+        if self.num_antennas > MAX_ANTENNAS:
+            raise ValueError(
+                f"array_rows × array_cols = {self.num_antennas} antennas: "
+                f"the limit is {MAX_ANTENNAS}; lower one of them"
+            )
+        if self.delay_slots > MAX_DELAY_SLOTS:
+            raise ValueError(
+                f"feedback_delay_ms = {self.feedback_delay_ms:g} is {self.delay_slots} slots: "
+                f"the limit is {MAX_DELAY_SLOTS}; lower it or raise slot_ms"
+            )
+        if max(map(abs, self.rician_db)) > 100:
+            raise ValueError(f"rician_db = {self.rician_db}: each term must be from -100 to 100")
+        return self
+
+    @property
+    def array_shape(self) -> tuple[int, int]:
+        return self.array_rows, self.array_cols
+
+    @property
+    def num_antennas(self) -> int:
+        return self.array_rows * self.array_cols
+
+    @property
+    def delay_slots(self) -> int:
+        # Rounded first: 0.07 / 0.01 is 7.000000000000001 in floating point.
+        return math.ceil(round(self.feedback_delay_ms / self.slot_ms, 9))
+
+    @property
+    def slot_s(self) -> float:
+        return self.slot_ms * 1e-3
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_SPEED_MPS / (self.carrier_ghz * 1e9)
+
+    @property
+    def pointing_error_rad(self) -> float:
+        return math.radians(self.pointing_error_deg)
+
+    @property
+    def noise_w(self) -> float:
+        density_w_hz = 10 ** ((THERMAL_NOISE_DBM_HZ + self.noise_figure_db - 30) / 10)
+        return density_w_hz * self.bandwidth_mhz * 1e6
+
+    @property
+    def equal_share_w(self) -> float:
+        return self.max_power_w / self.num_users
+
+    @property
+    def min_sinr(self) -> float:
+        return math.expm1(self.min_rate_bps_hz * math.log(2))
+
+
+def make_config(scenario: str = "paper", **settings: Any) -> Config:
+    """The settings of `scenario`, with `settings` on top."""
+    if not isinstance(scenario, str) or scenario not in SCENARIOS:
+        raise unknown_name("scenario", scenario, SCENARIOS)
+    return override(Config(**SCENARIOS[scenario]), settings)
+
+
+def override(base: Config, settings: dict[str, Any]) -> Config:
+    """`base` with `settings` on top. A new trace brings its own users and antennas."""
+    if not settings.get("trace"):
+        return base.replace(**settings)
+    from .channels.trace import settings_of_trace
+
+    return base.replace(**settings_of_trace(settings))

@@ -1,0 +1,1 @@
+"""Thin views of the simulator: PettingZoo, Gymnasium and vector."""

@@ -1,0 +1,132 @@
+"""What every form of the environment shares: an episode in arrays [environment, user, ...]."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import actions, observations
+from ..arrays import Array
+from ..config import Config
+from ..errors import HapsError, unknown_name
+from ..knowledge import Knowledge
+from ..physics import link, uncertainty
+from ..physics.reward import Outcome
+from ..randomness import Generators
+from ..simulator import Simulator
+
+RENDER_MODES = ["human", "rgb_array"]
+RENDER_FPS = 10
+INFO_KEYS = ("sinr", "rate_mbps", "power_w", "outage", "energy_efficiency_mbit_j")
+
+
+class Core:
+    render_mode: str | None
+
+    def _setup(self, config: Config, num_envs: int, render_mode: str | None) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise unknown_name("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self._simulator = Simulator(config, num_envs)
+        self._action_size = 2 * config.num_antennas + 1
+        self._scalars: Array | None = None
+        self._running = False
+        self._window: Any = None
+
+    @property
+    def config(self) -> Config:
+        return self._simulator.config
+
+    @property
+    def max_cycles(self) -> int:
+        return self.config.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, slots: int) -> None:
+        self._simulator.config = self.config.replace(max_cycles=slots)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        """What the platform knows, with an environment axis in every form."""
+        return self._started().knowledge
+
+    @property
+    def true_channel(self) -> Array:
+        """The channel that the next `step` meets, in physical units. For oracles and tests."""
+        return self._as_seen(self._started().truth.channel())
+
+    def covariance(self) -> uncertainty.Covariance:
+        """The covariance of the observed direction's error."""
+        known = Knowledge(*map(self._as_seen, self.knowledge))
+        return uncertainty.report_covariance(self.config, known)
+
+    def _as_seen(self, batch: Array) -> Array:
+        """`batch` without the environment axis, in the forms that have none."""
+        return batch[0]
+
+    def _started(self) -> Simulator:
+        if self._scalars is None:
+            raise HapsError("call reset() first")
+        return self._simulator
+
+    def _require_running(self) -> None:
+        self._started()
+        if not self._running:
+            raise HapsError("the episode has ended; call reset()")
+
+    def _start(self, generators: Generators) -> None:
+        self._simulator.reset(generators)
+        self._running = True
+        self._outcome: Outcome | None = None
+        self._drawn_actions: Array | None = None
+        self._see(0.0)
+
+    def _advance(self, checked_actions: Array) -> Outcome:
+        simulator = self._simulator
+        self._outcome = actions.transmit(self.config, simulator.truth, checked_actions)
+        simulator.advance()
+        self._running = simulator.slot < simulator.episode_slots
+        if self.render_mode:
+            self._drawn_actions = checked_actions.astype(np.float64)
+        self._see(self._outcome.sinr)
+        return self._outcome
+
+    def _see(self, previous_sinr: Array) -> None:
+        simulator = self._simulator
+        self._scalars = observations.scalars(
+            self.config, simulator.feedback, simulator.knowledge, previous_sinr
+        )
+        if self.render_mode == "human":
+            self._render()
+
+    def _observations(self) -> Array:
+        return observations.observe(self.knowledge.report, self._scalars)
+
+    def _info(self) -> Array:
+        """The values of INFO_KEYS and then the reward: [6, environment, user]."""
+        values = np.zeros((len(INFO_KEYS) + 1, *self.knowledge.gain.shape))
+        if (last := self._outcome) is not None:
+            values[0], values[2], values[3] = last.sinr, last.power_w, last.outage
+            values[1] = self.config.bandwidth_mhz * link.spectral_efficiency(last.sinr)
+            values[4], values[5] = last.energy_efficiency_mbit_j[:, None], last.reward
+        return values
+
+    def _frame(self, env: int = 0) -> Array:
+        from . import rendering
+
+        return rendering.frame(self._started(), self._drawn_actions, self._outcome, env)
+
+    def _render(self) -> Array | None:
+        if self.render_mode == "human":
+            from .rendering import Window
+
+            self._window = self._window or Window()
+            self._window.show(self._frame())
+        return self._frame() if self.render_mode == "rgb_array" else None
+
+    def _close_window(self) -> None:
+        if self._window:
+            self._window.close()
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_window": None}

@@ -1,0 +1,30 @@
+"""The error for faults that the user can mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HapsError(ValueError):
+    """Bad input or a refused request. The message is one line that names the cause."""
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> HapsError:
+    """An error that offers the nearest valid name, or all of them if they are few."""
+    names = list(valid)
+    nearest = get_close_matches(str(name), names, n=1, cutoff=0.6 if len(names) <= 15 else 0.0)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    return HapsError(f"unknown {kind} {name!r}; {hint}")
+
+
+def missing_extra(purpose: str, package: str, extra: str) -> HapsError:
+    return HapsError(
+        f'{purpose} needs {package}: run pip install ".[{extra}]" in the haps-env clone'
+    )
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    """`value` as an int, or an error that gives the allowed range."""
+    index = getattr(value, "__index__", None)
+    if index is None or isinstance(value, bool) or not lowest <= index() <= highest:
+        raise HapsError(f"{name} = {value!r}: must be a whole number from {lowest} to {highest}")
+    return int(index())

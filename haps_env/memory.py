@@ -1,0 +1,34 @@
+"""Refuses work that would not fit in memory, before anything is allocated."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from .errors import HapsError
+
+# Asking the system takes longer than making a small environment.
+_ALWAYS_FITS_BYTES = 64 * 2**20
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+def free_bytes() -> int:
+    """The least of free memory, the container's limit and the address-space limit."""
+    process = psutil.Process()
+    used = process.memory_info()
+    free = [psutil.virtual_memory().available]
+    with suppress(OSError, ValueError):  # no cgroup, or the word "max"
+        free.append(int((_CGROUP / "memory.max").read_text()) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS"):
+        limit = process.rlimit(psutil.RLIMIT_AS)[0]
+        if limit != psutil.RLIM_INFINITY:
+            free.append(limit - used.vms)
+    return max(0, min(free))
+
+
+def require_memory(needed_bytes: float, what: str, lower: str) -> None:
+    if needed_bytes > _ALWAYS_FITS_BYTES and needed_bytes > (free := free_bytes()):
+        raise HapsError(
+            f"{what} would need about {needed_bytes / 2**30:,.1f} GiB of memory and "
+            f"{free / 2**30:,.1f} GiB is free; lower {lower}"
+        )

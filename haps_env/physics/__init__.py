@@ -1,0 +1,1 @@
+"""The model's formulas, as pure functions with leading batch axes."""

@@ -1,0 +1,92 @@
+"""Where users are, and the array's response to a direction."""
+
+import numpy as np
+import scipy.fft
+
+from ..arrays import Array, phasor, squared
+
+
+def travel(start_m: Array, heading: Array, distance_m: Array, radius_m: float) -> Array:
+    """The position after `distance_m` along `heading`, turning back at the disc's edge.
+
+    Positions and the unit heading are complex, x + jy. A user shuttles along one chord, so
+    the position has a closed form at any time, negative ones too.
+    """
+    local_m = start_m * heading.conj()
+    half_chord_m = np.sqrt(np.maximum(radius_m**2 - local_m.imag**2, 1e-12))
+    lap_m = (local_m.real + distance_m - half_chord_m) % (4 * half_chord_m)
+    along_m = np.abs(lap_m - 2 * half_chord_m) - half_chord_m
+    return (along_m + 1j * local_m.imag) * heading
+
+
+def look_down(position_m: Array, altitude_m: float) -> tuple[Array, Array, Array]:
+    """Slant range in m, elevation in rad, and direction cosines [..., 2].
+
+    The cosines are (cos θ cos φ, cos θ sin φ) for elevation θ and azimuth φ.
+    """
+    slant_m = np.sqrt(squared(position_m) + altitude_m**2)
+    cosines = np.stack([position_m.real / slant_m, position_m.imag / slant_m], axis=-1)
+    return slant_m, np.arcsin(np.minimum(altitude_m / slant_m, 1.0)), cosines
+
+
+def centred_indices(count: int) -> Array:
+    """Element positions along one axis, in half wavelengths from the array's centre."""
+    return np.arange(count, dtype=np.float32) - np.float32((count - 1) / 2)
+
+
+def axis_responses(cosines: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """exp(jπ m u) [..., rows] and exp(jπ n v) [..., cols], for cosines (u, v)."""
+    angle_rad = (np.pi * cosines).astype(np.float32)
+    along_x, along_y = (
+        phasor(angle_rad[..., axis, None] * np.arange(count, dtype=np.float32))
+        for axis, count in enumerate(shape)
+    )
+    return along_x, along_y
+
+
+def kronecker(along_x: Array, along_y: Array) -> Array:
+    return (along_x[..., :, None] * along_y[..., None, :]).reshape(*along_x.shape[:-1], -1)
+
+
+def steering_vector(cosines: Array, shape: tuple[int, int]) -> Array:
+    """a = aₓ ⊗ a_y with unit norm: complex64 [..., rows × cols]."""
+    along_x, along_y = axis_responses(cosines, shape)
+    return kronecker(along_x * (shape[0] * shape[1]) ** -0.5, along_y)
+
+
+def steering_derivatives(steering: Array, shape: tuple[int, int]) -> Array:
+    """∂a/∂u and ∂a/∂v, less the common phase, so both are orthogonal to a: [..., 2, M]."""
+    grid = np.meshgrid(*map(centred_indices, shape), indexing="ij")
+    return steering[..., None, :] * (1j * np.pi * np.reshape(grid, (2, -1))).astype(np.complex64)
+
+
+def mean_tilt(vectors: Array, shape: tuple[int, int]) -> Array:
+    """Rough direction cosines [..., 2], from the mean phase step between adjacent elements."""
+    grid = vectors.reshape(*vectors.shape[:-1], *shape)
+    step_x = np.vecdot(vectors[..., : -shape[1]], vectors[..., shape[1] :])
+    step_y = np.vecdot(grid[..., :-1], grid[..., 1:]).sum(-1)
+    return np.angle(np.stack([step_x, step_y], axis=-1)) / np.float32(np.pi)
+
+
+def fit_cosines(snapshots: Array, shape: tuple[int, int], padding: int = 4) -> Array:
+    """The cosines [..., 2] whose steering vector best fits `snapshots` [..., snapshot, M].
+
+    The peak of a zero-padded 2-D FFT, refined by a parabola along each axis.
+    """
+    sizes = np.array([padding * count if count > 1 else 1 for count in shape])
+    grid = snapshots.reshape(-1, snapshots.shape[-2], *shape)
+    # One axis at a time, so that the first transform skips the padding's zeros.
+    spectrum = scipy.fft.fft(scipy.fft.fft(grid, sizes[0], axis=-2), sizes[1], axis=-1)
+    power = (np.abs(spectrum) ** 2).sum(1)
+    rows = np.arange(len(power))
+    peak = np.stack(np.unravel_index(power.reshape(len(rows), -1).argmax(-1), sizes), axis=-1)
+
+    def height(step: Array) -> Array:
+        return np.sqrt(power[rows, *((peak + step) % sizes).T])
+
+    offsets = []
+    for step in np.eye(2, dtype=int):
+        before, top, after = height(-step), height(0), height(step)
+        offsets.append(0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-30))
+    cosines = (2 * (peak + np.stack(offsets, axis=-1)) / sizes + 1) % 2 - 1
+    return cosines.reshape(*snapshots.shape[:-2], 2)

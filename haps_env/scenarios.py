@@ -1,0 +1,20 @@
+"""The named scenarios, as changes from the default settings."""
+
+from typing import Any
+
+_TERMINAL = {"antenna_gain_db": 15.0, "pointing_error_deg": 2.0, "min_rate_bps_hz": 1.0}
+
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "small": {
+        **_TERMINAL,
+        "num_users": 4,
+        "array_rows": 4,
+        "array_cols": 4,
+        "antenna_gain_db": 20.0,
+    },
+    "terminal": _TERMINAL,
+    "hotspot": {**_TERMINAL, "coverage_radius_km": 8.0, "pointing_error_deg": 1.0},
+    "dense": {"num_users": 100, "antenna_gain_db": 15.0, "pointing_error_deg": 1.0},
+    "suburban": {**_TERMINAL, "environment": "suburban"},
+}

@@ -1,0 +1,64 @@
+"""The VAE's inputs, in the frame of the platform's steering vector.
+
+A vector enters the frame when it is multiplied by the conjugate of that steering vector. There
+every user looks alike, and the prior is the all-ones beam.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, phasor
+from ..config import Config
+from ..knowledge import Knowledge
+from ..physics import geometry
+from ..physics.channel import renewed_share, scatter_share
+from ..physics.feedback import quantisation_variance
+
+NUM_CONDITIONS = 6
+_MAX_PROBES_EACH_SIDE = 12
+
+
+class Inputs(NamedTuple):
+    spectrum: Array  # [..., probes]: how much of the report lies along beams near the platform's
+    conditions: Array  # [..., NUM_CONDITIONS]: the Rician factor and the sizes of the errors
+    scatter: Array  # [..., 1]: 1 / (κ + 1)
+
+
+@cache
+def probes(count: int, max_pointing_deg: float) -> Array:
+    """Conjugate beams [count, probes] along one axis, at most half a beamwidth apart."""
+    span = 3.5 * math.radians(max_pointing_deg) + 0.5 / count
+    each_side = min(math.ceil(span * count), _MAX_PROBES_EACH_SIDE) if count > 1 else 0
+    offsets = np.linspace(-span, span, 2 * each_side + 1, dtype=np.float32)
+    angle_rad = np.float32(-np.pi) * geometry.centred_indices(count)[:, None] * offsets
+    return phasor(angle_rad) * count**-0.5
+
+
+def carrier(config: Config, known: Knowledge) -> Array:
+    """The platform's steering vector with entries of size 1: it takes a vector out of the frame."""
+    return geometry.kronecker(*geometry.axis_responses(known.cosines, config.array_shape))
+
+
+def spectrum(config: Config, framed_report: Array, max_pointing_deg: float) -> Array:
+    """The report's size along each probe. It is blind to the report's common phase."""
+    rows, cols = config.array_shape
+    along_y = framed_report.reshape(-1, cols) @ probes(cols, max_pointing_deg)
+    along_y = along_y.reshape(-1, rows, along_y.shape[-1]).mT.reshape(-1, rows)
+    sizes = np.abs(along_y @ probes(rows, max_pointing_deg))
+    return 4 * sizes.reshape(*framed_report.shape[:-1], -1)
+
+
+def conditions(config: Config, known: Knowledge) -> tuple[Array, Array]:
+    """The `conditions` and `scatter` of `Inputs`."""
+    scatter = scatter_share(known.rician)
+    values = np.empty((*scatter.shape, NUM_CONDITIONS), np.float32)
+    values[..., 0] = np.log10(scatter) + 1
+    values[..., 1] = scatter
+    values[..., 2] = quantisation_variance(config, known.rician)
+    values[..., 3] = renewed_share(known.correlation, known.age_slots)
+    values[..., 4] = math.log1p(config.estimation_noise * config.num_antennas)
+    values[..., 5] = math.sqrt(config.pointing_error_deg)
+    return values, values[..., 1:2]

@@ -1,0 +1,78 @@
+"""The encoder and decoder, as functions of their weights. NumPy and torch alike."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..arrays import Array, namespace, to_complex
+from .frame import NUM_CONDITIONS, Inputs
+
+LATENTS = 16
+PRIOR_SCALE = 10.0  # c_p: the prior has unit variance near the paper's 10 dB
+_ENCODER_WIDTH = 96
+_DECODER_WIDTH = 64
+
+Weights = Mapping[str, Array]
+
+
+class Decoded(NamedTuple):
+    mean: Array  # complex [..., M], in the frame
+    variances: Array  # [..., M]
+    slopes: Array  # [..., width]: the hidden layer's derivative, for the Jacobian
+
+
+def layer_sizes(num_probes: int, num_antennas: int) -> dict[str, tuple[int, int]]:
+    """The inputs and outputs of each layer."""
+    return {
+        "encoder_in": (num_probes + NUM_CONDITIONS, _ENCODER_WIDTH),
+        "encoder_mid": (_ENCODER_WIDTH, _ENCODER_WIDTH),
+        "encoder_out": (_ENCODER_WIDTH, 2 * LATENTS),
+        "decoder_in": (LATENTS + NUM_CONDITIONS, _DECODER_WIDTH),
+        "decoder_mean": (_DECODER_WIDTH, 2 * num_antennas),
+        "spread_in": (NUM_CONDITIONS + LATENTS, 32),
+        "spread_out": (32, num_antennas),
+    }
+
+
+def _layer(weights: Weights, name: str, values: Array) -> Array:
+    return values @ weights[f"{name}_weight"] + weights[f"{name}_bias"]
+
+
+def _relu(values: Array) -> Array:
+    return values * (values > 0)
+
+
+def prior_variance(inputs: Inputs) -> Array:
+    """c_p / (κ + 1): the prior contracts as the line of sight grows stronger."""
+    return PRIOR_SCALE * inputs.scatter
+
+
+def encode(weights: Weights, inputs: Inputs) -> tuple[Array, Array]:
+    """The mean and the variance of q(z | report, a, κ): [..., LATENTS] each."""
+    xp = namespace(inputs.spectrum)
+    hidden = xp.concatenate([inputs.spectrum, inputs.conditions], axis=-1)
+    hidden = _relu(_layer(weights, "encoder_in", hidden))
+    hidden = hidden + _relu(_layer(weights, "encoder_mid", hidden))
+    output, prior = _layer(weights, "encoder_out", hidden), prior_variance(inputs)
+    return output[..., :LATENTS] * prior**0.5, xp.exp(output[..., LATENTS:].clip(-20, 2)) * prior
+
+
+def decode(weights: Weights, latent: Array, inputs: Inputs) -> Decoded:
+    """p(g | z, a, κ). The mean is the all-ones beam plus the network's output."""
+    xp = namespace(latent)
+    # In units of the prior's spread, one decoder serves every Rician factor.
+    joined = xp.concatenate([latent / prior_variance(inputs) ** 0.5, inputs.conditions], axis=-1)
+    hidden = xp.tanh(_layer(weights, "decoder_in", joined))
+    spread = _layer(weights, "spread_out", _relu(_layer(weights, "spread_in", joined)))
+    antennas = spread.shape[-1]
+    mean = (to_complex(_layer(weights, "decoder_mean", hidden)) + 1) * antennas**-0.5
+    variances = xp.exp(spread.clip(-12, 12)) * (inputs.scatter / antennas)
+    return Decoded(mean, variances, 1 - hidden * hidden)
+
+
+def jacobian_parts(
+    weights: Weights, decoded: Decoded, latent_variance: Array, inputs: Inputs
+) -> tuple[Array, Array]:
+    """Real A [..., LATENTS, width] and packed B [width, 2M], with A B = (J diag σ_z)ᵀ."""
+    spread = (latent_variance / (prior_variance(inputs) * decoded.mean.shape[-1])) ** 0.5
+    first = weights["decoder_in_weight"][:LATENTS]
+    return spread[..., None] * first * decoded.slopes[..., None, :], weights["decoder_mean_weight"]

@@ -1,0 +1,57 @@
+"""Finds the weights for some settings: shipped, cached, or trained once and then cached."""
+
+import os
+import sys
+import warnings
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from ..config import Config
+from ..errors import HapsError
+from ..storage import FORMAT_VERSION
+from .domain import Domain
+from .estimator import Vae
+
+SHIPPED = Path(__file__).parent / "weights"
+_ON_DEMAND_UPDATES = 4000
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("HAPS_ENV_CACHE"):
+        return Path(chosen)
+    usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "haps-env"
+
+
+def vae_for(config: Config) -> Vae:
+    return _vae_of(Domain.around(config), cache_folder())
+
+
+@cache
+def _vae_of(domain: Domain, folder: Path) -> Vae:
+    if (shipped := SHIPPED / f"{domain.name}.safetensors").exists():
+        return Vae.load(shipped)
+    from filelock import FileLock
+
+    path = folder / f"vae-v{FORMAT_VERSION}-{domain.name}.safetensors"
+    vae = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):  # one process trains, and the others wait
+            with suppress(HapsError):  # missing or damaged
+                return Vae.load(path)
+            vae = _train(domain)
+            vae.save(path)
+    except (OSError, HapsError) as error:
+        vae = vae or _train(domain)
+        warnings.warn(f"the VAE is not cached ({error}); set HAPS_ENV_CACHE", stacklevel=2)
+    return vae
+
+
+def _train(domain: Domain) -> Vae:
+    from ..threads import one_thread
+    from .training import train
+
+    with one_thread():
+        return train(domain, _ON_DEMAND_UPDATES)
