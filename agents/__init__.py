@@ -1,0 +1,1 @@
+"""MADDPG, baselines and experiments for haps-env. Installed as `haps_agents`."""

@@ -1,5 +1,6 @@
 """Checks actions, and works out what they achieve on the true channel."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -47,7 +48,8 @@ def check_action(agent: str, action: Any, size: int) -> Array:
 def check_actions(actions: Any, shape: tuple[int, ...]) -> Array:
     """`actions` as a finite array [K, size] or [environment, K, size]."""
     array = _numbers(actions, shape, f"the actions of user_0 to user_{shape[-2] - 1}")
-    if not np.isfinite(array).all():
+    # A finite sum of squares is the fastest proof that every entry is finite.
+    if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
         *env, user, _ = np.argwhere(~np.isfinite(array))[0]
         where = f" in environment {env[0]}" if env else ""
         check_action(f"user_{user}{where}", array[*env, user], shape[-1])
@@ -75,7 +77,8 @@ def _alignments(channel: Array, packed: Array) -> tuple[Array, Array]:
     """`link.alignments` for directions of any finite scale."""
     with np.errstate(all="ignore"):
         overlap, size = link.alignments(channel, to_complex(packed.astype(np.float32, copy=False)))
-    if size.min() > _SAFE_ENERGY[0] and size.max() < _SAFE_ENERGY[1]:
+    sizes = size.ravel().tolist()
+    if min(sizes) > _SAFE_ENERGY[0] and sum(sizes) < _SAFE_ENERGY[1]:
         return overlap, size
     packed = packed.astype(np.float64)
     peak = np.abs(packed).max(-1, keepdims=True)

@@ -8,13 +8,14 @@ import numpy as np
 
 Array = Any  # a NumPy array or a torch tensor
 
+_NUMPY = (np.ndarray, np.generic)
 # Complex entries worked on at once, so that a chunk's temporaries stay in the cache.
-_CHUNK_ENTRIES = 16_384
+_CHUNK_ENTRIES = 24_000
 
 
 def namespace(array: Array) -> Any:
     """The module, numpy or torch, that `array` belongs to."""
-    return np if isinstance(array, np.ndarray | np.generic) else sys.modules["torch"]
+    return np if isinstance(array, _NUMPY) else sys.modules["torch"]
 
 
 def to_complex(packed: Array) -> Array:
@@ -23,7 +24,7 @@ def to_complex(packed: Array) -> Array:
     real, imag = packed[..., :half], packed[..., half:]
     if namespace(packed) is not np:
         return namespace(packed).complex(real, imag)
-    vectors = np.empty(real.shape, np.result_type(real, np.complex64))
+    vectors = np.empty(real.shape, np.promote_types(real.dtype, np.complex64))
     vectors.real, vectors.imag = real, imag
     return vectors
 
@@ -55,6 +56,18 @@ def all_inner(left: Array, right: Array) -> Array:
     return left.conj() @ right.mT
 
 
+def total(values: Array) -> Array:
+    """The sum along the last axis. This and `clip` skip NumPy's slow Python wrappers."""
+    return np.add.reduce(values, -1) if isinstance(values, np.ndarray) else values.sum(-1)
+
+
+def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
+    if namespace(values) is not np:
+        return values.clamp(lowest, highest)
+    values = np.maximum(values, lowest)
+    return values if highest is None else np.minimum(values, highest)
+
+
 def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(0, -2, -1)
 
@@ -66,7 +79,7 @@ def unit(vectors: Array) -> Array:
 
 def phasor(angle_rad: Array) -> Array:
     """exp(j angle). NumPy's real sine and cosine are many times faster than its complex exp."""
-    result = np.empty(angle_rad.shape, np.result_type(angle_rad, np.complex64))
+    result = np.empty(angle_rad.shape, np.promote_types(angle_rad.dtype, np.complex64))
     result.real, result.imag = np.cos(angle_rad), np.sin(angle_rad)
     return result
 

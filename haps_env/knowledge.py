@@ -1,6 +1,5 @@
 """What the platform knows, and what is true: two types, so that one cannot pass for the other."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +27,7 @@ class Estimate(NamedTuple):
     gain: Array  # [...]: ‖h‖², as far as it is known
 
 
-@dataclass(frozen=True)
-class Truth:
+class Truth(NamedTuple):
     fading: Array  # complex [environment, user, M], with E‖·‖² = 1
     gain: Array  # [environment, user]
     cosines: Array  # [environment, user, 2]

@@ -1,5 +1,6 @@
 """Random draws with one generator for each environment, and the ranges of seeds."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,8 @@ Generators = Sequence[np.random.Generator]
 
 MAX_SEED = 2**31 - 1
 _PURPOSES = ("training", "evaluation", "vae-training", "vae-calibration", "vae-coverage")
+_PHASE_BITS = 12
+_PHASES = np.exp(2j * np.pi * (np.arange(2**_PHASE_BITS) + 0.5) / 2**_PHASE_BITS).astype("F")
 
 
 def episode_seed(purpose: str, seed: int, index: int) -> int:
@@ -31,25 +34,22 @@ def draw(generators: Generators, sample: Callable[[np.random.Generator], Array])
     return np.stack([sample(generator) for generator in generators])
 
 
-def complex_normal(generators: Generators, shape: tuple[int, int]) -> Array:
+def complex_normal(generators: Generators, shape: tuple[int, ...]) -> Array:
     """CN(0, 1) draws, complex64 [environment, *shape].
 
-    Box–Muller on the generator's raw bits is about twice as fast as `standard_normal`. The
-    radius has 32 bits, so only the tail beyond a probability of 10⁻¹⁰ is cut.
+    Box–Muller on the generator's raw bits, about three times as fast as `standard_normal`. The
+    radius has 32 bits, so only the tail beyond a probability of 10⁻¹⁰ is cut. The phase is one
+    of 4,096 equal steps, which leaves every moment of lower order than that exact.
     """
-    count = shape[0] * shape[1]
-    radius = np.empty((len(generators), count), np.float32)
-    angle = np.empty_like(radius)
+    count = math.prod(shape)
+    normals = np.empty((len(generators), count), np.complex64)
+    radius = np.empty(normals.shape, np.float32)
     for row, generator in enumerate(generators):
-        bits = generator.bit_generator.random_raw(count)
+        bits = generator.bit_generator.random_raw((3 * count + 3) // 4)
         radius[row] = bits.view(np.uint32)[:count]
-        angle[row] = bits.view(np.int32)[count:]
+        steps = bits.view(np.uint16)[2 * count : 3 * count] >> np.uint16(16 - _PHASE_BITS)
+        _PHASES.take(steps, out=normals[row], mode="wrap")
     radius += np.float32(0.5)
     np.divide(np.float32(2.0**32), radius, out=radius)
-    np.sqrt(np.log(radius, out=radius), out=radius)
-    angle *= np.float32(np.pi / 2.0**31)
-    # All the results are independent, so any two of them can pair up as a complex number.
-    normals = np.empty((len(generators), 2, count), np.float32)
-    np.multiply(np.cos(angle), radius, out=normals[:, 0])
-    np.multiply(np.sin(angle, out=angle), radius, out=normals[:, 1])
-    return normals.reshape(len(generators), -1).view(np.complex64).reshape(-1, *shape)
+    normals *= np.sqrt(np.log(radius, out=radius), out=radius)
+    return normals.reshape(-1, *shape)

@@ -6,31 +6,31 @@ import numpy as np
 
 from .arrays import Array, chunks
 from .channels import channel_source
+from .channels.source import Conditions
 from .config import Config
 from .knowledge import Estimate, Knowledge, Truth
 from .memory import require_memory
+from .observations import scalars
 from .physics import feedback, uncertainty
 from .randomness import Generators, complex_normal, draw, episode_generator
 
-# Scalars are worked out for this many slots at once, which spreads NumPy's cost per call.
-# The order of random draws depends on it, so changing it changes every seeded episode.
-_BLOCK_SLOTS = 16
+# Nothing here depends on actions, so it is worked out ahead, which spreads NumPy's cost per
+# call: vectors a few slots ahead, and scalars a block ahead. The first block is short, for short
+# episodes. These numbers set the order of random draws: changing one changes every episode.
+AHEAD_SLOTS = 4
+_FIRST_BLOCK_SLOTS = 8
+_BLOCK_SLOTS = 48
 
 
 def bytes_per_env(config: Config) -> int:
     """An upper estimate: the delay line, a step's vectors and spaces, and a block's scalars."""
-    vectors = 8 * config.num_antennas * (config.delay_slots + 16)
-    block = _BLOCK_SLOTS * (16 * sum(config.array_shape) + (800 if config.environment else 300))
+    vectors = 8 * config.num_antennas * (config.delay_slots + 3 * AHEAD_SLOTS + 16)
+    block = _BLOCK_SLOTS * (20 * sum(config.array_shape) + (800 if config.environment else 300))
     return config.num_users * (vectors + block + 32 * config.num_users)
 
 
 class Simulator:
-    """Environments in lockstep. After `reset` or `advance`, it holds the current slot's:
-
-    `knowledge`: what the platform knows.
-    `feedback`: the estimate that the raw report gives.
-    `truth`: the channel that this slot's beams meet, valid until the next `advance`.
-    """
+    """Environments in lockstep, with arrays [environment, user, ...] for the current `slot`."""
 
     def __init__(self, config: Config, num_envs: int = 1) -> None:
         require_memory(
@@ -40,9 +40,10 @@ class Simulator:
         )
         self.config, self.num_envs = config, num_envs
         self._source = channel_source(config)
-        self._shape = (config.num_users, config.num_antennas)
-        self._chunks = list(chunks(num_envs, config.num_users * config.num_antennas))
-        self._line = np.zeros((config.delay_slots + 1, num_envs, *self._shape), np.complex64)
+        shape = (num_envs, config.num_users, config.num_antennas)
+        self._chunks = list(chunks(num_envs, AHEAD_SLOTS * shape[1] * shape[2]))
+        length = AHEAD_SLOTS * (1 - (-config.delay_slots // AHEAD_SLOTS))
+        self._line = np.zeros((length, *shape), np.complex64)  # slot n is at n % length
 
     @classmethod
     def of_episodes(cls, config: Config, seeds: Iterable[int]) -> "Simulator":
@@ -54,17 +55,52 @@ class Simulator:
 
     @property
     def episode_slots(self) -> int:
-        return int(min(self.config.max_cycles, self._source.slots_left()))
+        return int(min(self.config.max_cycles, self._source_slots))
+
+    @property
+    def report(self) -> Array:
+        return self._reports[self.slot % AHEAD_SLOTS]
+
+    @property
+    def knowledge(self) -> Knowledge:
+        """What the platform knows."""
+        return Knowledge(self.report, *[part[self._index] for part in self._known[1:]])
+
+    @property
+    def feedback(self) -> Estimate:
+        """The estimate that the raw report gives."""
+        return Estimate(self.report, self._trace[self._index], self._known.gain[self._index])
+
+    @property
+    def scalars(self) -> Array:
+        """The observation's scalars for `feedback`, with no previous SINR."""
+        return self._scalars[self._index]
+
+    @property
+    def truth(self) -> Truth:
+        """The channel that this slot's beams meet. It is valid until the next `advance`."""
+        fading = self._line[self.slot % len(self._line)]
+        return Truth(fading, self._known.gain[self._index], self._true_cosines[self._index])
 
     def reset(self, parents: Generators) -> None:
         config, users = self.config, self.config.num_users
         self._generators = generators = [episode_generator(parent) for parent in parents]
         self._source.reset(generators, config.max_cycles)
+        self._source_slots = self._source.slots_left()
         normals = draw(generators, lambda rng: rng.standard_normal((users, 2)))
         self._pointing_error = config.pointing_error_rad * normals
         self._fill_line()
-        self.slot = -1
-        self.advance()
+        self.slot = 0
+        self._plan_block(_FIRST_BLOCK_SLOTS)
+        self._look_ahead()
+
+    def advance(self) -> None:
+        self.slot += 1
+        self._index += 1
+        if self._index == len(self._trace):
+            self._plan_block(_BLOCK_SLOTS)
+        if self.slot % AHEAD_SLOTS == 0:
+            self._look_ahead()
 
     def _fill_line(self) -> None:
         """Simulates the past, so that slot 0 is like any other.
@@ -76,62 +112,72 @@ class Simulator:
         with np.errstate(divide="ignore"):
             run = np.abs(np.log(uniform) / np.log(config.packet_loss))
         self._lost = np.minimum(run, self._source.max_lost_slots()).astype(int)
-        self._first_sent = np.empty(self._line.shape[1:], np.complex64)
-        self._source.plan(-delay - self._lost[None], np.array(np.inf))
-        self._write_fading(0, self._first_sent)
-        for start in range(-delay, 0, _BLOCK_SLOTS):
-            slots = self._plan_channel(start, min(start + _BLOCK_SLOTS, 0))
-            for index, slot in enumerate(slots.flat):
-                self._write_fading(index, self._line[slot % len(self._line)])
 
-    def _write_fading(self, index: int, out: Array) -> None:
-        for envs in self._chunks:
-            self._source.fading(index, envs, self._generators[envs], out[envs])
+        # The slot of that report is planned in the place of the slot before the line starts.
+        past = self._line[len(self._line) - delay - 1 :]
+        rician = []
+        for start in range(0, delay + 1, _BLOCK_SLOTS):
+            block = past[start : start + _BLOCK_SLOTS]
+            rician.append(self._plan_channel(start - delay - 1, len(block))[1].rician)
+            for envs in self._chunks:
+                for first in range(0, len(block), AHEAD_SLOTS):
+                    planned = slice(first, first + AHEAD_SLOTS)
+                    self._source.fading(planned, envs, self._generators[envs], block[planned, envs])
+        self._first_sent = past[0].copy()
+        self._past_rician = np.concatenate(rician)
 
-    def _plan_channel(self, start: int, stop: int) -> Array:
-        slots = np.arange(start, stop)[:, None, None]
-        self._source.plan(slots, np.where(slots == -self.config.delay_slots, self._lost, 1))
-        return slots
+    def _plan_channel(self, start: int, count: int) -> tuple[Array, Conditions]:
+        slots, oldest = np.arange(start, start + count)[:, None, None], -self.config.delay_slots
+        elapsed: Array = 1
+        if start <= oldest:
+            elapsed = np.where(slots < oldest, np.inf, np.where(slots == oldest, self._lost, 1))
+            slots = np.where(slots < oldest, oldest - self._lost, slots)
+        return slots, self._source.plan(slots, elapsed)
 
-    def _plan_block(self) -> None:
-        config, shape = self.config, (_BLOCK_SLOTS, self.config.num_users)
-        slots = self._plan_channel(self.slot, self.slot + _BLOCK_SLOTS)
+    def _plan_block(self, count: int) -> None:
+        config, shape = self.config, (count, self.config.num_users)
+        slots, now = self._plan_channel(self.slot, count)
         rest = max(config.num_antennas - 1.5, 0)
         uniform = draw(self._generators, lambda rng: rng.random(shape)).swapaxes(0, 1)
         gamma = draw(self._generators, lambda rng: rng.standard_gamma(rest, shape)).swapaxes(0, 1)
         normals = draw(self._generators, lambda rng: rng.standard_normal((3, *shape)))
 
         self._dropped = uniform < config.packet_loss
-        if self.slot == 0:
-            self._dropped[0] = False  # `_lost` has settled what arrives at slot 0
-        sent = slots - config.delay_slots - (slots == 0) * self._lost
-        held = sent[0] if self.slot == 0 else self._held[-1]
-        self._held = np.maximum.accumulate(np.where(self._dropped, held, sent))
-        variance = feedback.quantisation_variance(config, self._source.conditions(sent).rician)
-        self._mix = feedback.report_mix(config, variance, np.moveaxis(normals, 0, 2), gamma)
+        rician = np.concatenate([self._past_rician, now.rician])
+        sent_rician, self._past_rician = rician[1 : count + 1].copy(), rician[count:]
+        sent = slots - config.delay_slots
+        if self.slot == 0:  # `_lost` has settled what arrives at slot 0
+            self._dropped[0], sent_rician[0] = False, rician[0]
+            sent = sent - (slots == 0) * self._lost
+        held = self._held[-1] if self.slot else sent[0]
+        self._held: Array = np.maximum.accumulate(np.where(self._dropped, held, sent))
+        variance = feedback.quantisation_variance(config, sent_rician)
+        self._mix = feedback.report_mix(config, variance, normals.transpose(1, 2, 0, 3), gamma)
 
-        self._now = now = self._source.conditions(slots)
+        self._index, self._true_cosines = 0, now.cosines
         cosines = now.cosines + self._pointing_error
         self._known = Knowledge(None, cosines, *now[1:], age_slots=slots - self._held)
         self._trace = uncertainty.report_trace(config, self._known)
+        self._scalars = scalars(config, self._trace, now.gain, now.rician)
 
-    def advance(self) -> None:
-        self.slot += 1
-        index = self.slot % _BLOCK_SLOTS
-        if index == 0:
-            self._plan_block()
-        fading = self._line[self.slot % len(self._line)]
-        sent = self._line[(self.slot + 1) % len(self._line)] if self.slot else self._first_sent
-        along, across = self._mix[0][index], self._mix[1][index]
-        report = np.empty_like(fading)
+    def _look_ahead(self) -> None:
+        line, planned = self._line, slice(self._index, self._index + AHEAD_SLOTS)
+        fading = line[self.slot % len(line) :][:AHEAD_SLOTS]
+        first = (self.slot - self.config.delay_slots) % len(line)
+        delayed: Array = slice(first, first + AHEAD_SLOTS)
+        if self.slot == 0 or delayed.stop > len(line):  # indices give a copy, and can wrap
+            delayed = np.arange(first, delayed.stop) % len(line)
+        along, across = self._mix[0][planned], self._mix[1][planned]
+        reports = np.empty_like(fading)
         for envs in self._chunks:
             generators = self._generators[envs]
-            self._source.fading(index, envs, generators, fading[envs])
-            noise = complex_normal(generators, self._shape)
-            feedback.make_report(sent[envs], noise, along[envs], across[envs], report[envs])
-        if self.slot:
-            dropped = self._dropped[index]
-            report[dropped] = self.knowledge.report[dropped]
-        self.knowledge: Knowledge = Knowledge(report, *[part[index] for part in self._known[1:]])
-        self.feedback = Estimate(report, self._trace[index], self.knowledge.gain)
-        self.truth = Truth(fading, self.knowledge.gain, self._now.cosines[index])
+            self._source.fading(planned, envs, generators, fading[:, envs])
+            sent = line[delayed, envs]
+            if self.slot == 0:
+                sent[0] = self._first_sent[envs]
+            noise = complex_normal(generators, (AHEAD_SLOTS, *line.shape[2:])).swapaxes(0, 1)
+            feedback.make_report(sent, noise, along[:, envs], across[:, envs], reports[:, envs])
+        for ahead, env, user in np.argwhere(self._dropped[planned]).tolist():
+            earlier = reports[ahead - 1] if ahead else self._reports[-1]
+            reports[ahead, env, user] = earlier[env, user]
+        self._reports: Array = reports

@@ -1,0 +1,1 @@
+"""MADDPG: central critics and decentralised deterministic actors."""

@@ -10,6 +10,7 @@ from ..arrays import Array, phasor
 from ..physics import channel, geometry
 from ..randomness import Generators, draw
 from .moving import MovingUsers
+from .source import Conditions
 
 NUM_PATHS = 8
 SCATTERER_SPREAD_M = 100.0
@@ -57,7 +58,7 @@ class ClusteredChannel(MovingUsers):
     def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
         return np.broadcast_to(self._rician, elevation_rad.shape), self._loss_db
 
-    def plan(self, slots: Array, elapsed: Array) -> None:
+    def plan(self, slots: Array, elapsed: Array) -> Conditions:
         config = self.config
         now, self._los_x, self._los_y = self.line_of_sight(slots)
         scatterers_m = self.position_m(slots)[..., None] + self._offset_m
@@ -66,11 +67,12 @@ class ClusteredChannel(MovingUsers):
         size = np.sqrt(channel.scatter_share(now.rician) / (NUM_PATHS * config.num_antennas))
         self._weights = phasor((2 * np.pi * turns).astype(np.float32))
         self._weights *= size[..., None].astype(np.float32)
+        return now
 
-    def fading(self, index: int, envs: slice, generators: Generators, out: Array) -> None:
+    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
         along_x, along_y = geometry.axis_responses(
-            self._cosines[index, envs], self.config.array_shape
+            self._cosines[planned, envs], self.config.array_shape
         )
-        along_x *= self._weights[index, envs, :, :, None]
+        along_x *= self._weights[planned, envs, :, :, None]
         out[...] = (along_x.mT @ along_y).reshape(out.shape)
-        out += geometry.kronecker(self._los_x[index, envs], self._los_y[index, envs])
+        out += geometry.kronecker(self._los_x[planned, envs], self._los_y[planned, envs])

@@ -22,24 +22,8 @@ class MovingUsers(ChannelSource):
         distance_m = self.speed_mps * (slots * self.config.slot_s)
         return geometry.travel(self.start_m, self.heading, distance_m, self.radius_m)
 
-    def conditions(self, slots: Array) -> Conditions:
-        return self._survey(slots)[0]
-
     def line_of_sight(self, slots: Array) -> tuple[Conditions, Array, Array]:
         """The conditions, and the two Kronecker factors of √(κ/(κ+1)) e^(−j2πd/λ) a."""
-        config = self.config
-        now, slant_m = self._survey(slots)
-        share = (1 - channel.scatter_share(now.rician)) / config.num_antennas
-        weight = np.sqrt(share).astype(np.float32) * phasor(channel.los_phase_rad(config, slant_m))
-        along_x, along_y = geometry.axis_responses(now.cosines, config.array_shape)
-        along_x *= weight[..., None]
-        return now, along_x, along_y
-
-    def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
-        """The Rician factor, and the loss in dB beyond free space and gases."""
-        return channel.rician_factor(self.config, elevation_rad), 0.0
-
-    def _survey(self, slots: Array) -> tuple[Conditions, Array]:
         config = self.config
         slant_m, elevation_rad, cosines = geometry.look_down(
             self.position_m(slots), self.altitude_m
@@ -47,10 +31,19 @@ class MovingUsers(ChannelSource):
         rician, loss_db = self.large_scale(elevation_rad)
         # Turning back flips the Doppler shift's sign, which J₀ ignores.
         shift_hz = channel.doppler_hz(config, self.speed_mps * self.heading, cosines)
-        return Conditions(
+        now = Conditions(
             cosines,
             channel.channel_gain(config, slant_m, elevation_rad, loss_db),
             rician,
             channel.slot_correlation(config, shift_hz),
             self.speed_mps * config.slot_s / slant_m,
-        ), slant_m
+        )
+        share = (1 - channel.scatter_share(rician)) / config.num_antennas
+        weight = np.sqrt(share).astype(np.float32) * phasor(channel.los_phase_rad(config, slant_m))
+        along_x, along_y = geometry.axis_responses(cosines, config.array_shape)
+        along_x *= weight[..., None]
+        return now, along_x, along_y
+
+    def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
+        """The Rician factor, and the loss in dB beyond free space and gases."""
+        return channel.rician_factor(self.config, elevation_rad), 0.0

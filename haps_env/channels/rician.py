@@ -6,28 +6,35 @@ from ..arrays import Array
 from ..physics import channel, geometry
 from ..randomness import Generators, complex_normal
 from .moving import MovingUsers
+from .source import Conditions
 
 
 class RicianChannel(MovingUsers):
     def reset(self, generators: Generators, max_cycles: int) -> None:
         super().reset(generators, max_cycles)
         shape = (len(generators), self.config.num_users, self.config.num_antennas)
-        self._scatter = np.zeros(shape, np.complex64)
+        self._scatter = np.zeros(shape, np.complex64)  # at its size in the channel
+        self._size = np.ones(shape[:-1])
 
-    def plan(self, slots: Array, elapsed: Array) -> None:
+    def plan(self, slots: Array, elapsed: Array) -> Conditions:
         now, self._along_x, self._along_y = self.line_of_sight(slots)
         kept = np.where(np.isinf(elapsed), 0.0, now.correlation**elapsed)
         size = np.sqrt(channel.scatter_share(now.rician) / self.config.num_antennas)
+        growth = size / np.concatenate([self._size[None], size[:-1]])
+        self._size = size[-1]
         # Complex, since NumPy multiplies complex by complex faster than complex by real.
-        weights = np.stack([kept, np.sqrt(channel.renewed_share(kept, 1)), size], axis=1)
-        self._weights = weights.astype(np.complex64)[..., None]
+        self._kept = (kept * growth).astype(np.complex64)[..., None]
+        renewed = np.sqrt(channel.renewed_share(kept, 1)) * size
+        self._renewed = renewed.astype(np.complex64)[..., None]
+        return now
 
-    def fading(self, index: int, envs: slice, generators: Generators, out: Array) -> None:
-        kept, renewed, size = self._weights[index, :, envs]
-        scatter = self._scatter[envs]
-        innovation = complex_normal(generators, scatter.shape[1:])
-        innovation *= renewed
-        scatter *= kept
-        scatter += innovation
-        np.multiply(scatter, size, out=out)
-        out += geometry.kronecker(self._along_x[index, envs], self._along_y[index, envs])
+    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
+        scatter = complex_normal(generators, (len(out), *out.shape[2:])).swapaxes(0, 1)
+        scatter *= self._renewed[planned, envs]
+        state = before = self._scatter[envs]
+        for now, kept in zip(scatter, self._kept[planned, envs], strict=True):
+            now += np.multiply(before, kept, out=state)
+            before = now
+        state[...] = before
+        sight = geometry.kronecker(self._along_x[planned, envs], self._along_y[planned, envs])
+        np.add(sight, scatter, out=out)

@@ -32,15 +32,15 @@ class ChannelSource(ABC):
         """Draws a new episode for each environment."""
 
     @abstractmethod
-    def conditions(self, slots: Array) -> Conditions: ...
-
-    @abstractmethod
-    def plan(self, slots: Array, elapsed: Array) -> None:
+    def plan(self, slots: Array, elapsed: Array) -> Conditions:
         """Prepares `slots`, each `elapsed` slots after the one before it (inf for the first)."""
 
     @abstractmethod
-    def fading(self, index: int, envs: slice, generators: Generators, out: Array) -> None:
-        """Writes the channel of planned slot `index`, with E‖·‖² = 1. Called in order."""
+    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
+        """Writes the channel [slot, environment, user, M], with E‖·‖² = 1.
+
+        `planned` picks from the slots of the last `plan`. Each comes once, and in order.
+        """
 
     def slots_left(self) -> float:
         """The most slots that the episode can have."""

@@ -93,26 +93,25 @@ class TraceChannel(ChannelSource):
         scatter = (1 - along.astype(float)) * antennas / tangent_dimension(antennas)
         return cosines, power, 1 / np.clip(scatter, 1 / (MAX_FITTED_RICIAN + 1), 1) - 1
 
-    def conditions(self, slots: Array) -> Conditions:
-        # A file says nothing of speeds, so the platform takes the scatter as fully aged.
-        zeros = np.zeros((len(slots), *self._power.shape))
+    def plan(self, slots: Array, elapsed: Array) -> Conditions:
+        zeros = np.zeros((len(slots), *self._power.shape), int)
+        # Looking ahead past the file's end repeats its last slot.
+        self._planned = np.minimum(slots + self._offset[:, None] + zeros, self.trace.slots - 1)
         gain = np.maximum(self._power * self._scale, channel.MIN_GAIN)
+        # A file says nothing of speeds, so the platform takes the scatter as fully aged.
+        still = zeros.astype(float)
         return Conditions(
-            self._cosines + zeros[..., None], gain + zeros, self._rician + zeros, zeros, zeros
+            self._cosines + still[..., None], gain + still, self._rician + still, still, still
         )
 
-    def plan(self, slots: Array, elapsed: Array) -> None:
-        slots = np.broadcast_to(slots, (len(slots), *self._power.shape))
-        # The observation after the file's last slot repeats that slot.
-        self._planned = np.minimum(slots + self._offset[:, None], self.trace.slots - 1)
-
-    def fading(self, index: int, envs: slice, generators: Generators, out: Array) -> None:
-        rows = zip(self._recording[envs], self._planned[index, envs], self._power[envs], strict=True)
-        for row, (recording, slots, power) in enumerate(rows):
+    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
+        for row, env in enumerate(range(len(self._power))[envs]):
+            slots = self._planned[planned, env]
+            scale = self._power[env, :, None] ** -0.5
             for slot in np.unique(slots):
-                users = slots == slot
-                recorded = self.trace.read(recording, slot, slot + 1)[0]
-                out[row, users] = recorded[users] / np.sqrt(power[users, None])
+                times, users = np.nonzero(slots == slot)
+                recorded = self.trace.read(self._recording[env], slot, slot + 1)[0]
+                out[times, row, users] = (recorded * scale)[users]
 
     def slots_left(self) -> float:
         return float(self.trace.slots - self._offset.max())

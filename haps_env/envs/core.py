@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..knowledge import Knowledge
-from ..physics import link, uncertainty
+from ..physics import uncertainty
 from ..physics.reward import Outcome
 from ..randomness import Generators
 from ..simulator import Simulator
@@ -82,7 +82,7 @@ class Core:
 
     def _advance(self, checked_actions: Array) -> Outcome:
         simulator = self._simulator
-        self._outcome = actions.transmit(self.config, simulator.truth, checked_actions)
+        self._outcome = actions.transmit(simulator.config, simulator.truth, checked_actions)
         simulator.advance()
         self._running = simulator.slot < simulator.episode_slots
         if self.render_mode:
@@ -91,24 +91,19 @@ class Core:
         return self._outcome
 
     def _see(self, previous_sinr: Array) -> None:
-        simulator = self._simulator
-        self._scalars = observations.scalars(
-            self.config, simulator.feedback, simulator.knowledge, previous_sinr
-        )
+        self._scalars = observations.with_previous_sinr(self._simulator.scalars, previous_sinr)
         if self.render_mode == "human":
             self._render()
 
     def _observations(self) -> Array:
-        return observations.observe(self.knowledge.report, self._scalars)
+        return observations.observe(self._started().report, self._scalars)
 
-    def _info(self) -> Array:
-        """The values of INFO_KEYS and then the reward: [6, environment, user]."""
-        values = np.zeros((len(INFO_KEYS) + 1, *self.knowledge.gain.shape))
-        if (last := self._outcome) is not None:
-            values[0], values[2], values[3] = last.sinr, last.power_w, last.outage
-            values[1] = self.config.bandwidth_mhz * link.spectral_efficiency(last.sinr)
-            values[4], values[5] = last.energy_efficiency_mbit_j[:, None], last.reward
-        return values
+    def _info(self) -> tuple[Array, ...]:
+        """The values of INFO_KEYS and then the reward. Each broadcasts to [environment, user]."""
+        if (last := self._outcome) is None:
+            return (np.zeros((self._simulator.num_envs, self.config.num_users)),) * 6
+        efficiency = last.energy_efficiency_mbit_j[:, None]
+        return last.sinr, last.rate_mbps, last.power_w, last.outage * 1.0, efficiency, last.reward
 
     def _frame(self, env: int = 0) -> Array:
         from . import rendering

@@ -50,7 +50,8 @@ class _JointCore(Core):
         )
 
     def _named_info(self) -> dict[str, Any]:
-        return {key: self._as_seen(row).copy() for key, row in zip(_KEYS, self._info(), strict=True)}
+        rows = np.broadcast_arrays(*self._info())
+        return {key: self._as_seen(row).copy() for key, row in zip(_KEYS, rows, strict=True)}
 
 
 class HapsEnv(_JointCore, gymnasium.Env):

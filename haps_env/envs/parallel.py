@@ -91,7 +91,8 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
 
     def _infos(self) -> dict:
         sinr, rate, power, outage, efficiency = INFO_KEYS
+        *columns, shared = [values[0].tolist() for values in self._info()[:5]]
         return {
-            agent: {sinr: row[0], rate: row[1], power: row[2], outage: row[3], efficiency: row[4]}
-            for agent, row in zip(self.possible_agents, self._info()[:, 0].T.tolist(), strict=True)
+            agent: {sinr: a, rate: b, power: c, outage: d, efficiency: shared[0]}
+            for agent, a, b, c, d in zip(self.possible_agents, *columns, strict=True)
         }

@@ -45,7 +45,13 @@ def axis_responses(cosines: Array, shape: tuple[int, int]) -> tuple[Array, Array
 
 
 def kronecker(along_x: Array, along_y: Array) -> Array:
-    return (along_x[..., :, None] * along_y[..., None, :]).reshape(*along_x.shape[:-1], -1)
+    """The Kronecker product along the last axis, as a real matrix product, which is faster."""
+    leading = along_x.shape[:-1]
+    right = np.empty((*leading, 2, along_y.shape[-1]), np.complex64)
+    right[..., 0, :] = along_y
+    np.multiply(along_y, np.complex64(1j), out=right[..., 1, :])
+    product = along_x.view(np.float32).reshape(*leading, -1, 2) @ right.view(np.float32)
+    return product.view(np.complex64).reshape(*leading, -1)
 
 
 def steering_vector(cosines: Array, shape: tuple[int, int]) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 
-from ..arrays import Array, all_inner, diagonal, energy, namespace, squared, to_complex
+from ..arrays import Array, all_inner, clip, diagonal, energy, namespace, squared, to_complex, total
 from ..config import Config
 from .uncertainty import tangent_dimension
 
@@ -14,9 +14,9 @@ def beam_powers(config: Config, gate: Array, direction_energy: Array) -> Array:
 
     The gate x is clipped to [−1, 1], and a beam with no direction is off.
     """
-    odds = namespace(gate).exp(_GATE_SLOPE * gate.clip(-1, 1)) / gate.shape[-1]
-    share = odds / (1 + odds) * (direction_energy > 0)
-    return share * (config.max_power_w / share.sum(-1)[..., None].clip(1, None))
+    inverse_odds = namespace(gate).exp(clip(gate, -1.0, 1.0) * -_GATE_SLOPE) * gate.shape[-1]
+    share = (direction_energy > 0) / (1 + inverse_odds)
+    return share * (config.max_power_w / clip(total(share), 1.0))[..., None]
 
 
 def gate_for(config: Config, power_w: Array) -> Array:
@@ -47,7 +47,7 @@ def cross_powers(config: Config, overlap: Array, size: Array, gate: Array) -> tu
 
 def signal_and_interference(cross: Array) -> tuple[Array, Array]:
     signal = diagonal(cross)
-    return signal, (cross.sum(-1) - signal).clip(0, None)
+    return signal, clip(total(cross) - signal, 0.0)
 
 
 def sinr(cross: Array, noise: Array) -> Array:
@@ -65,16 +65,11 @@ def estimated_sinr(
     return sinr(cross, leak_w + config.noise_w / gain)
 
 
-def spectral_efficiency(user_sinr: Array) -> Array:
-    """log₂(1 + γ) in bit/s/Hz."""
-    return namespace(user_sinr).log1p(user_sinr) / math.log(2)
+def rate_mbps(config: Config, user_sinr: Array) -> Array:
+    """W log₂(1 + γ)."""
+    return namespace(user_sinr).log1p(user_sinr) * (config.bandwidth_mhz / math.log(2))
 
 
 def consumed_power_w(config: Config, total_power_w: Array) -> Array:
+    """P / η_PA + P_fix: the denominator of the energy efficiency."""
     return total_power_w / config.pa_efficiency + config.fixed_power_w
-
-
-def energy_efficiency_mbit_j(config: Config, user_sinr: Array, total_power_w: Array) -> Array:
-    """W Σₖ log₂(1 + γₖ) / (P / η_PA + P_fix)."""
-    sum_rate_mbps = config.bandwidth_mhz * spectral_efficiency(user_sinr).sum(-1)
-    return sum_rate_mbps / consumed_power_w(config, total_power_w)

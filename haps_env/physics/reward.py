@@ -1,34 +1,29 @@
 """The reward, and the record of what a slot's beams achieved."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, total
 from ..config import Config
-from .link import energy_efficiency_mbit_j
+from .link import consumed_power_w, rate_mbps
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     sinr: Array  # [..., K], linear
+    rate_mbps: Array  # [..., K]
     power_w: Array  # [..., K]
     outage: Array  # [..., K], bool
     reward: Array  # [..., K]
     energy_efficiency_mbit_j: Array  # [...]
 
 
-def shortfall(user_sinr: Array, min_sinr: Array) -> Array:
-    """max(0, 1 − γ / γ_th), from 0 to 1."""
-    return np.maximum(min_sinr - user_sinr, 0) / np.maximum(min_sinr, 1e-300)
-
-
 def outcome(config: Config, user_sinr: Array, power_w: Array) -> Outcome:
     """rₖ = ln(1 + EE / EE_ref) − w_QoS max(0, 1 − γₖ/γ_th)² + λ_pwr (1 − P / P_max)."""
-    total_w = power_w.sum(-1)
-    efficiency = energy_efficiency_mbit_j(config, user_sinr, total_w)
+    rates, total_w, floor = rate_mbps(config, user_sinr), total(power_w), config.min_sinr
+    efficiency = total(rates) / consumed_power_w(config, total_w)
     shared = np.log1p(efficiency / config.ee_reference_mbit_j)
     shared = shared + config.power_weight * (1 - total_w / config.max_power_w)
-    missing = shortfall(user_sinr, config.min_sinr)
-    reward = shared[..., None] - config.qos_weight * missing**2
-    return Outcome(user_sinr, power_w, missing > 0, reward, efficiency)
+    missing = np.maximum(floor - user_sinr, 0.0)
+    reward = shared[..., None] - config.qos_weight / max(floor**2, 1e-200) * (missing * missing)
+    return Outcome(user_sinr, rates, power_w, user_sinr < floor, reward, efficiency)

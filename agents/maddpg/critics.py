@@ -1,0 +1,58 @@
+"""Central critics. Each gives one Q for each agent."""
+
+import torch
+from torch import Tensor, nn
+
+from haps_env.config import Config
+from haps_env.observations import NUM_SCALARS, TRACE, gain_of
+from haps_env.physics import link
+
+from .layers import AgentwiseMlp, mlp
+from .sizing import DENSE_WIDTH
+
+_WIDTH = 32
+NUM_LINK_FEATURES = NUM_SCALARS + 5
+
+
+def link_features(
+    config: Config, scalars: Tensor, overlap: Tensor, size: Tensor, gate: Tensor
+) -> Tensor:
+    """What each user would get if its observed direction were right: [..., K, features].
+
+    They are differentiable in the action, through the power projection. The last is the power.
+    """
+    cross, power_w = link.cross_powers(config, overlap, size, gate)
+    gain = gain_of(config, scalars)
+    sinr = link.estimated_sinr(config, cross, power_w, gain, scalars[..., TRACE])
+    interference = link.signal_and_interference(cross)[1] * (gain / config.noise_w)
+    margin = (sinr / max(config.min_sinr, 0.01) + 0.02).log()
+    share = power_w / config.equal_share_w
+    features = [sinr.log1p(), margin.tanh(), (3 * margin).tanh(), interference.log1p(), share]
+    return torch.cat([scalars, torch.stack(features, dim=-1)], dim=-1)
+
+
+class PooledCritic(nn.Module):
+    """Shared, and blind to the order of users: Q = team(all users, pooled) + own(this user)."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.user = mlp(NUM_LINK_FEATURES, _WIDTH, _WIDTH, 9)
+        self.team = mlp(8 + NUM_LINK_FEATURES + 1, 64, 64, 1)
+
+    def forward(self, features: Tensor) -> Tensor:
+        each = self.user(features)
+        means = features.mean(-2)
+        pooled = [each[..., 1:].mean(-2), means, (means[..., -1:] + 0.02).log()]
+        return self.team(torch.cat(pooled, dim=-1)) + each[..., 0]
+
+
+class DenseCritic(nn.Module):
+    """The paper's form: each agent has its own network of the state and all precoders."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        inputs = config.num_users * (4 * config.num_antennas + NUM_SCALARS)
+        self.body = AgentwiseMlp(config.num_users, (inputs, DENSE_WIDTH, DENSE_WIDTH, 1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.body(features.flatten(1)[:, None])[..., 0]

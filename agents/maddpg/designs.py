@@ -1,0 +1,81 @@
+"""What joins an actor to its critic: what the replay keeps, and what the critic is shown."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from haps_env import beamspace
+from haps_env.arrays import Array, pack, squared
+from haps_env.config import Config
+from haps_env.observations import NUM_SCALARS
+from haps_env.physics import link
+
+from .actors import View, make_actor, visible_scalars
+from .critics import DenseCritic, PooledCritic, link_features
+from .settings import Training
+
+
+class Design(ABC):
+    def __init__(self, config: Config, training: Training) -> None:
+        self.config, self.training = config, training
+        self.actor: Any = make_actor(config, training)
+        self.critic = self._make_critic()
+
+    def _make_critic(self) -> nn.Module:
+        return PooledCritic()
+
+    def keep(self, env: Any, observations: Array) -> View:
+        """What the replay stores of one slot: NumPy arrays [environment, K, ...]."""
+        return self.actor.view(observations)
+
+    def view(self, kept: View) -> View:
+        """The view for the actor and for `features`, from what was kept."""
+        return kept
+
+    @abstractmethod
+    def features(self, view: View, controls: Tensor) -> Tensor:
+        """The critic's input. It has no weights, and is differentiable in `controls`."""
+
+
+class WindowDesign(Design):
+    def features(self, view: View, controls: Tensor) -> Tensor:
+        overlap, size = link.alignments(view["direction"], self.actor.beams(view, controls))
+        return link_features(self.config, view["scalars"], overlap, size, controls[..., -1])
+
+
+class NeighborDesign(Design):
+    def keep(self, env: Any, observations: Array) -> View:
+        count = self.actor.neighbors
+        own = observations[..., count * (count + 1) :][..., :NUM_SCALARS]
+        return {"gram": env.gram, "scalars": visible_scalars(own, self.training)}
+
+    def view(self, kept: View) -> View:
+        hoods = beamspace.neighborhoods(kept["gram"], self.actor.neighbors)
+        view = self.actor.view_of(hoods.gram, beamspace.member_scalars(hoods, kept["scalars"]))
+        return {**view, "gram": kept["gram"], "members": hoods.members, "turns": hoods.turns}
+
+    def features(self, view: View, controls: Tensor) -> Tensor:
+        turned = beamspace.weights(controls, view["reach"]) * view["turns"]
+        mix = torch.zeros_like(view["gram"]).scatter_add(-1, view["members"], turned).mT
+        products = view["gram"] @ mix  # [k, j] = gₖᴴ dⱼ
+        size = (mix.conj() * products).real.sum(-2).clamp(min=1e-9)
+        gate = controls[..., -1]
+        return link_features(self.config, view["scalars"], squared(products), size, gate)
+
+
+class DenseDesign(Design):
+    def _make_critic(self) -> nn.Module:
+        return DenseCritic(self.config)
+
+    def features(self, view: View, controls: Tensor) -> Tensor:
+        scale = (self.config.num_antennas / self.config.equal_share_w) ** 0.5
+        precoders = pack(link.precoders(self.config, controls)) * scale
+        return torch.cat([view["observations"], precoders], dim=-1)
+
+
+def make_design(config: Config, training: Training) -> Design:
+    if training.networks == "dense":
+        return DenseDesign(config, training)
+    return (WindowDesign if training.neighbors is None else NeighborDesign)(config, training)

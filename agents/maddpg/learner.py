@@ -1,0 +1,107 @@
+"""MADDPG's updates: TD targets, the deterministic policy gradient and Polyak averaging."""
+
+from copy import deepcopy
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from haps_env.arrays import Array
+
+from .actors import View, as_tensors
+from .designs import Design
+from .replay import Draw, Replay
+
+# Learning rates fall with the updates made, not with the share of the run that is done, so that
+# a run that is extended is the same as one that was long from the start.
+_HALF_RATE_UPDATES = 1500
+_MIN_RATE_SHARE = 0.1
+_MAX_GRADIENT_NORM = 1.0
+
+
+class Learner(nn.Module):
+    reward_offset: Tensor  # subtracted from every reward, so that values start near zero
+    updates: Tensor
+
+    def __init__(self, design: Design, device: torch.device) -> None:
+        super().__init__()
+        self.design, self.settings, self.device = design, design.training, device
+        self.actor, self.critic = design.actor, design.critic
+        self.target_actor = deepcopy(self.actor).requires_grad_(False)
+        self.target_critic = deepcopy(self.critic).requires_grad_(False)
+        self.register_buffer("reward_offset", torch.zeros(()))
+        self.register_buffer("updates", torch.zeros((), dtype=torch.int64))
+        self.to(device)
+        self.optimisers = {
+            name: torch.optim.Adam(getattr(self, name).parameters(), fused=True)
+            for name in ("actor", "critic")
+        }
+
+    def update(self, replay: Replay, rng: np.random.Generator) -> dict[str, float]:
+        settings = self.settings
+        draw = replay.draw(rng, settings.batch_size)
+        predicted = self.critic(self._tensor(replay.take("features", draw)))
+        critic_loss = nn.functional.mse_loss(predicted, self.td_target(replay, draw))
+        losses = {"loss/critic": self._descend("critic", critic_loss, settings.critic_learning_rate)}
+
+        if self.updates >= settings.warmup_updates:
+            view = self._view(replay.kept(replay.draw(rng, settings.actor_batch_size)))
+            # Every actor follows the mean Q, since its interference lands in the others' rewards.
+            actor_loss = -self.critic(self.design.features(view, self.actor(view))).mean()
+            losses["loss/actor"] = self._descend("actor", actor_loss, settings.actor_learning_rate)
+
+        if settings.discount:
+            self._follow(self.target_actor, self.actor)
+            self._follow(self.target_critic, self.critic)
+        self.updates += 1
+        return losses
+
+    @torch.no_grad()
+    def td_target(self, replay: Replay, draw: Draw) -> Tensor:
+        """y = r + γ Q′(s′, μ′(o′)). Episodes end only by their time limit, so all bootstrap."""
+        target = self._tensor(replay.take("rewards", draw)) - self.reward_offset
+        if not self.settings.discount:
+            return target
+        view = self._view(replay.kept(draw, following=True))
+        following = self.target_critic(self.design.features(view, self.target_actor(view)))
+        return target + self.settings.discount * following
+
+    def _descend(self, name: str, loss: Tensor, first_rate: float) -> float:
+        optimiser = self.optimisers[name]
+        group = optimiser.param_groups[0]
+        share = 1 / (1 + (int(self.updates) / _HALF_RATE_UPDATES) ** 3)
+        group["lr"] = first_rate * max(share, _MIN_RATE_SHARE)
+        optimiser.zero_grad()
+        loss.backward(inputs=group["params"])
+        nn.utils.clip_grad_norm_(group["params"], _MAX_GRADIENT_NORM, foreach=True)
+        optimiser.step()
+        return loss.item()
+
+    @torch.no_grad()
+    def _follow(self, target: nn.Module, online: nn.Module) -> None:
+        for slow, fast in zip(target.parameters(), online.parameters(), strict=True):
+            slow.lerp_(fast, self.settings.polyak)
+
+    def _tensor(self, values: Array) -> Tensor:
+        return torch.from_numpy(values).to(self.device)
+
+    def _view(self, kept: View) -> View:
+        return as_tensors(self.design.view(kept), self.device)
+
+    def tensors(self) -> dict[str, Array]:
+        """All weights and the optimisers' moments."""
+        named = dict(self.state_dict())
+        for name, optimiser in self.optimisers.items():
+            for index, moments in optimiser.state_dict()["state"].items():
+                named |= {f"adam.{name}.{index}.{key}": value for key, value in moments.items()}
+        return {name: value.detach().cpu().numpy() for name, value in named.items()}
+
+    def restore(self, tensors: dict[str, Array]) -> None:
+        self.load_state_dict({name: torch.tensor(tensors[name]) for name in self.state_dict()})
+        for name, optimiser in self.optimisers.items():
+            saved = optimiser.state_dict()
+            for label, values in tensors.items():
+                if label.startswith(f"adam.{name}."):
+                    index, key = label.split(".")[2:]
+                    saved["state"].setdefault(int(index), {})[key] = torch.tensor(values)
+            optimiser.load_state_dict(saved)

@@ -1,0 +1,60 @@
+"""The replay: whole rounds of short episodes, with each observation stored once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from haps_env.arrays import Array
+
+from .actors import View
+
+
+class Round(NamedTuple):
+    """One episode in each environment. Arrays are [slot, environment, K, ...]."""
+
+    kept: View  # one slot longer than the rest: it ends with the true final observation
+    controls: Array
+    features: Array  # the critic's input for the executed action
+    rewards: Array
+
+
+class Draw(NamedTuple):
+    places: Array
+    slots: Array
+    envs: Array
+
+
+class Replay:
+    def __init__(self, capacity_rounds: int) -> None:
+        self.capacity = capacity_rounds
+        self.rounds = 0
+        self._arrays: dict[str, Array] = {}
+
+    def add(self, index: int, played: Round) -> None:
+        """Stores round number `index` over the oldest."""
+        parts = {**played._asdict(), **played.kept}
+        del parts["kept"]
+        self._kept_names = list(played.kept)
+        for name, values in parts.items():
+            if name not in self._arrays:
+                self._arrays[name] = np.zeros((self.capacity, *values.shape), values.dtype)
+            self._arrays[name][index % self.capacity] = values
+        self.rounds = index + 1
+
+    def draw(self, rng: np.random.Generator, count: int) -> Draw:
+        _, slots, envs, _ = self._arrays["rewards"].shape
+        sizes = (min(self.rounds, self.capacity), slots, envs)
+        return Draw(*[rng.integers(size, size=count) for size in sizes])
+
+    def take(self, name: str, draw: Draw) -> Array:
+        return self._arrays[name][draw]
+
+    def kept(self, draw: Draw, *, following: bool = False) -> View:
+        """The drawn observations, or those after them, which lie in the same episodes."""
+        shifted = draw._replace(slots=draw.slots + following)
+        return {name: self.take(name, shifted) for name in self._kept_names}
+
+    def controls(self) -> Array:
+        """The stored rounds' controls, oldest first. With the seeds, they fix all the rest."""
+        stored = np.arange(max(0, self.rounds - self.capacity), self.rounds)
+        return self._arrays["controls"][stored % self.capacity]

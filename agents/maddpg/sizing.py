@@ -1,0 +1,49 @@
+"""How much a training run will hold in memory, worked out before anything is allocated."""
+
+from haps_env.config import Config
+from haps_env.memory import require_memory
+from haps_env.simulator import bytes_per_env
+
+from .settings import Training
+
+_DEFAULT_REPLAY_SLOTS = 8192
+_DEFAULT_REPLAY_BYTES = 256 * 2**20
+DENSE_WIDTH = 128
+
+
+def _slot_bytes(config: Config, training: Training) -> int:
+    """One slot in the replay: observation, controls, the critic's features and rewards."""
+    if training.networks == "dense":
+        floats = 9 * config.num_antennas
+    elif training.neighbors is None:
+        floats = 3 * config.num_antennas
+    else:
+        floats = 3 * config.num_users + 2 * training.neighbors
+    return 4 * config.num_users * (floats + 40)
+
+
+def replay_rounds(config: Config, training: Training) -> int:
+    fitting = _DEFAULT_REPLAY_BYTES // _slot_bytes(config, training)
+    slots = training.replay_slots or min(_DEFAULT_REPLAY_SLOTS, fitting)
+    return max(1, slots // (training.num_envs * training.episode_slots))
+
+
+def check_memory(config: Config, training: Training) -> None:
+    users, slot = config.num_users, _slot_bytes(config, training)
+    round_bytes = slot * training.num_envs * training.episode_slots
+    batch = training.batch_size if training.discount else training.actor_batch_size
+    pairs = users * (users + (0 if training.neighbors is None else (training.neighbors + 9) ** 2))
+    needs = {
+        "replay_slots or episode_slots": (replay_rounds(config, training) + 2) * round_bytes,
+        "num_envs, num_users, neighbors or feedback_delay_ms": (
+            training.num_envs * (bytes_per_env(config) + 64 * pairs)
+        ),
+        "batch_size, actor_batch_size or neighbors": (
+            batch * (6 * slot + 64 * pairs) + 1024 * users * training.batch_size
+        ),
+    }
+    if training.networks == "dense":
+        # Weights, targets, gradients, Adam's two moments, and the copies that saving makes.
+        weights = users * users * (4 * config.num_antennas + 4) * DENSE_WIDTH
+        needs["num_users or the array size, or use networks = 'structured'"] = 4 * 13 * weights
+    require_memory(sum(needs.values()), "training", max(needs, key=needs.__getitem__))
