@@ -49,7 +49,7 @@ def check_version(version: object, source: object) -> None:
         )
 
 
-def _checksum(tensors: Mapping[str, np.ndarray]) -> bytes:
+def checksum(tensors: Mapping[str, np.ndarray]) -> bytes:
     digest = hashlib.sha256()
     for name, tensor in sorted(tensors.items()):
         digest.update(f"{name}{tensor.dtype}{tensor.shape}".encode())
@@ -62,7 +62,7 @@ def encode(kind: str, tensors: Mapping[str, np.ndarray], header: Mapping[str, An
     text = json.dumps({"format_version": FORMAT_VERSION, "kind": kind, **header})
     content = {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()}
     content[_HEADER] = np.frombuffer(text.encode(), np.uint8)
-    content[_CHECKSUM] = np.frombuffer(_checksum(content), np.uint8)
+    content[_CHECKSUM] = np.frombuffer(checksum(content), np.uint8)
     return safetensors.numpy.save(content)
 
 
@@ -74,11 +74,11 @@ def decode(
     try:
         tensors = safetensors.numpy.load(content)
         header = json.loads(tensors[_HEADER].tobytes())
-        version, checksum = header["format_version"], tensors.pop(_CHECKSUM).tobytes()
+        version, recorded = header["format_version"], tensors.pop(_CHECKSUM).tobytes()
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
         raise damaged from None
     check_version(version, source)
-    if checksum != _checksum(tensors) or header["kind"] != kind:
+    if recorded != checksum(tensors) or header["kind"] != kind:
         raise damaged
     del tensors[_HEADER]
     return tensors, header

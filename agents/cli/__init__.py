@@ -1,0 +1,1 @@
+"""The commands haps-train and haps-evaluate."""

@@ -1,0 +1,1 @@
+"""Scoring, sweeps, figures and reports."""

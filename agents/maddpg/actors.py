@@ -29,15 +29,12 @@ _EDGE_WIDTH = 32
 # A regulariser acts through its logarithm, which needs wider noise than a gate.
 _REGULARISER_NOISE = 6.0
 _MIN_REGULARISER = 1e-4
-import os
-_PREV = float(os.environ.get("PREV", 1))
 
 
 def visible_scalars(scalars: Array, training: Training) -> Array:
     """The scalars as the networks take them."""
     visible = np.array(scalars)
     visible[..., TRACE] *= training.uncertainty
-    visible[..., -2] *= _PREV
     return visible
 
 

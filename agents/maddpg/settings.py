@@ -1,5 +1,6 @@
 """The settings of a training run."""
 
+import re
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -39,4 +40,6 @@ class Training(Settings):
     def _consistent(self) -> Self:
         if self.networks == "dense" and self.neighbors is not None:
             raise ValueError("networks = 'dense' acts on the full task: leave out neighbors")
+        if not re.fullmatch(r"cpu|cuda(:\d+)?", self.device):
+            raise ValueError(f"device = {self.device!r}: choose from cpu, cuda or cuda:N")
         return self

@@ -36,12 +36,7 @@ class DivergedError(HapsError):
 
 
 def resolve_device(name: str) -> torch.device:
-    kind, _, index = name.partition(":")
-    if name == "cpu":
-        return torch.device(name)
-    if kind != "cuda" or (index and not index.isdecimal()):
-        raise HapsError(f"device = {name!r}: choose from cpu, cuda or cuda:N")
-    if int(index or 0) >= torch.cuda.device_count():
+    if name != "cpu" and int(name.partition(":")[2] or 0) >= torch.cuda.device_count():
         raise HapsError(
             f"device = {name!r}: torch finds {torch.cuda.device_count() or 'no'} GPU(s) on this "
             "machine; use --device cpu"

@@ -32,6 +32,7 @@ def flattened(known: Knowledge) -> Knowledge:
 class Vae:
     def __init__(self, domain: Domain, weights: network.Weights) -> None:
         self.domain, self.weights = domain, weights
+        self.fingerprint = storage.checksum(weights)
         output = weights["decoder_mean_weight"]
         self._output_gram = output @ output.T
         self._turned_output = pack(-1j * to_complex(output))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, phasor
+from ..arrays import Array, pack, phasor
 from ..config import Config
 from ..knowledge import Knowledge
 from ..physics import geometry
@@ -19,6 +19,7 @@ from ..physics.feedback import quantisation_variance
 
 NUM_CONDITIONS = 6
 _MAX_PROBES_EACH_SIDE = 12
+_MAX_ANTENNAS_READ_WHOLE = 32
 
 
 class Inputs(NamedTuple):
@@ -43,12 +44,20 @@ def carrier(config: Config, known: Knowledge) -> Array:
 
 
 def spectrum(config: Config, framed_report: Array, max_pointing_deg: float) -> Array:
-    """The report's size along each probe. It is blind to the report's common phase."""
+    """The report's size along each probe. It is blind to the report's common phase.
+
+    On a small array the latents have room for part of the scatter too, so the report's own
+    entries are added.
+    """
     rows, cols = config.array_shape
     along_y = framed_report.reshape(-1, cols) @ probes(cols, max_pointing_deg)
     along_y = along_y.reshape(-1, rows, along_y.shape[-1]).mT.reshape(-1, rows)
     sizes = np.abs(along_y @ probes(rows, max_pointing_deg))
-    return 4 * sizes.reshape(*framed_report.shape[:-1], -1)
+    features = 4 * sizes.reshape(*framed_report.shape[:-1], -1)
+    if config.num_antennas > _MAX_ANTENNAS_READ_WHOLE:
+        return features
+    upright = framed_report * phasor(-np.angle(framed_report.sum(-1, keepdims=True)))
+    return pack(2 * (upright * config.num_antennas**0.5 - 1), features)
 
 
 def conditions(config: Config, known: Knowledge) -> tuple[Array, Array]:

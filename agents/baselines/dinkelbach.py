@@ -1,0 +1,94 @@
+"""Dinkelbach around WMMSE: the most energy efficiency, with the rate floor.
+
+Dinkelbach's method turns the ratio into rate less a price on each watt. Each pass then takes
+WMMSE's transmit directions, (μI + Σₖ eₖhₖhₖᴴ)⁻¹hⱼ, where eₖ prices interference at user k.
+Plain WMMSE moves a power by about 1/SINR a pass and never revives a beam, so it lags behind the
+floor's multipliers and diverges. Here each power solves its own optimality condition in closed
+form, floor included. The stationary points are the same.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from haps_env.arrays import Array, diagonal, squared
+from haps_env.config import Config
+from haps_env.knowledge import Estimate
+from haps_env.physics import link
+from haps_env.physics.reward import outcome
+
+from .span import Links, as_actions
+
+ITERATIONS = 30  # twice as many add under 0.001 to the reward
+_STEP = 0.5  # all users move at once, so each goes this share of the way, on a log scale
+# The reward's penalty is quadratic, so its optimum lies just under the floor, which is an outage.
+_FLOOR_MARGIN = 0.05
+
+
+def _floor_with_margin(config: Config, links: Links, cross: Array, power_w: Array) -> Array:
+    """The expected SINR whose `outage_target` quantile meets the floor."""
+    signal, interference = link.signal_and_interference(cross)
+    leaked = links.leak * power_w.sum(-1, keepdims=True)
+    # The estimate's error adds a Gaussian amplitude to each beam, which gives ln γ this variance.
+    variance = 2 * links.leak * power_w / (signal + 1e-100)
+    each = leaked / config.num_users
+    variance += each * (2 * interference + leaked) / (interference + leaked + 1) ** 2
+    caution = np.exp(-ndtri(config.outage_target) * np.sqrt(np.minimum(variance, 1)))
+    return config.min_sinr * (1 + _FLOOR_MARGIN) * caution + 1e-12
+
+
+def _best_sinr(cost: Array, floor: Array, penalty: Array) -> Array:
+    """The γ ≥ 0 that maximises ln(1 + γ) − cost · γ − penalty · max(0, 1 − γ / floor)²."""
+    free = 1 / cost - 1
+    curve = 2 * penalty / floor**2 + 1e-100
+    # Below the floor the condition is quadratic in x = 1 + γ: curve x² + slope x − 1 = 0.
+    slope = cost - curve * (1 + floor)
+    root = np.sqrt(slope**2 + 4 * curve) + np.abs(slope)
+    held = np.where(slope > 0, 2 / root, root / (2 * curve)) - 1
+    return np.maximum(np.where(free < floor, held, free), 0)
+
+
+def efficient_actions(config: Config, estimate: Estimate) -> Array:
+    """The floor yields at the price that the reward puts on a shortfall, so a user who cannot be
+    served does not drain the rest. The best pass is kept.
+    """
+    links, rate_only = Links.of(config, estimate), config.replace(qos_weight=0)
+    qos_weight, budget_w = config.qos_weight * (config.min_sinr > 0), config.max_power_w
+    power_w = np.full_like(links.leak, config.equal_share_w)
+    emphasis = 1 / (1 + links.leak * budget_w)
+    watt_price = np.full_like(power_w[..., :1], 1 / config.equal_share_w)
+    best_value, best_weights, best_w = np.full_like(watt_price, -np.inf), links.gram, power_w
+    for _ in range(ITERATIONS):
+        regulariser = watt_price + (emphasis * links.leak).sum(-1, keepdims=True)
+        weights = links.regularised_inverse(emphasis, regulariser[..., 0])
+        amplitudes, size = links.received(weights)
+        gains = squared(amplitudes) / (size[..., None, :] + 1e-300)
+        cross, total_w = gains * power_w[..., None, :], power_w.sum(-1, keepdims=True)
+        signal, interference = link.signal_and_interference(cross)
+        unwanted = interference + links.leak * total_w + 1
+        sinr, floor = signal / unwanted, _floor_with_margin(config, links, cross, power_w)
+
+        expected = outcome(rate_only, sinr, power_w)
+        value = expected.reward - qos_weight * np.maximum(1 - sinr / floor, 0) ** 2
+        value = value.mean(-1, keepdims=True)
+        better = value > best_value
+        best_value, best_w = np.where(better, value, best_value), np.where(better, power_w, best_w)
+        best_weights = np.where(better[..., None], weights, best_weights)
+
+        # Prices are in nats of rate. `worth` is what the reward pays for one.
+        efficiency = expected.energy_efficiency_mbit_j[..., None]
+        nats = np.log1p(sinr).sum(-1, keepdims=True) + 1e-50
+        worth = efficiency / (efficiency + config.ee_reference_mbit_j) / nats + 1e-50
+        own = diagonal(gains) + 1e-100
+        harm = np.maximum((emphasis[..., None, :] @ gains)[..., 0, :] - emphasis * own, 0)
+        cost = regulariser + harm
+        target = _best_sinr(cost * unwanted / own, floor, qos_weight / config.num_users / worth)
+        power_w = power_w * (target / (sinr + 1e-100)).clip(0.1, 10) ** _STEP
+        power_w = np.maximum(power_w, 1e-9 * budget_w)
+        emphasis = emphasis * (cost * power_w / unwanted / emphasis) ** _STEP
+
+        # Dinkelbach's price of a watt, raised as far as it takes to keep to the budget.
+        dinkelbach = nats / (config.pa_efficiency * link.consumed_power_w(config, total_w))
+        load = power_w.sum(-1, keepdims=True) / budget_w
+        watt_price = np.maximum(dinkelbach + config.power_weight / budget_w / worth, watt_price * load)
+        power_w = power_w / np.maximum(load, 1)
+    return as_actions(config, links.directions(estimate, best_weights), best_w)

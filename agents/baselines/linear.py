@@ -1,0 +1,38 @@
+"""Closed-form precoders: matched beams, and regularised zero-forcing."""
+
+import numpy as np
+
+from haps_env.arrays import Array, all_inner, pack, squared, unit
+from haps_env.config import Config
+from haps_env.knowledge import Estimate
+
+from .span import Links, as_actions, best_scale
+
+
+def matched_actions(config: Config, estimate: Estimate) -> Array:
+    """Beams along the estimate, at gate 0."""
+    return pack(estimate.direction, np.zeros((*estimate.gain.shape, 1), np.float32))
+
+
+def rzf(h: Array, regulariser: float) -> Array:
+    """Unit beams along (regulariser · I + Σₖ hₖhₖᴴ)⁻¹ hⱼ, for `h` [..., user, antenna]."""
+    links = Links(all_inner(h, h), np.zeros(h.shape[:-1]))
+    return unit(links.regularised_inverse(np.ones(1), np.asarray(regulariser)).mT @ h)
+
+
+def rzf_weights(links: Links, total_w: Array) -> Array:
+    """Weights of beams with 1 W each. The regulariser counts the noise and the estimates' error."""
+    regulariser = (links.leak + 1 / np.asarray(total_w)[..., None]).sum(-1)
+    weights = links.regularised_inverse(np.ones(1), regulariser)
+    return weights / np.sqrt(links.received(weights)[1] + 1e-300)[..., None, :]
+
+
+def rzf_actions(config: Config, estimate: Estimate) -> Array:
+    """Equal powers. Their total sets the regulariser, so the two are chosen in turn."""
+    links, total_w = Links.of(config, estimate), np.asarray(config.max_power_w)
+    for _ in range(2):
+        weights = rzf_weights(links, total_w)
+        amplitudes, power_w = links.received(weights)
+        power_w = best_scale(config, links.leak, squared(amplitudes), power_w)
+        total_w = power_w.sum(-1)
+    return as_actions(config, links.directions(estimate, weights), power_w)

@@ -1,0 +1,90 @@
+"""The baselines by name: each is a source of channel estimates, and a design on top of it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from haps_env.arrays import Array
+from haps_env.benchmark import Result, protocol
+from haps_env.config import Config, make_config
+from haps_env.errors import unknown_name, whole_number
+from haps_env.knowledge import Estimate
+from haps_env.physics import geometry
+from haps_env.physics.channel import scatter_share
+from haps_env.vae.estimator import Vae
+from haps_env.vae.store import vae_for
+
+from .linear import matched_actions, rzf_actions
+from .sdr import Sdr
+from .span import with_expected_error
+from .dinkelbach import efficient_actions
+
+SOLVER_SLOTS = 5
+
+
+class _Recipe(NamedTuple):
+    source: str
+    design: Callable[[Config, Estimate], Array]
+    max_slots: int | None = None
+
+
+_RECIPES = {
+    "feedback-mrt": _Recipe("feedback", matched_actions),
+    "feedback-rzf": _Recipe("feedback", rzf_actions),
+    "feedback-wmmse": _Recipe("feedback", efficient_actions, SOLVER_SLOTS),
+    "geometry-mrt": _Recipe("geometry", matched_actions),
+    "fitted-mrt": _Recipe("fitted", matched_actions),
+    "vae-mrt": _Recipe("vae", matched_actions),
+    "vae-rzf": _Recipe("vae", rzf_actions),
+    "vae-wmmse": _Recipe("vae", efficient_actions, SOLVER_SLOTS),
+    "perfect-wmmse": _Recipe("truth", efficient_actions, SOLVER_SLOTS),
+}
+BASELINES = (*_RECIPES, "sdr")
+
+
+def needs_vae(name: str) -> bool:
+    return name in _RECIPES and _RECIPES[name].source == "vae"
+
+
+class Baseline(protocol.Method):
+    def __init__(self, name: str, config: Config, vae: Vae | None) -> None:
+        self.config = config
+        self.source, self.design, self.max_slots = _RECIPES[name]
+        self.vae = vae if needs_vae(name) else None
+        self.sees_true_channel = self.source == "truth"
+
+    def refine(self, sight: protocol.Sight) -> protocol.Sight:
+        config, known, shape = self.config, sight.known, self.config.array_shape
+        if self.source == "feedback":
+            return with_expected_error(config, sight)
+        if self.source not in ("geometry", "fitted"):
+            return sight
+        cosines = known.cosines
+        if self.source == "fitted":  # an environment at a time keeps the spectra in the cache
+            cosines = np.stack([geometry.fit_cosines(it[:, None], shape) for it in known.report])
+        direction = geometry.steering_vector(cosines, shape)
+        return sight._replace(estimate=Estimate(direction, scatter_share(known.rician), known.gain))
+
+    def act(self, sight: protocol.Sight) -> Array:
+        return self.design(self.config, sight.estimate)
+
+
+def make_baseline(name: str, config: Config, vae: Vae | None) -> protocol.Method:
+    if name not in BASELINES:
+        raise unknown_name("baseline", name, BASELINES)
+    return Sdr(config) if name == "sdr" else Baseline(name, config, vae)
+
+
+def score(
+    name: str, scenario: str = "paper", episodes: int = 500, *, seed: int = 0, **settings: Any
+) -> Result:
+    """Scores a baseline on the episodes of `haps_env.benchmark.evaluate`."""
+    config = make_config(scenario, **settings)
+    method = make_baseline(name, config, vae_for(config) if needs_vae(name) else None)
+    count = whole_number("episodes", episodes, 1, protocol.MAX_EPISODES)
+    batches = [
+        protocol.play(config, {name: method}, seed, batch)[name]
+        for batch in protocol.batches(config, count)
+    ]
+    return Result.of_batches(batches, protocol.decision_ms(config, method, seed), config, seed)

@@ -1,0 +1,95 @@
+"""Trains MADDPG on a scenario. The run's folder then holds all that evaluate.py needs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from haps_env.config import Config
+from haps_env.errors import HapsError
+
+from ..experiments.training import claimed, train_all
+from ..experiments.workers import open_workers
+from ..maddpg.run_folder import SETTINGS, TENSORBOARD, RunFolder, RunSpec
+from ..maddpg.settings import Training
+from ..maddpg.trained import find_runs
+from .common import Given, Parser, run_command
+
+
+def _parser() -> Parser:
+    parser = Parser(__doc__)
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="the run's folder (default: runs/SCENARIO)")
+    add("--resume", action="store_true", help="continue the run in --out from its checkpoint")
+    add("--seeds", nargs="+", metavar="N", help="train one run for each seed, in DIR/seed_N")
+    parser.add_worker_flags("1")
+    parser.add_settings("training", Training)
+    parser.add_settings("environment (the defaults are those of the scenario paper)", Config)
+    return parser
+
+
+def _spec(given: Given, path: Path, seed: dict[str, object]) -> RunSpec:
+    """The settings given, on top of those of the run that is resumed."""
+    folder = RunFolder(path)
+    saved = folder.spec() if given.get("resume") and folder.started else None
+    named_again = saved and given.get("scenario", saved.scenario) == saved.scenario
+    if saved and named_again:
+        given.pop("scenario", None)
+    scenario, config = given.environment(*saved[:2]) if saved else given.environment()
+    with given.blaming_file():
+        changes = given.among(Training.model_fields) | seed
+        return RunSpec(scenario, config, (saved.training if saved else Training()).replace(**changes))
+
+
+def _runs(given: Given) -> dict[Path, RunSpec]:
+    out = given.get("out") or Path("runs", str(given.get("scenario", "paper")))
+    if "seeds" in given:
+        if "seed" in given.flags:
+            raise HapsError("give --seed or --seeds, not both")
+        seeds = [Training(seed=seed).seed for seed in given["seeds"]]
+        if len(set(seeds)) < len(seeds):
+            raise HapsError("--seeds has a seed twice")
+        if RunFolder(out).started:
+            raise HapsError(f"{out} holds a single run; choose another --out for --seeds")
+        paths = {out / f"seed_{seed}": {"seed": seed} for seed in seeds}
+    else:
+        paths = {path: {} for path in (find_runs(out) if given.get("resume") else [out])}
+    describes_a_run = given.keys() - {"out", "resume", "workers", "scheduler"}
+    if given.get("resume") and not describes_a_run:
+        for path in paths:
+            if not RunFolder(path).started:
+                raise HapsError(f"nothing to resume in {path}: it has no {SETTINGS}")
+    return {path: _spec(given, path, seed) for path, seed in paths.items()}
+
+
+def _train(argv: Sequence[str] | None) -> None:
+    given = _parser().values(argv)
+    runs = _runs(given)
+    devices = {spec.training.device for spec in runs.values()} - {"cpu"}
+    if devices and "scheduler" not in given:
+        from ..maddpg.trainer import resolve_device
+
+        resolve_device(devices.pop())
+    with (
+        open_workers(given.get("workers"), given.get("scheduler")) as workers,
+        claimed(runs, given.get("resume", False)),
+    ):
+        try:
+            train_all(runs, workers)
+        finally:
+            workers.close()  # they save before the folders are let go
+    for path in runs:
+        _summarise(path)
+
+
+def _summarise(path: Path) -> None:
+    checkpoint = RunFolder(path).checkpoint()
+    assert checkpoint is not None
+    rewards = [row["validation/reward"] for row in checkpoint.history if "validation/reward" in row]
+    print(
+        f"{path}: {checkpoint.steps} steps in {checkpoint.seconds:.0f} s; validation reward "
+        f"{rewards[0]:.3f} at the start and {rewards[-1]:.3f} at the end\n"
+        f"  curves: tensorboard --host 127.0.0.1 --logdir {path / TENSORBOARD}"
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run_command(lambda: _train(argv))

@@ -1,0 +1,110 @@
+"""Runs the paper's experiments. Each finished piece is saved, so a rerun goes on from there."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from haps_env.config import Config
+from haps_env.errors import HapsError
+from haps_env.threads import one_thread
+from haps_env.vae import calibration
+from haps_env.vae.estimator import Vae
+
+from ..baselines import BASELINES, sdr
+from ..baselines.robust import RobustRzf
+from ..maddpg import run_folder
+from ..maddpg.trained import Trained
+from . import paper_output, scoring, tables
+from .paper_plan import CURVES, SEEDS, VARIANTS, Plan, make_plan
+from .scoring import Entry, Request
+from .training import claimed, train_all
+from .workers import Job, Workers
+
+__all__ = ["make_plan", "reproduce"]
+
+_PLAN = "plan.json"
+
+
+@dataclass(frozen=True)
+class _Coverage(Job):
+    vae: Vae
+    draws: int
+
+    def run(self) -> calibration.Assessment:
+        with one_thread():
+            return calibration.assess(self.vae, self.config, self.draws)
+
+
+def _begin(plan: Plan, out: Path) -> None:
+    if not (out / _PLAN).exists():
+        run_folder.write_json(out / _PLAN, plan.flat())
+    earlier = run_folder.read_json(out / _PLAN)
+    for name, value in plan.flat().items():
+        if earlier.get(name, value) != value:
+            raise HapsError(f"{out} was begun with {name} = {earlier[name]!r}; choose another --out")
+
+
+def _entries(
+    plan: Plan, config: Config, names: list[str], trained: dict[str, list[Trained]], seeds: int
+) -> list[Entry]:
+    vae, entries = trained["maddpg"][0].vae_on(config), []
+    for name in names:
+        if name in trained:
+            entries += [scoring.trained_entry(name, run, config) for run in trained[name][:seeds]]
+        else:
+            entries.append(scoring.baseline_entry(name, vae, plan.sdr_episodes))
+    return entries
+
+
+def _robust_entries(plan: Plan, vae: Any, coverage: list[dict[str, float]]) -> list[Entry]:
+    # The worst case costs K⁴, so a larger scenario gets fewer trials.
+    trials = max(2, int(plan.episodes * min(1, sdr.MAX_USERS / plan.config.num_users) ** 3))
+    return [
+        Entry(
+            f"robust-rzf-{it['level']}",
+            partial(RobustRzf, vae, it["level"], it["radius_squared"] / it["chi2_radius_squared"]),
+            max_episodes=trials,
+        )
+        for it in coverage
+    ]
+
+
+def _points(plan: Plan, trained: dict[str, list[Trained]]) -> dict[str, tuple[Config, list[Entry]]]:
+    base = plan.trial()
+    points = {"base": (base, _entries(plan, base, [*VARIANTS, *BASELINES], trained, len(SEEDS)))}
+    for sweep, configs in plan.sweeps().items():
+        for value, config in configs.items():
+            has_sdr = sweep != "los_dimension" and config.num_users <= sdr.MAX_USERS
+            names = [name for name in CURVES if name != "sdr" or has_sdr]
+            points[f"{sweep}_{value}"] = (config, _entries(plan, config, names, trained, 1))
+    return points
+
+
+def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, folder: Path) -> None:
+    run_folder.make_folder(folder)
+    vae: Any = trained["maddpg"][0].vae
+    if not (folder / "coverage.json").exists():
+        ((_, found),) = workers.results([_Coverage(plan.config, vae, plan.coverage_draws)])
+        run_folder.write_json(folder / "coverage.json", {"rows": [it._asdict() for it in found.levels]})
+    coverage = run_folder.read_json(folder / "coverage.json")["rows"]
+    points = _points(plan, trained) | {"robust": (plan.trial(), _robust_entries(plan, vae, coverage))}
+    missing = [name for name in points if not (folder / f"{name}.json").exists()]
+    requests = [Request(*points[name], plan.episodes, plan.seed, True) for name in missing]
+    for index, scores in scoring.score_each(requests, workers):
+        rows = tables.result_rows(scores, requests[index].config, plan.episodes, "feedback-wmmse")
+        run_folder.write_json(folder / f"{missing[index]}.json", {"rows": rows})
+
+
+def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
+    sdr.require_solver()
+    plan.sweeps()  # a point outside the limits is refused before any training
+    runs = {out / "runs" / name: spec for name, spec in plan.runs().items()}
+    with run_folder.exclusive(out):
+        _begin(plan, out)
+        with claimed(runs, resume=True):
+            train_all(runs, workers)
+        folders = {name: [out / "runs" / name / f"seed_{it}" for it in SEEDS] for name in VARIANTS}
+        trained = {name: list(map(Trained.load, paths)) for name, paths in folders.items()}
+        _measure(plan, trained, workers, out / "points")
+        paper_output.publish(plan, folders, out)

@@ -1,0 +1,138 @@
+"""Turns the measured points into the paper's figures and tables."""
+
+from pathlib import Path
+
+import numpy as np
+
+from haps_env.benchmark.result import bootstrap_mean
+
+from ..maddpg.run_folder import CHECKPOINT, Checkpoint, read_json
+from . import figures, tables
+from .paper_plan import TRIAL_SLOTS, Plan
+from .report import write_report
+from .tables import Row, Table
+
+_EFFICIENCY = "energy_efficiency_mbit_j"
+_AXES = {
+    "num_users": "Users",
+    "feedback_delay_ms": "Feedback delay (ms)",
+    "speed_mps": "User speed (m/s)",
+    "doppler_hz": "Maximum Doppler shift (Hz)",
+    "los_dimension": "LoS dimension",
+    "step": "Training steps (slots)",
+}
+# File name: the horizontal axis and the metric.
+_CURVES = {
+    "fig1_efficiency_vs_users": ("num_users", _EFFICIENCY),
+    "fig2_sinr_vs_users": ("num_users", "sinr_db"),
+    "fig3_efficiency_vs_delay": ("feedback_delay_ms", _EFFICIENCY),
+    "fig4_outage_vs_delay": ("feedback_delay_ms", "outage"),
+    "fig5_efficiency_vs_speed": ("speed_mps", _EFFICIENCY),
+    "fig6_sinr_vs_doppler": ("doppler_hz", "sinr_db"),
+    "fig7_convergence": ("step", "reward"),
+    "fig8_decision_time_vs_users": ("num_users", "decision_ms"),
+    "efficiency_vs_los_dimension": ("los_dimension", _EFFICIENCY),
+}
+# What the paper reports in its Tables II and III.
+_PAPER_MBIT_J = {"feedback-wmmse": 0.18, "sdr": 0.18, "maddpg-no-vae": 0.20, "maddpg": 0.69}
+_PAPER_COVERAGE_AND_OUTAGE = {0.9: (0.889, 0.108), 0.95: (0.942, 0.056), 0.99: (0.978, 0.024)}
+
+
+def _rows(out: Path, point: str) -> list[Row]:
+    return read_json(out / "points" / f"{point}.json")["rows"]
+
+
+def _convergence(folders: dict[str, list[Path]]) -> list[Row]:
+    """The validation reward, with its interval over the training seeds."""
+    rows, key = [], "validation/reward"
+    for name, paths in folders.items():
+        curves = [[it for it in Checkpoint.load(path / CHECKPOINT).history if key in it] for path in paths]
+        for points in zip(*curves, strict=True):
+            reward = tables.columns("reward", bootstrap_mean(np.array([it[key] for it in points])))
+            rows.append({"step": points[0]["step"], "method": name, **reward, "seeds": len(paths)})
+    return rows
+
+
+def _table_2(out: Path, base: list[Row]) -> Table:
+    reference = next(row[_EFFICIENCY] for row in base if row["method"] == "feedback-wmmse")
+    rows = [
+        {**row, "gain": row[_EFFICIENCY] / reference, "paper_mbit_j": _PAPER_MBIT_J.get(row["method"])}
+        for row in base
+    ]
+    tables.write_csv(out / "table2.csv", rows)
+    headings = {
+        "method": "Method",
+        _EFFICIENCY: "Mbit/J",
+        "gain": "Gain (×)",
+        "paper_mbit_j": "Paper's Mbit/J",
+        "outage": "Outage",
+        "reward": "Reward",
+        "alignment": "Alignment",
+        "decision_ms": "Decision (ms)",
+        "episodes": "Trials",
+    }
+    cells = [[tables.shown(row, key) for key in headings] for row in rows]
+    notes = [
+        f"A trial is a fresh drop of the users, scored on its slot number {TRIAL_SLOTS}. The gain "
+        "is over feedback-wmmse, the paper's imperfect CSI. ± is half the 95% interval.",
+        *(f"sdr: {row['note']}." for row in rows if row["method"] == "sdr"),
+    ]
+    return Table("Table II: energy efficiency", list(headings.values()), cells, notes)
+
+
+def _table_3(out: Path) -> Table:
+    rows = []
+    for coverage, design in zip(_rows(out, "coverage"), _rows(out, "robust"), strict=True):
+        reported = _PAPER_COVERAGE_AND_OUTAGE[coverage["level"]]
+        kept = {key: it for key, it in design.items() if key.startswith(("outage", "episodes", "note"))}
+        rows.append({**coverage, **kept, "reported_coverage": reported[0], "reported_outage": reported[1]})
+    tables.write_csv(out / "table3.csv", rows)
+    headings = {
+        "level": "Confidence",
+        "coverage": "Coverage, calibrated",
+        "chi2_coverage": "Half χ²",
+        "paper_coverage": "Whole χ²",
+        "outage": "Outage",
+        "episodes": "Trials",
+        "reported_coverage": "Paper's coverage",
+        "reported_outage": "Paper's outage",
+    }
+    cells = [[tables.shown(row, key) for key in headings] for row in rows]
+    notes = [
+        "The design is regularised zero-forcing on the VAE's directions, with the least powers "
+        "that meet the rate floor for every error in the calibrated set.",
+        *(f"{row['level']:.0%}: {row['note']}." for row in rows),
+    ]
+    return Table("Table III: coverage of the VAE's ellipsoid", list(headings.values()), cells, notes)
+
+
+def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
+    data = {
+        sweep: [{sweep: it, **row} for it in values for row in _rows(out, f"{sweep}_{it}")]
+        for sweep, values in plan.sweeps().items()
+    }
+    data["doppler_hz"] = [
+        {"doppler_hz": row["speed_mps"] / plan.config.wavelength_m, **row} for row in data["speed_mps"]
+    ]
+    data["step"] = _convergence(folders)
+    plots = {}
+    for stem, (x, metric) in _CURVES.items():
+        tables.write_csv(out / f"{stem}.csv", data[x])
+        plots[stem] = figures.curves(
+            out / stem, data[x], x, _AXES[x], [metric], x == "los_dimension", markers=x != "step"
+        )
+    base = _rows(out, "base")
+    tables.write_csv(out / "fig9_ablation.csv", base)
+    plots["fig9_ablation"] = figures.bars(out / "fig9_ablation", base, [_EFFICIENCY])
+
+    shown = [_table_2(out, base), _table_3(out)]
+    for table in shown:
+        tables.print_table(table)
+    slow = (
+        f"In the figures, bands are 95% intervals over {plan.episodes} trials; sdr has "
+        f"{plan.sdr_episodes} a point and stops at 20 users. Convergence is over three seeds."
+    )
+    shown[-1] = shown[-1]._replace(notes=[*shown[-1].notes, slow])
+    captions = {stem.replace("_", " "): plots[stem] for stem in sorted(plots, key=lambda it: it[:4] if it[3].isdigit() else "z")}
+    write_report(out, f"The paper's results on {plan.scenario}", shown, captions, {"Settings": plan.flat()})
+    print(f"{slow}\nWrote the figures, the tables and report.html in {out}")

@@ -1,0 +1,87 @@
+"""What `evaluate.py --paper` trains and measures."""
+
+from typing import Any, NamedTuple
+
+from haps_env.config import Config
+from haps_env.errors import HapsError
+
+from ..maddpg.run_folder import RunSpec
+from ..maddpg.settings import Training
+
+# A trial is a fresh drop of the users, scored on this slot. Those before it give a policy its
+# previous SINR.
+TRIAL_SLOTS = 4
+SEEDS = (0, 1, 2)
+VARIANTS: dict[str, dict[str, Any]] = {
+    "maddpg": {},
+    "maddpg-no-vae": {"vae": False},
+    "maddpg-no-vae-no-uncertainty": {"vae": False, "uncertainty": False},
+}
+CURVES = (
+    "maddpg",
+    "maddpg-no-vae",
+    "perfect-wmmse",
+    "vae-wmmse",
+    "vae-mrt",
+    "feedback-wmmse",
+    "feedback-mrt",
+    "sdr",
+)
+
+
+class Plan(NamedTuple):
+    scenario: str
+    config: Config
+    training: Training
+    episodes: int = 500
+    sdr_episodes: int = 4
+    seed: int = 0
+    coverage_draws: int = 20_000
+    users: tuple[int, ...] = (10, 20, 40, 60, 80, 100)
+    delays_ms: tuple[float, ...] = (0, 2, 5, 10, 20)
+    speeds_mps: tuple[float, ...] = (1, 5, 10, 20, 30)
+    los_dimensions: tuple[int, ...] = (2, 3, 6, 12, 16, 32, 256)
+
+    def runs(self) -> dict[str, RunSpec]:
+        """By folder name."""
+        return {
+            f"{name}/seed_{seed}": RunSpec(
+                self.scenario, self.config, self.training.replace(seed=seed, **changes)
+            )
+            for name, changes in VARIANTS.items()
+            for seed in SEEDS
+        }
+
+    def trial(self, **changes: Any) -> Config:
+        return self.config.replace(max_cycles=TRIAL_SLOTS, **changes)
+
+    def sweeps(self) -> dict[str, dict[float, Config]]:
+        """The settings at each point of each sweep."""
+        return {
+            "num_users": {it: self.trial(num_users=it) for it in self.users},
+            "feedback_delay_ms": {it: self.trial(feedback_delay_ms=it) for it in self.delays_ms},
+            "speed_mps": {
+                it: self.trial(min_speed_mps=it, max_speed_mps=it) for it in self.speeds_mps
+            },
+            "los_dimension": {it: self.trial(los_dimension=it) for it in self.los_dimensions},
+        }
+
+    def flat(self) -> dict[str, Any]:
+        sizes = {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in zip(self._fields[3:], self[3:], strict=True)
+        }
+        return {**RunSpec(*self[:3]).flat(), **sizes}
+
+
+def make_plan(scenario: str, config: Config, quick: bool, **sizes: Any) -> Plan:
+    if config.trace:
+        raise HapsError("--paper varies the users and their speed, which a trace fixes")
+    if not quick:
+        return Plan(scenario, config, Training(), **sizes)
+    small = config.replace(
+        num_users=4, array_rows=4, array_cols=4, antenna_gain_db=max(config.antenna_gain_db, 20)
+    )
+    training = Training(steps=960, warmup_updates=40)
+    plan = Plan(scenario, small, training, 20, 1, 0, 2000, (2, 4, 6), (0, 5), (1, 20), (3, 12))
+    return plan._replace(**sizes)

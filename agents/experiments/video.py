@@ -1,0 +1,33 @@
+"""Records an episode as a GIF."""
+
+import io
+from pathlib import Path
+
+from PIL import Image
+
+from haps_env.arrays import Array
+from haps_env.benchmark import protocol
+from haps_env.config import Config
+from haps_env.envs import rendering
+from haps_env.envs.core import RENDER_FPS
+from haps_env.physics.reward import Outcome
+from haps_env.simulator import Simulator
+from haps_env.storage import write_atomically
+
+MAX_FRAMES = 200
+
+
+def record(path: Path, config: Config, method: protocol.Method, seed: int) -> None:
+    """The first held-out episode, or its first MAX_FRAMES slots."""
+    frames = []
+
+    def draw(simulator: Simulator, actions: Array, outcome: Outcome) -> None:
+        frames.append(Image.fromarray(rendering.frame(simulator, actions, outcome, 0)).quantize(255))
+
+    method.max_slots = None
+    short = config.replace(max_cycles=min(config.max_cycles, MAX_FRAMES))
+    protocol.play(short, {"filmed": method}, seed, range(1), watch=draw)
+    content = io.BytesIO()
+    options = {"save_all": True, "duration": 1000 // RENDER_FPS, "loop": 0}
+    frames[0].save(content, "GIF", append_images=frames[1:], **options)
+    write_atomically(path, content.getvalue())

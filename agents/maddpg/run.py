@@ -1,0 +1,81 @@
+"""A training run from start to end: checkpoints, logs, signals and resuming."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from haps_env.errors import HapsError
+from haps_env.progress import progress_bar
+from haps_env.threads import one_thread
+from haps_env.vae.store import vae_for
+
+from .run_folder import CHECKPOINT, TENSORBOARD, VAE, Checkpoint, RunFolder, RunSpec
+from .tensorboard_log import TensorBoardLog
+from .trainer import DivergedError, Trainer
+
+_VALIDATE_EVERY_ROUNDS = 10
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Collects Ctrl-C and SIGTERM, so that the round in hand can finish and be saved."""
+    received: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = [signal.signal(it, lambda number, _: received.append(number)) for it in numbers]
+    try:
+        yield received
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
+    """Trains on from the checkpoint in `path`, if any. The caller holds the folder and began it."""
+    folder, settings = RunFolder(path), spec.training
+    saved = folder.checkpoint()
+    if saved and saved.steps >= settings.steps:
+        return
+    with one_thread():
+        if settings.vae and not saved:
+            vae_for(spec.config).save(path / VAE)
+        trainer = Trainer(spec.config, settings, folder.vae() if settings.vae else None)
+        if saved:
+            trainer.restore(saved.tensors, saved.rounds, saved.steps)
+        history = saved.history if saved else [{"step": 0, **trainer.validate()}]
+        log = TensorBoardLog(path / TENSORBOARD, history)
+        saved_steps, start_s = trainer.steps, time.monotonic() - (saved.seconds if saved else 0)
+        bar = progress_bar("Training", settings.steps, done=trainer.steps, show=show_progress)
+        with _deferred_signals() as signals, bar as advance:
+            while trainer.steps < settings.steps:
+                before = trainer.steps
+                try:
+                    metrics = trainer.train_round()
+                    finished = trainer.steps >= settings.steps
+                    if finished or trainer.rounds % _VALIDATE_EVERY_ROUNDS == 0:
+                        metrics |= trainer.validate()
+                except DivergedError as error:
+                    raise _diverged(error, before, saved_steps) from None
+                history.append({"step": trainer.steps, **metrics})
+                log.add(history[-1])
+                advance(min(trainer.steps, settings.steps) - before)
+
+                stopping, every = list(signals), settings.checkpoint_every
+                if finished or stopping or trainer.steps // every > before // every:
+                    progress = (trainer.rounds, trainer.steps, time.monotonic() - start_s, history)
+                    Checkpoint(spec, trainer.tensors(), *progress).save(path / CHECKPOINT)
+                    saved_steps = trainer.steps
+                if stopping:
+                    message = f"saved step {saved_steps}; continue with --resume --out {path}"
+                    raise KeyboardInterrupt(stopping[0], message)
+
+
+def _diverged(error: DivergedError, step: int, saved_step: int) -> HapsError:
+    kept = f"the checkpoint of step {saved_step} is intact" if saved_step else "nothing was saved"
+    return HapsError(
+        f"training diverged after step {step} ({error}); {kept}; "
+        "lower actor_learning_rate or critic_learning_rate"
+    )
