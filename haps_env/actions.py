@@ -47,7 +47,7 @@ def check_action(agent: str, action: Any, size: int) -> Array:
 
 def check_actions(actions: Any, shape: tuple[int, ...]) -> Array:
     """`actions` as a finite array [K, size] or [environment, K, size]."""
-    array = _numbers(actions, shape, f"the actions of user_0 to user_{shape[-2] - 1}")
+    array = _numbers(actions, shape, "the actions, a row for each agent from user_0 on,")
     # A finite sum of squares is the fastest proof that every entry is finite.
     if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
         *env, user, _ = np.argwhere(~np.isfinite(array))[0]
@@ -58,7 +58,7 @@ def check_actions(actions: Any, shape: tuple[int, ...]) -> Array:
 
 def stack_actions(actions: Any, agents: Sequence[str], size: int) -> Array:
     """A dict of actions as a finite array [K, size]."""
-    if not isinstance(actions, Mapping):
+    if not isinstance(actions, dict) and not isinstance(actions, Mapping):
         raise HapsError(f"actions must be a dict with the keys {agents[0]} to {agents[-1]}")
     try:
         if len(actions) == len(agents):
@@ -75,26 +75,29 @@ def stack_actions(actions: Any, agents: Sequence[str], size: int) -> Array:
 
 def _alignments(channel: Array, packed: Array) -> tuple[Array, Array]:
     """`link.alignments` for directions of any finite scale."""
-    with np.errstate(all="ignore"):
-        overlap, size = link.alignments(channel, to_complex(packed.astype(np.float32, copy=False)))
-    sizes = size.ravel().tolist()
-    if min(sizes) > _SAFE_ENERGY[0] and sum(sizes) < _SAFE_ENERGY[1]:
-        return overlap, size
-    packed = packed.astype(np.float64)
-    peak = np.abs(packed).max(-1, keepdims=True)
-    return link.alignments(channel, to_complex((packed / (peak + (peak == 0))).astype(np.float32)))
+    if packed.dtype == np.float32 and np.vdot(packed, packed) < _SAFE_ENERGY[1]:
+        overlap, size = link.alignments(channel, to_complex(packed[..., :-1]))
+        if min(size.ravel().tolist()) > _SAFE_ENERGY[0]:
+            return overlap, size
+    direction = packed[..., :-1].astype(np.float64)
+    peak = np.abs(direction).max(-1, keepdims=True)
+    scaled = (direction / (peak + (peak == 0))).astype(np.float32)
+    return link.alignments(channel, to_complex(scaled))
 
 
 def _cross_powers(config: Config, channel: Array, actions: Array) -> tuple[Array, Array]:
+    gate = actions[..., -1].astype(np.float64)
+    if channel.ndim == 2:
+        return link.cross_powers(config, *_alignments(channel, actions), gate)
     num_envs, users, antennas = channel.shape
-    overlap, size = np.empty((num_envs, users, users)), np.empty((num_envs, users))
+    overlap, size = np.empty((num_envs, users, users), np.float32), np.empty_like(gate, np.float32)
     for envs in chunks(num_envs, users * antennas):
-        overlap[envs], size[envs] = _alignments(channel[envs], actions[envs, :, :-1])
-    return link.cross_powers(config, overlap, size, actions[..., -1].astype(np.float64))
+        overlap[envs], size[envs] = _alignments(channel[envs], actions[envs])
+    return link.cross_powers(config, overlap, size, gate)
 
 
 def transmit(config: Config, truth: Truth, actions: Array) -> Outcome:
-    """What checked `actions` [environment, K, 2M + 1] achieve on the true channel."""
+    """What checked `actions` [K, 2M + 1], or a batch of them, achieve on the true channel."""
     cross, power_w = _cross_powers(config, truth.fading, actions)
     return outcome(config, link.sinr(cross, config.noise_w / truth.gain), power_w)
 

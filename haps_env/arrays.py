@@ -62,7 +62,9 @@ def total(values: Array) -> Array:
 
 
 def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
-    if namespace(values) is not np:
+    if highest is None and isinstance(values, float):  # np.float64 is one
+        return np.float64(max(values, lowest))
+    if not isinstance(values, _NUMPY):
         return values.clamp(lowest, highest)
     values = np.maximum(values, lowest)
     return values if highest is None else np.minimum(values, highest)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -104,7 +105,7 @@ class Config(Settings):
     def num_antennas(self) -> int:
         return self.array_rows * self.array_cols
 
-    @property
+    @cached_property
     def delay_slots(self) -> int:
         # Rounded first: 0.07 / 0.01 is 7.000000000000001 in floating point.
         return math.ceil(round(self.feedback_delay_ms / self.slot_ms, 9))
@@ -121,7 +122,7 @@ class Config(Settings):
     def pointing_error_rad(self) -> float:
         return math.radians(self.pointing_error_deg)
 
-    @property
+    @cached_property
     def noise_w(self) -> float:
         density_w_hz = 10 ** ((THERMAL_NOISE_DBM_HZ + self.noise_figure_db - 30) / 10)
         return density_w_hz * self.bandwidth_mhz * 1e6
@@ -130,7 +131,7 @@ class Config(Settings):
     def equal_share_w(self) -> float:
         return self.max_power_w / self.num_users
 
-    @property
+    @cached_property
     def min_sinr(self) -> float:
         return math.expm1(self.min_rate_bps_hz * math.log(2))
 

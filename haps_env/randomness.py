@@ -42,13 +42,10 @@ def complex_normal(generators: Generators, shape: tuple[int, ...]) -> Array:
     of 4,096 equal steps, which leaves every moment of lower order than that exact.
     """
     count = math.prod(shape)
-    normals = np.empty((len(generators), count), np.complex64)
-    radius = np.empty(normals.shape, np.float32)
-    for row, generator in enumerate(generators):
-        bits = generator.bit_generator.random_raw((3 * count + 3) // 4)
-        radius[row] = bits.view(np.uint32)[:count]
-        steps = bits.view(np.uint16)[2 * count : 3 * count] >> np.uint16(16 - _PHASE_BITS)
-        _PHASES.take(steps, out=normals[row], mode="wrap")
+    rows = [it.bit_generator.random_raw((3 * count + 3) // 4) for it in generators]
+    bits = rows[0][None] if len(rows) == 1 else np.stack(rows)
+    normals = _PHASES.take(bits.view(np.uint16)[:, 2 * count : 3 * count] >> (16 - _PHASE_BITS))
+    radius = bits.view(np.uint32)[:, :count].astype(np.float32)
     radius += np.float32(0.5)
     np.divide(np.float32(2.0**32), radius, out=radius)
     normals *= np.sqrt(np.log(radius, out=radius), out=radius)

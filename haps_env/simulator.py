@@ -21,6 +21,9 @@ AHEAD_SLOTS = 4
 _FIRST_BLOCK_SLOTS = 8
 _BLOCK_SLOTS = 48
 
+Envs = int | slice  # one environment without its axis, or several
+_ALL = slice(None)
+
 
 def bytes_per_env(config: Config) -> int:
     """An upper estimate: the delay line, a step's vectors and spaces, and a block's scalars."""
@@ -58,29 +61,27 @@ class Simulator:
         return int(min(self.config.max_cycles, self._source_slots))
 
     @property
-    def report(self) -> Array:
-        return self._reports[self.slot % AHEAD_SLOTS]
-
-    @property
     def knowledge(self) -> Knowledge:
         """What the platform knows."""
-        return Knowledge(self.report, *[part[self._index] for part in self._known[1:]])
+        return Knowledge(self.report(), *[part[self._index] for part in self._known[1:]])
 
     @property
     def feedback(self) -> Estimate:
         """The estimate that the raw report gives."""
-        return Estimate(self.report, self._trace[self._index], self._known.gain[self._index])
+        return Estimate(self.report(), self._trace[self._index], self._known.gain[self._index])
 
-    @property
-    def scalars(self) -> Array:
+    def report(self, envs: Envs = _ALL) -> Array:
+        return self._reports[self.slot % AHEAD_SLOTS, envs]
+
+    def scalars(self, envs: Envs = _ALL) -> Array:
         """The observation's scalars for `feedback`, with no previous SINR."""
-        return self._scalars[self._index]
+        return self._scalars[self._index, envs]
 
-    @property
-    def truth(self) -> Truth:
+    def truth(self, envs: Envs = _ALL) -> Truth:
         """The channel that this slot's beams meet. It is valid until the next `advance`."""
-        fading = self._line[self.slot % len(self._line)]
-        return Truth(fading, self._known.gain[self._index], self._true_cosines[self._index])
+        now = self._index, envs
+        fading = self._line[self.slot % len(self._line), envs]
+        return Truth(fading, self._known.gain[now], self._true_cosines[now])
 
     def reset(self, parents: Generators) -> None:
         config, users = self.config, self.config.num_users
@@ -177,7 +178,8 @@ class Simulator:
                 sent[0] = self._first_sent[envs]
             noise = complex_normal(generators, (AHEAD_SLOTS, *line.shape[2:])).swapaxes(0, 1)
             feedback.make_report(sent, noise, along[:, envs], across[:, envs], reports[:, envs])
-        for ahead, env, user in np.argwhere(self._dropped[planned]).tolist():
+        lost = [axis.tolist() for axis in self._dropped[planned].nonzero()]
+        for ahead, env, user in zip(*lost, strict=True):
             earlier = reports[ahead - 1] if ahead else self._reports[-1]
             reports[ahead, env, user] = earlier[env, user]
         self._reports: Array = reports

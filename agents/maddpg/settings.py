@@ -12,7 +12,7 @@ from haps_env.settings import Settings, setting
 
 class Training(Settings):
     seed: int = setting(0, 0, MAX_SEED, "seed of the weights, the episodes and the exploration")
-    steps: int = setting(24_000, 1, 10**10, "slots to train on, over all environments")
+    steps: int = setting(20_000, 1, 10**10, "slots to train on, over all environments")
     vae: bool = Field(True, description="observe the VAE's direction and uncertainty")
     uncertainty: bool = Field(True, description="let the networks see tr C")
     neighbors: int | None = setting(None, 0, MAX_USERS - 1, "use the compact task with so many")
@@ -20,6 +20,7 @@ class Training(Settings):
         "structured", description="structured, or dense: the paper's own, for small scenarios"
     )
     discount: float = setting(0.0, 0, 0.999, "discount of the next slot's value")
+    outage_weight: float = setting(1.0, 0, 1000, "cost that the critic adds for a user in outage")
     batch_size: int = setting(256, 1, 65_536, "slots in a critic update")
     actor_batch_size: int = setting(32, 1, 65_536, "slots in an actor update")
     actor_learning_rate: float = setting(1e-3, 0, 1e30, "the actor's first learning rate")
@@ -32,7 +33,7 @@ class Training(Settings):
         None, 1, 10**10, "slots in the replay; by default 8192, or as many as fit in 256 MiB"
     )
     num_envs: int = setting(32, 1, 10**6, "environments that collect in parallel")
-    episode_slots: int = setting(3, 1, 10**6, "slots in a training episode")
+    episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
     checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
     device: str = Field("cpu", description="where the networks train: cpu, cuda or cuda:N")
 

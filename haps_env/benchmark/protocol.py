@@ -83,7 +83,7 @@ def scored_slots(episode_slots: int, max_slots: int | None) -> set[int]:
 
 def _estimate(simulator: Simulator, method: Method) -> Estimate:
     if method.sees_true_channel:
-        fading, gain, _ = simulator.truth
+        fading, gain, _ = simulator.truth()
         return Estimate(unit(fading), np.zeros_like(gain), gain * energy(fading))
     if method.vae is None:
         return simulator.feedback
@@ -124,7 +124,7 @@ def play(
     for slot in range(1 + max(map(max, scored.values()))):
         if slot:
             simulator.advance()
-        truth, known = simulator.truth, simulator.knowledge
+        truth, known = simulator.truth(), simulator.knowledge
         estimates: dict[object, Estimate] = {}
         for name, method in methods.items():
             if slot not in scored[name] and not method.has_memory:

@@ -1,4 +1,4 @@
-"""What every form of the environment shares: an episode in arrays [environment, user, ...]."""
+"""What every form of the environment shares: an episode in arrays."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..knowledge import Knowledge
 from ..physics import uncertainty
 from ..physics.reward import Outcome
 from ..randomness import Generators
-from ..simulator import Simulator
+from ..simulator import Envs, Simulator
 
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_FPS = 10
@@ -21,6 +21,8 @@ INFO_KEYS = ("sinr", "rate_mbps", "power_w", "outage", "energy_efficiency_mbit_j
 
 class Core:
     render_mode: str | None
+    # A single form works without the environment axis: sums are then scalars, which is faster.
+    _envs: Envs = 0
 
     def _setup(self, config: Config, num_envs: int, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
@@ -52,7 +54,7 @@ class Core:
     @property
     def true_channel(self) -> Array:
         """The channel that the next `step` meets, in physical units. For oracles and tests."""
-        return self._as_seen(self._started().truth.channel())
+        return self._started().truth(self._envs).channel()
 
     def covariance(self) -> uncertainty.Covariance:
         """The covariance of the observed direction's error."""
@@ -61,7 +63,7 @@ class Core:
 
     def _as_seen(self, batch: Array) -> Array:
         """`batch` without the environment axis, in the forms that have none."""
-        return batch[0]
+        return batch[self._envs]
 
     def _started(self) -> Simulator:
         if self._scalars is None:
@@ -82,7 +84,7 @@ class Core:
 
     def _advance(self, checked_actions: Array) -> Outcome:
         simulator = self._simulator
-        self._outcome = actions.transmit(simulator.config, simulator.truth, checked_actions)
+        self._outcome = actions.transmit(simulator.config, simulator.truth(self._envs), checked_actions)
         simulator.advance()
         self._running = simulator.slot < simulator.episode_slots
         if self.render_mode:
@@ -91,24 +93,28 @@ class Core:
         return self._outcome
 
     def _see(self, previous_sinr: Array) -> None:
-        self._scalars = observations.with_previous_sinr(self._simulator.scalars, previous_sinr)
+        scalars = self._simulator.scalars(self._envs)
+        self._scalars = observations.with_previous_sinr(scalars, previous_sinr)
         if self.render_mode == "human":
             self._render()
 
     def _observations(self) -> Array:
-        return observations.observe(self._started().report, self._scalars)
+        return observations.observe(self._started().report(self._envs), self._scalars)
 
     def _info(self) -> tuple[Array, ...]:
-        """The values of INFO_KEYS and then the reward. Each broadcasts to [environment, user]."""
+        """The values of INFO_KEYS and then the reward. Each broadcasts to one for each user."""
         if (last := self._outcome) is None:
-            return (np.zeros((self._simulator.num_envs, self.config.num_users)),) * 6
-        efficiency = last.energy_efficiency_mbit_j[:, None]
+            return (np.zeros(self._simulator.scalars(self._envs).shape[:-1]),) * 6
+        efficiency = last.energy_efficiency_mbit_j[..., None]
         return last.sinr, last.rate_mbps, last.power_w, last.outage * 1.0, efficiency, last.reward
 
     def _frame(self, env: int = 0) -> Array:
         from . import rendering
 
-        return rendering.frame(self._started(), self._drawn_actions, self._outcome, env)
+        simulator, drawn, last = self._started(), self._drawn_actions, self._outcome
+        if last is not None and drawn is not None and self._envs != 0:
+            drawn, last = drawn[env], last.of(env)
+        return rendering.frame(self.config, simulator.truth(env), simulator.slot, drawn, last)
 
     def _render(self) -> Array | None:
         if self.render_mode == "human":

@@ -51,7 +51,7 @@ class _JointCore(Core):
 
     def _named_info(self) -> dict[str, Any]:
         rows = np.broadcast_arrays(*self._info())
-        return {key: self._as_seen(row).copy() for key, row in zip(_KEYS, rows, strict=True)}
+        return {key: row.copy() for key, row in zip(_KEYS, rows, strict=True)}
 
 
 class HapsEnv(_JointCore, gymnasium.Env):
@@ -61,13 +61,13 @@ class HapsEnv(_JointCore, gymnasium.Env):
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Array, dict]:
         super().reset(seed=seed)
         self._start([self.np_random])
-        return self._observations()[0], self._named_info()
+        return self._observations(), self._named_info()
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict]:
         self._require_running()
         checked = action_layout.check_actions(action, (self.config.num_users, self._action_size))
-        reward = float(self._advance(checked[None]).reward.mean())
-        return self._observations()[0], reward, False, not self._running, self._named_info()
+        reward = float(self._advance(checked).reward.mean())
+        return self._observations(), reward, False, not self._running, self._named_info()
 
     def render(self) -> Any:
         return self._render()
@@ -78,6 +78,8 @@ class HapsEnv(_JointCore, gymnasium.Env):
 
 class HapsVectorEnv(_JointCore, VectorEnv):
     """Environments in lockstep. With `reset(seed=s)`, number i is a single one seeded s + i."""
+
+    _envs = slice(None)
 
     def __init__(
         self,
@@ -132,9 +134,6 @@ class HapsVectorEnv(_JointCore, VectorEnv):
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_window"):  # Gymnasium also closes one whose settings were refused
             self._close_window()
-
-    def _as_seen(self, batch: Array) -> Array:
-        return batch
 
     def _flags(self, value: bool) -> Array:
         return np.full(self.num_envs, value)

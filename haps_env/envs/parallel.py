@@ -60,18 +60,18 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
             self.np_random = seeding.np_random(None if seed is None else int(seed))[0]
         self._start([self.np_random])
         self.agents = list(self.possible_agents)
-        return self._by_agent(self._observations()[0]), self._infos()
+        return self._by_agent(self._observations()), self._infos()
 
     def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
         self._require_running()
         agents = self.possible_agents
         outcome = self._advance(
-            action_layout.stack_actions(actions, agents, self._action_size)[None]
+            action_layout.stack_actions(actions, agents, self._action_size)
         )
         self.agents = list(agents) if self._running else []
         return (
-            self._by_agent(self._observations()[0]),
-            self._by_agent(outcome.reward[0].tolist()),
+            self._by_agent(self._observations()),
+            self._by_agent(outcome.reward.tolist()),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, not self._running),
             self._infos(),
@@ -87,11 +87,12 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
         self._close_window()
 
     def _by_agent(self, values: Any) -> dict:
-        return dict(zip(self.possible_agents, values, strict=True))
+        # Not strict: asking an array for one more row makes NumPy raise, which is slow.
+        return dict(zip(self.possible_agents, values, strict=False))
 
     def _infos(self) -> dict:
         sinr, rate, power, outage, efficiency = INFO_KEYS
-        *columns, shared = [values[0].tolist() for values in self._info()[:5]]
+        *columns, shared = [values.tolist() for values in self._info()[:5]]
         return {
             agent: {sinr: a, rate: b, power: c, outage: d, efficiency: shared[0]}
             for agent, a, b, c, d in zip(self.possible_agents, *columns, strict=True)

@@ -8,9 +8,9 @@ from matplotlib.patches import Circle
 
 from ..arrays import Array, squared, to_complex, unit
 from ..config import Config
+from ..knowledge import Truth
 from ..physics import geometry
 from ..physics.reward import Outcome
-from ..simulator import Simulator
 
 _GRID = 160
 _MARGIN_DB = 10
@@ -35,19 +35,18 @@ def _ground_km(config: Config, cosines: Array) -> Array:
     return config.altitude_km * cosines / height
 
 
-def frame(simulator: Simulator, actions: Array | None, last: Outcome | None, env: int) -> Array:
-    """An RGB image, uint8 [height, width, 3], of the slot that was played last."""
-    config = simulator.config
-    users_km = _ground_km(config, simulator.truth.cosines[env])
+def frame(config: Config, truth: Truth, slot: int, actions: Array | None, last: Outcome | None) -> Array:
+    """An RGB image, uint8 [height, width, 3], of one environment's last slot."""
+    users_km = _ground_km(config, truth.cosines)
     edge_km = 1.06 * max(config.coverage_radius_km, np.abs(users_km).max())
     figure = Figure(figsize=(5.6, 4.8), dpi=100)
     axes = figure.add_axes((0.12, 0.1, 0.7, 0.817))
     axes.add_patch(Circle((0, 0), config.coverage_radius_km, fill=False, color="0.2", zorder=2))
     margin_db, title = np.zeros(config.num_users), "Before the first slot"
     if actions is not None and last is not None:
-        packed = actions[env, :, :-1]
+        packed = actions[:, :-1]
         beams = unit(to_complex(packed / (np.abs(packed).max(-1, keepdims=True) + 1e-300)))
-        beams = (beams * np.sqrt(last.power_w[env, :, None])).astype(np.complex64)
+        beams = (beams * np.sqrt(last.power_w[:, None])).astype(np.complex64)
         axes.imshow(
             _footprints_db(config, beams, edge_km),
             extent=(-edge_km, edge_km, -edge_km, edge_km),
@@ -57,10 +56,10 @@ def frame(simulator: Simulator, actions: Array | None, last: Outcome | None, env
             vmin=-12,
             vmax=0,
         )
-        margin_db = 10 * np.log10((last.sinr[env] + 1e-12) / max(config.min_sinr, 1e-6))
+        margin_db = 10 * np.log10((last.sinr + 1e-12) / max(config.min_sinr, 1e-6))
         title = (
-            f"Slot {simulator.slot}:  {last.energy_efficiency_mbit_j[env]:.1f} Mbit/J,  "
-            f"{last.power_w[env].sum():.1f} W,  {last.outage[env].sum()} in outage"
+            f"Slot {slot}:  {last.energy_efficiency_mbit_j:.1f} Mbit/J,  "
+            f"{last.power_w.sum():.1f} W,  {last.outage.sum()} in outage"
         )
     dots = axes.scatter(
         users_km[:, 0], users_km[:, 1], c=margin_db, cmap="RdYlBu", edgecolors="black", zorder=3

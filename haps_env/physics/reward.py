@@ -17,6 +17,9 @@ class Outcome(NamedTuple):
     reward: Array  # [..., K]
     energy_efficiency_mbit_j: Array  # [...]
 
+    def of(self, env: int) -> "Outcome":
+        return Outcome(*[values[env] for values in self])
+
 
 def outcome(config: Config, user_sinr: Array, power_w: Array) -> Outcome:
     """rₖ = ln(1 + EE / EE_ref) − w_QoS max(0, 1 − γₖ/γ_th)² + λ_pwr (1 − P / P_max)."""

@@ -38,8 +38,8 @@ def held_out(
         indices = range(start, min(start + batch, episodes))
         simulator = Simulator.of_episodes(config, [episode_seed(purpose, 0, i) for i in indices])
         known = simulator.knowledge
-        true, covariance = unit(simulator.truth.fading), vae.covariance(config, known)
-        exact = steering_vector(simulator.truth.cosines, config.array_shape)
+        true, covariance = unit(simulator.truth().fading), vae.covariance(config, known)
+        exact = steering_vector(simulator.truth().cosines, config.array_shape)
         alignments = [squared(inner(it, true)) for it in (covariance.direction, known.report, exact)]
         parts.append(
             (covariance.distance_squared(true), covariance.effective_dimension(), *alignments)

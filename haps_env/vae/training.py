@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from ..arrays import energy, inner, squared, unit
-from ..config import MAX_USERS
 from ..memory import require_memory
 from ..physics import geometry
 from ..progress import progress_bar
@@ -23,6 +22,7 @@ LEARNING_RATE = 1e-3
 LOS_WEIGHT = 1.0
 _USERS_PER_SETTING = 64
 _POOL_ENTRIES = 2**24
+_FULL_DIVERGENCE_ANTENNAS = 256
 
 
 class Samples(NamedTuple):
@@ -38,12 +38,12 @@ class Samples(NamedTuple):
 def draw_samples(domain: Domain, rng: np.random.Generator, count: int) -> Samples:
     parts = []
     for _ in range(-(-count // _USERS_PER_SETTING)):
-        config = domain.sample(rng, min(_USERS_PER_SETTING, MAX_USERS))
+        config = domain.sample(rng, _USERS_PER_SETTING)
         seed = episode_seed("vae-training", 0, int(rng.integers(2**40)))
         simulator = Simulator.of_episodes(config, [seed])
         inputs, carrier = inputs_of(config, flattened(simulator.knowledge), domain)
-        steering = geometry.steering_vector(simulator.truth.cosines[0], config.array_shape)
-        targets = (unit(simulator.truth.fading[0]), steering)
+        steering = geometry.steering_vector(simulator.truth().cosines[0], config.array_shape)
+        targets = (unit(simulator.truth().fading[0]), steering)
         parts.append((*inputs, *[target * carrier.conj() for target in targets]))
     return Samples(*[torch.from_numpy(np.concatenate(part)) for part in zip(*parts, strict=True)])
 
@@ -75,6 +75,10 @@ class VaeModel(nn.Module):
         surprise = (error / decoded.variances + decoded.variances.log()).sum(-1)
         prior = network.prior_variance(inputs)
         divergence = 0.5 * ((variance + mean**2) / prior - 1 - (variance / prior).log()).sum(-1)
+
+        # On a small array the report's worth in likelihood is less than its cost in divergence,
+        # and the plain ELBO leaves the latents almost unused.
+        divergence = divergence * min(1, error.shape[-1] / _FULL_DIVERGENCE_ANTENNAS)
 
         # The share of the output outside the span of a and its two derivatives.
         inside = energy((decoded.mean * batch.steering.conj()) @ self._los_basis.conj().T)

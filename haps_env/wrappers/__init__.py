@@ -1,7 +1,7 @@
 """Wrappers. Each one fits the PettingZoo parallel, Gymnasium and vector forms."""
 
 from .neighbors import NeighborBeamspace
-from .paper_reward import PaperReward
+from .rewards import PaperReward, TeamReward
 from .vae import VaeObservation
 
-__all__ = ["NeighborBeamspace", "PaperReward", "VaeObservation"]
+__all__ = ["NeighborBeamspace", "PaperReward", "TeamReward", "VaeObservation"]

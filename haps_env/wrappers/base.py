@@ -21,12 +21,12 @@ from ..envs.joint import object_array, set_joint_spaces
 from ..envs.parallel import AgentSpaces
 from ..errors import HapsError
 from ..knowledge import Knowledge
-from ..observations import observation_space
 
 
 class Wrapper:
     env: Any
-    _changes_actions = False
+    _changes_actions = _changes_rewards = False
+    _needs_full_observation = True
 
     def __new__(cls, env: Any, *args: Any, **kwargs: Any) -> Any:
         if isinstance(getattr(env, "unwrapped", None), Core):
@@ -41,10 +41,10 @@ class Wrapper:
     def __init__(self, env: Any, spaces: tuple[Box, Box] | None = None) -> None:
         """`spaces`: one agent's observation and action space, if the wrapper changes them."""
         self._attach(env)
-        if self._inner_size() != observation_space(self.config).shape[0]:
+        if self._needs_full_observation and _is_compact(env):
             raise HapsError(
                 f"{type(self).__name__} needs the full observation: "
-                "apply NeighborBeamspace once, and last"
+                "apply it before NeighborBeamspace"
             )
         if spaces:
             self._replace_spaces(*spaces)
@@ -76,23 +76,22 @@ class Wrapper:
     def _act(self, actions: Array) -> Array:
         return actions
 
-    def _rewards(self) -> Array | None:
-        """The agents' rewards for the last `_act`, if the wrapper changes them."""
-        return None
+    def _reward(self, rewards: Array) -> Array:
+        return rewards
 
     # The adapters supply these.
     _attach: Any
-    _inner_size: Any
     _replace_spaces: Any
+
+
+def _is_compact(env: Any) -> bool:
+    return "neighbors" in vars(env) or ("env" in vars(env) and _is_compact(env.env))
 
 
 class _Parallel(AgentSpaces, ParallelEnv):
     def _attach(self: Any, env: Any) -> None:
         self.env, self.possible_agents, self.metadata = env, env.possible_agents, env.metadata
         self._state = None
-
-    def _inner_size(self: Any) -> int:
-        return self.env.observation_space(self.possible_agents[0]).shape[0]
 
     def _replace_spaces(self, observations: Box, actions: Box) -> None:
         self._set_spaces(observations, actions)
@@ -116,7 +115,8 @@ class _Parallel(AgentSpaces, ParallelEnv):
             stacked = stack_actions(actions, self.possible_agents, size)
             actions = self._by_agent(self._act(stacked[None])[0])
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
-        if (changed := self._rewards()) is not None:
+        if self._changes_rewards:
+            changed = self._reward(np.array([[rewards[agent] for agent in self.possible_agents]]))
             rewards = self._by_agent(changed[0].tolist())
         return self._seen(observations), rewards, terminations, truncations, infos
 
@@ -136,9 +136,6 @@ class _Parallel(AgentSpaces, ParallelEnv):
 
 
 class _Joint:
-    def _inner_size(self: Any) -> int:
-        return self.env.observation_space.shape[-1]
-
     def _replace_spaces(self: Any, observations: Box, actions: Box) -> None:
         set_joint_spaces(self, self.config.num_users, observations, actions)
 
@@ -164,7 +161,8 @@ class _Single(_Joint, gymnasium.Wrapper):
             self.unwrapped._require_running()
             action = self._act(check_actions(action, self.action_space.shape)[None])[0]
         observations, reward, terminated, truncated, info = self.env.step(action)
-        if (changed := self._rewards()) is not None:
+        if self._changes_rewards:
+            changed = self._reward(info["agent_reward"][None])
             reward, info["agent_reward"] = float(changed.mean()), changed[0]
         return self._seen(observations), reward, terminated, truncated, info
 
@@ -183,9 +181,10 @@ class _Vector(_Joint, VectorWrapper):
         if self._changes_actions and playing:
             actions = self._act(check_actions(actions, self.action_space.shape))
         observations, rewards, terminations, truncations, info = self.env.step(actions)
-        if playing and (changed := self._rewards()) is not None:
-            rewards = changed.mean(-1)
-            info.get("final_info", info)["agent_reward"] = changed
+        if self._changes_rewards and playing:
+            played = info.get("final_info", info)
+            played["agent_reward"] = self._reward(played["agent_reward"])
+            rewards = played["agent_reward"].mean(-1)
         if "final_obs" in info:
             final = self._observe(np.stack(info["final_obs"]), base.final_knowledge)
             info["final_obs"] = object_array(final)

@@ -1,6 +1,8 @@
-"""The reward as the paper writes it."""
+"""Other forms of the reward."""
 
 from typing import Any
+
+import numpy as np
 
 from ..actions import predict
 from ..arrays import Array
@@ -15,7 +17,7 @@ class PaperReward(Wrapper):
     That scores the estimate and not the link. The infos still report the true channel.
     """
 
-    _changes_actions = True
+    _changes_actions = _changes_rewards = True
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
@@ -29,5 +31,22 @@ class PaperReward(Wrapper):
         self._predicted = predict(self.config, self._estimate, actions).reward
         return actions
 
-    def _rewards(self) -> Array:
+    def _reward(self, rewards: Array) -> Array:
         return self._predicted
+
+
+class TeamReward(Wrapper):
+    """Gives every agent the mean of all agents' rewards.
+
+    An agent's own reward holds its own shortfall but not the ones that its beam causes. So
+    learners that each follow their own reward bid the power up, and end below where they began.
+    """
+
+    _changes_rewards = True
+    _needs_full_observation = False
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+
+    def _reward(self, rewards: Array) -> Array:
+        return np.repeat(rewards.mean(-1, keepdims=True), rewards.shape[-1], axis=-1)

@@ -1,0 +1,110 @@
+"""Measures the environment against its speed and memory targets. Exits with 1 if one is missed."""
+
+import argparse
+import gc
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import psutil
+from timing import ratio, seconds, yardstick, yardsticks
+
+import haps_env
+from haps_env.threads import one_thread
+
+Measure = tuple[str, float, float]  # what, the figure, and the most that it may be
+
+
+def stepper(num_envs: int | None = None, **options: Any) -> Callable[[], float]:
+    """A function that plays one whole episode, and returns the seconds of a step."""
+    env: Any
+    if num_envs is None:
+        env = haps_env.parallel_env(**options)
+        actions: Any = {agent: space.sample() for agent, space in env.action_spaces.items()}
+    else:
+        env = gymnasium.make_vec("haps/Paper-v0", num_envs, **options)
+        actions = env.action_space.sample()
+
+    def episode() -> float:
+        env.reset()
+        return seconds(lambda: env.step(actions), env.max_cycles)
+
+    return episode
+
+
+def peak_bytes(**options: Any) -> int:
+    tracemalloc.start()
+    stepper(max_cycles=12, **options)()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def import_seconds(modules: str) -> float:
+    code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
+    return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def memory_growth_mib(steps: int = 100_000) -> float:
+    episode, process = stepper(), psutil.Process()
+    resident = []
+    for count in (50, steps // 100):
+        for _ in range(count):
+            episode()
+        gc.collect()
+        resident.append(process.memory_info().rss)
+    return (resident[1] - resident[0]) / 2**20
+
+
+def steps() -> Iterator[Measure]:
+    yield "PettingZoo step, yardsticks", yardsticks(stepper(), 40), 1.0
+    yield "vector step, each of 64, yardsticks", yardsticks(stepper(64), 5) / 64, 0.7
+    yield "PettingZoo step with the VAE, yardsticks", yardsticks(stepper(vae=True)), 4.0
+    with_vae = stepper(64, vae=True, max_cycles=56)
+    yield "vector step with the VAE, each, yardsticks", yardsticks(with_vae, 3) / 64, 2.5
+    env = haps_env.parallel_env()
+    yield "reset, yardsticks", yardsticks(lambda: seconds(env.reset, 10), 30), 10.0
+
+
+def scaling() -> Iterator[Measure]:
+    antennas = {"array_rows": 40, "array_cols": 64}
+    yield "10× the antennas, time", ratio(stepper(**antennas), stepper(), 5), 13
+    yield "10× the antennas, memory", peak_bytes(**antennas) / peak_bytes(), 13
+    yield "10× the environments, time", ratio(stepper(80), stepper(8), 3), 13
+    yield "10× the environments, memory", peak_bytes(num_envs=80) / peak_bytes(num_envs=8), 13
+    yield "10× the users, time", ratio(stepper(num_users=200), stepper(), 5), 40
+    libraries = "gymnasium, pettingzoo, scipy.special"
+    importing = ratio(lambda: import_seconds("haps_env"), lambda: import_seconds(libraries), 5)
+    yield "import, over its libraries'", importing, 1.5
+    yield "growth over 100,000 steps, MiB", memory_growth_mib(), 2
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sionna-python", help="the Python of an environment with sionna-no-rt")
+    parser.add_argument("--steps-only", action="store_true", help="leave out scaling and memory")
+    args = parser.parse_args()
+    measured = []
+
+    def show(what: str, figure: float, limit: float) -> None:
+        measured.append((figure, limit))
+        verdict = "met" if figure <= limit else "MISSED"
+        print(f"{what:<46}{figure:8.2f}   at most {limit:<6.3g}{verdict}", flush=True)
+
+    print(f"one yardstick: {1e3 * seconds(yardstick, 500):.2f} ms")
+    for part in (steps,) if args.steps_only else (steps, scaling):
+        for measure in part():
+            show(*measure)
+    if args.sionna_python:
+        peer = subprocess.check_output([args.sionna_python, Path(__file__).with_name("sionna_peer.py")])
+        show("vector step against Sionna's, yardsticks", measured[1][0], float(peer.split()[-1]))
+    return int(any(figure > limit for figure, limit in measured))
+
+
+if __name__ == "__main__":
+    with one_thread():
+        sys.exit(main())

@@ -1,0 +1,62 @@
+"""MAPPO, MASAC or MADDPG from BenchMARL."""
+
+import argparse
+import tempfile
+
+import numpy as np
+import torch
+from benchmarl.algorithms import MaddpgConfig, MappoConfig, MasacConfig
+from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.models import MlpConfig
+from tensordict import TensorDict
+from torchrl.envs import ExplorationType, set_exploration_type
+
+import haps_env
+from haps_env.interop.benchmarl import HapsTask
+
+TASK = {"vae": True, "neighbors": 3}
+STEPS = 7_000
+ALGORITHMS = {"mappo": MappoConfig, "masac": MasacConfig, "maddpg": MaddpgConfig}
+
+
+def train(scenario, steps=STEPS, seed=0, algorithm="mappo"):
+    config = ExperimentConfig.get_from_yaml()
+    config.loggers, config.render, config.evaluation = [], False, False  # no wandb, no video
+    config.create_json, config.gamma, config.lr, config.max_n_frames = False, 0.0, 1e-3, steps
+    config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = 140
+    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = 1
+    config.on_policy_minibatch_size = config.off_policy_train_batch_size = 70
+    config.on_policy_n_minibatch_iters, config.off_policy_n_optimizer_steps = 5, 20
+    config.off_policy_memory_size, config.exploration_eps_init = 10_000, 0.2
+    model = MlpConfig.get_from_yaml()
+    model.num_cells = [64, 64]
+    with tempfile.TemporaryDirectory() as config.save_folder:
+        experiment = Experiment(
+            task=HapsTask(scenario, max_cycles=7, **TASK),
+            algorithm_config=ALGORITHMS[algorithm].get_from_yaml(),
+            model_config=model,
+            seed=seed,
+            config=config,
+        )
+        experiment.run()
+
+    @torch.no_grad()
+    def policy(observations):
+        stacked = torch.from_numpy(np.stack(list(observations.values())))
+        data = TensorDict({"user": TensorDict({"observation": stacked}, [len(stacked)])}, [])
+        with set_exploration_type(ExplorationType.DETERMINISTIC):
+            actions = experiment.policy(data)["user", "action"]
+        return dict(zip(observations, actions.numpy(), strict=True))
+
+    return policy
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenario", default="hotspot")
+    parser.add_argument("--steps", type=int, default=STEPS, help="slots to train on")
+    parser.add_argument("--episodes", type=int, default=100, help="episodes to score on")
+    parser.add_argument("--algorithm", default="mappo", choices=ALGORITHMS)
+    args = parser.parse_args()
+    trained = train(args.scenario, args.steps, algorithm=args.algorithm)
+    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **TASK))

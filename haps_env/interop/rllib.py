@@ -1,0 +1,21 @@
+"""An RLlib environment."""
+
+from typing import Any
+
+from gymnasium.spaces import Dict
+from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
+
+from ..envs.factory import parallel_env
+
+
+class HapsMultiAgentEnv(ParallelPettingZooEnv):
+    """`config` holds the arguments of `haps_env.parallel_env`, as RLlib's `env_config`."""
+
+    def __init__(self, config: dict[str, Any] | None = None) -> None:
+        env = parallel_env(**(config or {}))
+        super().__init__(env)
+        # RLlib's adapter takes the agents from a set, so their order differs between processes.
+        self.agents, self.possible_agents = list(env.possible_agents), list(env.possible_agents)
+        self.observation_space = Dict(list(env.observation_spaces.items()))
+        self.action_space = Dict(list(env.action_spaces.items()))
+        self.render_mode = env.render_mode
