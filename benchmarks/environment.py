@@ -100,7 +100,9 @@ def main() -> int:
         for measure in part():
             show(*measure)
     if args.sionna_python:
-        peer = subprocess.check_output([args.sionna_python, Path(__file__).with_name("sionna_peer.py")])
+        peer = subprocess.check_output(
+            [args.sionna_python, Path(__file__).with_name("sionna_peer.py")]
+        )
         show("vector step against Sionna's, yardsticks", measured[1][0], float(peer.split()[-1]))
     return int(any(figure > limit for figure, limit in measured))
 

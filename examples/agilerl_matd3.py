@@ -42,7 +42,9 @@ def train(scenario, steps=STEPS, seed=0):
         following, rewards, terminations, _, _ = env.step(actions)
         parts = map(batched, (observations, actions, rewards, following, terminations))
         names = ("obs", "action", "reward", "next_obs", "done")
-        transition = transition_to_tensordict(MultiAgentTransition(**dict(zip(names, parts, strict=True))))
+        transition = transition_to_tensordict(
+            MultiAgentTransition(**dict(zip(names, parts, strict=True)))
+        )
         transition.batch_size = torch.Size([1])
         replay.add(transition)
         if len(replay) >= learner.batch_size and step % 20 == 0:

@@ -15,8 +15,8 @@ import haps_env
 from haps_env.interop.skrl import wrap_env
 
 TASK = {"vae": True, "neighbors": 3}
-STEPS = 3_000
-ROLLOUT = 140
+STEPS = 5_600
+ROLLOUT = 224
 
 
 def mlp(inputs, outputs):
@@ -48,7 +48,9 @@ class Value(DeterministicMixin, Model):
 
 def train(scenario, steps=STEPS, seed=0):
     set_seed(seed)
-    env = wrap_env(haps_env.wrappers.TeamReward(haps_env.parallel_env(scenario, max_cycles=3, **TASK)))
+    env = wrap_env(
+        haps_env.wrappers.TeamReward(haps_env.parallel_env(scenario, max_cycles=7, **TASK))
+    )
     agents = env.possible_agents
     spaces = {
         "observation_space": env.observation_space("user_0"),
@@ -56,7 +58,10 @@ def train(scenario, steps=STEPS, seed=0):
     }
     models = {"policy": Policy(**spaces), "value": Value(**spaces)}
     # skrl rejects its own empty defaults for these, so each agent gets an empty dict.
-    parts = ("learning_rate_scheduler", *(f"{it}_preprocessor" for it in ("observation", "state", "value")))
+    parts = (
+        "learning_rate_scheduler",
+        *(f"{it}_preprocessor" for it in ("observation", "state", "value")),
+    )
     learner = IPPO(
         possible_agents=agents,
         models=dict.fromkeys(agents, models),

@@ -13,7 +13,7 @@ from torchrl.objectives import ClipPPOLoss
 import haps_env
 
 TASK = {"vae": True, "neighbors": 3}
-STEPS = 8_000
+STEPS = 5_000
 ROLLOUT = 168
 OBSERVATION, ACTION, VALUE = ("user", "observation"), ("user", "action"), ("user", "value")
 
@@ -44,7 +44,10 @@ def train(scenario, steps=STEPS, seed=0):
     torch.manual_seed(seed)
     base = haps_env.wrappers.TeamReward(haps_env.parallel_env(scenario, max_cycles=7, **TASK))
     env = PettingZooWrapper(base, return_state=True, seed=seed)
-    (inputs,), (outputs,) = base.observation_space("user_0").shape, base.action_space("user_0").shape
+    (inputs,), (outputs,) = (
+        base.observation_space("user_0").shape,
+        base.action_space("user_0").shape,
+    )
     gaussian, moments = Gaussian(inputs, outputs), {it: ("user", it) for it in ("loc", "scale")}
     actor = ProbabilisticActor(
         TensorDictModule(gaussian, [OBSERVATION], list(moments.values())),

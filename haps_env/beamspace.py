@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from .arrays import Array, all_inner, namespace, pack, to_complex
+from .arrays import Array, all_inner, clip, namespace, pack, to_complex
 from .config import MAX_USERS, Config
 from .errors import whole_number
 from .memory import require_memory
@@ -25,6 +25,7 @@ class Neighborhoods(NamedTuple):
     members: Array  # int [..., K, n + 1], the user itself first
     turns: Array  # complex [..., K, n + 1]: each member's phase factor, zero where empty
     gram: Array  # complex [..., K, n + 1, n + 1]: inner products of the turned directions
+    reach: Array  # [..., K, n]: see `reach`
 
 
 def check_neighbors(config: Config, neighbors: object, num_envs: int = 1) -> int:
@@ -57,7 +58,7 @@ def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
         edges = [(0, 0), (0, 0), (0, empty)]
         members, turns = np.pad(members, edges), np.pad(turns, edges)
         local = np.pad(local, [*edges, (0, empty)])
-    return Neighborhoods(members, turns, local)
+    return Neighborhoods(members, turns, local, reach(local))
 
 
 @cache
@@ -101,22 +102,24 @@ def reach(gram: Array) -> Array:
     A weight is scaled by it. A far neighbor's weight then does no harm, and one action, −0.5,
     nulls any lone neighbor: a learner gains from a constant before it has learned more.
     """
-    size = np.abs(gram)
-    return (size[..., 0, :, None] * size[..., 1:]).max(-2)
+    # With the middle member first, NumPy takes the maximum over long contiguous rows.
+    size = np.moveaxis(np.abs(gram), -2, 0)
+    return np.multiply(size[..., :1], size[..., 1:], order="C").max(0)
 
 
 def weights(actions: Array, neighbor_reach: Array) -> Array:
     """The beam's complex weights [..., n + 1] on the members. NumPy and torch alike."""
     xp = namespace(actions)
-    others = to_complex(actions[..., :-1].clip(-1, 1)) * (WEIGHT_RANGE * neighbor_reach)
+    others = to_complex(actions[..., :-1]) * (WEIGHT_RANGE * neighbor_reach)
     return xp.concatenate([xp.ones_like(actions[..., -1:]), others], axis=-1)
 
 
 def full_actions(hoods: Neighborhoods, direction: Array, actions: Array) -> Array:
     """Compact actions [environment, K, 2n + 1] as full ones [environment, K, 2M + 1]."""
-    actions = actions.clip(-1, 1).astype(np.float32)
-    users = direction.shape[-2]
+    actions = clip(actions, -1.0, 1.0).astype(np.float32)
+    num_envs, users, _ = direction.shape
     mix = np.zeros((*direction.shape[:-1], users), np.complex64)
-    turned = weights(actions, reach(hoods.gram)) * hoods.turns
-    np.put_along_axis(mix, hoods.members[..., :users], turned[..., :users], axis=-1)
+    turned = weights(actions, hoods.reach) * hoods.turns
+    rows = np.arange(0, mix.size, users).reshape(num_envs, users, 1)
+    mix.put(rows + hoods.members[..., :users], turned[..., :users])
     return pack(mix @ direction, actions[..., -1:])

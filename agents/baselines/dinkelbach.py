@@ -89,6 +89,8 @@ def efficient_actions(config: Config, estimate: Estimate) -> Array:
         # Dinkelbach's price of a watt, raised as far as it takes to keep to the budget.
         dinkelbach = nats / (config.pa_efficiency * link.consumed_power_w(config, total_w))
         load = power_w.sum(-1, keepdims=True) / budget_w
-        watt_price = np.maximum(dinkelbach + config.power_weight / budget_w / worth, watt_price * load)
+        watt_price = np.maximum(
+            dinkelbach + config.power_weight / budget_w / worth, watt_price * load
+        )
         power_w = power_w / np.maximum(load, 1)
     return as_actions(config, links.directions(estimate, best_weights), best_w)

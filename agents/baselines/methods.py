@@ -15,10 +15,10 @@ from haps_env.physics.channel import scatter_share
 from haps_env.vae.estimator import Vae
 from haps_env.vae.store import vae_for
 
+from .dinkelbach import efficient_actions
 from .linear import matched_actions, rzf_actions
 from .sdr import Sdr
 from .span import with_expected_error
-from .dinkelbach import efficient_actions
 
 SOLVER_SLOTS = 5
 
@@ -87,4 +87,4 @@ def score(
         protocol.play(config, {name: method}, seed, batch)[name]
         for batch in protocol.batches(config, count)
     ]
-    return Result.of_batches(batches, protocol.decision_ms(config, method, seed), config, seed)
+    return Result.of_batches(batches, protocol.time_slot(config, method, seed), config, seed)

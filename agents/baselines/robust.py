@@ -115,7 +115,9 @@ def certified(config: Config, balls: Balls, directions: Array, power_w: Array) -
     return Design(directions, power_w, min(config.min_sinr, worst * (1 - 1e-4)))
 
 
-def best_design(config: Config, balls: Balls, designs: list[Design], candidates: list[Array]) -> Design:
+def best_design(
+    config: Config, balls: Balls, designs: list[Design], candidates: list[Array]
+) -> Design:
     """The highest target, and among equals the least power."""
     designs = designs + [
         certified(config, balls, it, robust_powers(config, balls, it, config.min_sinr))

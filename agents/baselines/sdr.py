@@ -11,7 +11,15 @@ from haps_env.config import Config
 from haps_env.errors import missing_extra
 from haps_env.knowledge import Estimate
 
-from .robust import Balls, Design, RobustRzf, best_design, certified, executed_powers, rzf_directions
+from .robust import (
+    Balls,
+    Design,
+    RobustRzf,
+    best_design,
+    certified,
+    executed_powers,
+    rzf_directions,
+)
 from .span import Links, best_scale, with_expected_error
 
 MAX_USERS = 20
@@ -52,7 +60,7 @@ class _Relaxation:
         self.unit_margin = 1 / noise.max()
         for user, beam in enumerate(self.beams):
             stack = np.hstack([np.eye(rank), unit(balls.centre[user])[:, None]])
-            spread = np.diag([*np.ones(rank), -balls.radius[user] ** 2 / size[user]])
+            spread = np.diag([*np.ones(rank), -(balls.radius[user] ** 2) / size[user]])
             corner = np.diag([*np.zeros(rank), noise[user] * self.unit_margin])
             form = stack.conj().T @ (self.boost * beam - everyone) @ stack
             rules += [beam >> 0, form + multipliers[user] * spread - self.margin * corner >> 0]
@@ -80,7 +88,9 @@ def _candidates(matrices: Array) -> list[Array]:
     found = [vectors[..., -1]]
     if (values[:, -1] < _RANK_ONE_SHARE * values.sum(-1)).any():
         normals = np.random.default_rng(0).standard_normal((_RANDOM_CANDIDATES, *values.shape, 2))
-        found += list(unit((vectors @ (np.sqrt(values)[..., None] * normals.view(complex)))[..., 0]))
+        found += list(
+            unit((vectors @ (np.sqrt(values)[..., None] * normals.view(complex)))[..., 0])
+        )
     return found
 
 

@@ -39,7 +39,9 @@ class Links(NamedTuple):
     def regularised_inverse(self, emphasis: Array, regulariser: Array) -> Array:
         """The weights of (regulariser · I + Σₖ emphasisₖ hₖhₖᴴ)⁻¹ hⱼ."""
         identity = np.eye(self.gram.shape[-1])
-        return np.linalg.inv(emphasis[..., None] * self.gram + regulariser[..., None, None] * identity)
+        return np.linalg.inv(
+            emphasis[..., None] * self.gram + regulariser[..., None, None] * identity
+        )
 
     def directions(self, estimate: Estimate, weights: Array) -> Array:
         """The unit beams [..., K, M] that `weights` stand for."""
@@ -54,7 +56,9 @@ def with_expected_error(config: Config, sight: Sight) -> Sight:
     return sight._replace(estimate=sight.estimate._replace(error=error))
 
 
-def best_scale(config: Config, leak: Array, cross: Array, power_w: Array, lowest: float = 0) -> Array:
+def best_scale(
+    config: Config, leak: Array, cross: Array, power_w: Array, lowest: float = 0
+) -> Array:
     """The beams' powers, scaled together by at least `lowest` to the best expected reward."""
     total_w = power_w.sum(-1, keepdims=True) + 1e-300
     signal, interference = link.signal_and_interference(cross)

@@ -53,7 +53,9 @@ class Parser(argparse.ArgumentParser):
             flag, options = f"--{name.replace('_', '-')}", {"metavar": "X"}
             limits = "; ".join(filter(None, [f"default: {field.default}", allowed_range(field)]))
             extra: dict[str, Any] = {"nargs": "+"} if isinstance(field.default, tuple) else {}
-            extra |= {"action": argparse.BooleanOptionalAction} if field.annotation is bool else options
+            extra |= (
+                {"action": argparse.BooleanOptionalAction} if field.annotation is bool else options
+            )
             group.add_argument(flag, help=f"{field.description} ({limits})", **extra)
 
     def values(self, argv: Sequence[str] | None) -> "Given":
@@ -99,7 +101,9 @@ class Given(dict):
                 raise HapsError(f"{self.file}: {error}") from None
             raise
 
-    def environment(self, scenario: str = "paper", base: Config | None = None) -> tuple[str, Config]:
+    def environment(
+        self, scenario: str = "paper", base: Config | None = None
+    ) -> tuple[str, Config]:
         """The scenario's name and the settings: `base`, unless a scenario is named, then these."""
         changes = self.among(Config.model_fields)
         with self.blaming_file():

@@ -45,7 +45,9 @@ class Cluster(Workers):
             raise missing_extra("--scheduler", "dask.distributed", "cluster") from None
         self._dask, self._address = distributed, address
         try:
-            self._client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+            self._client = distributed.Client(
+                address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             raise HapsError(
                 f"no Dask scheduler answers at {address} ({error}); check the address, and that "

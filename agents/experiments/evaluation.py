@@ -61,14 +61,21 @@ class Evaluation:
     def settings(self) -> dict[str, dict[str, Any]]:
         protocol: dict[str, Any] = {"episodes": self.episodes, "seed": self.seed}
         if self.policy:
-            protocol |= {"policy's vae": self.policy_vae, "policy's neighbors": self.policy_neighbors}
+            protocol |= {
+                "policy's vae": self.policy_vae,
+                "policy's neighbors": self.policy_neighbors,
+            }
         sections = {"Settings": {"scenario": self.scenario, **protocol, **self.config.model_dump()}}
         for name in self.trained.keys() & self.methods:
             for number, run in enumerate(self.trained[name], 1):
                 spec, here = run.checkpoint.spec, self.config.model_dump()
                 own = {key: it for key, it in spec.config.model_dump().items() if it != here[key]}
                 done = {"steps done": run.checkpoint.steps}
-                sections[f"Training of {name}, run {number}"] = {**dict(spec.training), **done, **own}
+                sections[f"Training of {name}, run {number}"] = {
+                    **dict(spec.training),
+                    **done,
+                    **own,
+                }
         return sections
 
 
@@ -92,7 +99,10 @@ def run_sweep(
     rows, failures = [], []
     for config, scores in zip(configs, evaluation.score(configs, workers), strict=True):
         value = getattr(config, name)
-        rows += [{name: "none" if value is None else value, **row} for row in evaluation.rows(scores, config)]
+        rows += [
+            {name: "none" if value is None else value, **row}
+            for row in evaluation.rows(scores, config)
+        ]
         failures += [f"{it} at {name} = {value}: {error}" for it, error in scores.errors.items()]
     if rows:
         plot = figures.curves(out / "sweep", rows, name, name, _PLOTTED)

@@ -98,7 +98,7 @@ def curves(
                 axes.plot(across, mean, color=colour, **shape)
                 axes.fill_between(across, low, high, color=colour, alpha=0.15, lw=0)
             axes.set(xlabel=x_label, ylabel=HEADINGS[metric])
-            if metric == "decision_ms":
+            if metric == "online_ms":
                 axes.set_yscale("log")
                 _plain_log_axis(axes.yaxis)
             if log_x:

@@ -42,7 +42,9 @@ def _begin(plan: Plan, out: Path) -> None:
     earlier = run_folder.read_json(out / _PLAN)
     for name, value in plan.flat().items():
         if earlier.get(name, value) != value:
-            raise HapsError(f"{out} was begun with {name} = {earlier[name]!r}; choose another --out")
+            raise HapsError(
+                f"{out} was begun with {name} = {earlier[name]!r}; choose another --out"
+            )
 
 
 def _entries(
@@ -86,9 +88,13 @@ def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, fo
     vae: Any = trained["maddpg"][0].vae
     if not (folder / "coverage.json").exists():
         ((_, found),) = workers.results([_Coverage(plan.config, vae, plan.coverage_draws)])
-        run_folder.write_json(folder / "coverage.json", {"rows": [it._asdict() for it in found.levels]})
+        run_folder.write_json(
+            folder / "coverage.json", {"rows": [it._asdict() for it in found.levels]}
+        )
     coverage = run_folder.read_json(folder / "coverage.json")["rows"]
-    points = _points(plan, trained) | {"robust": (plan.trial(), _robust_entries(plan, vae, coverage))}
+    points = _points(plan, trained) | {
+        "robust": (plan.trial(), _robust_entries(plan, vae, coverage))
+    }
     missing = [name for name in points if not (folder / f"{name}.json").exists()]
     requests = [Request(*points[name], plan.episodes, plan.seed, True) for name in missing]
     for index, scores in scoring.score_each(requests, workers):

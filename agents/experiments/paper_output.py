@@ -30,7 +30,7 @@ _CURVES = {
     "fig5_efficiency_vs_speed": ("speed_mps", _EFFICIENCY),
     "fig6_sinr_vs_doppler": ("doppler_hz", "sinr_db"),
     "fig7_convergence": ("step", "reward"),
-    "fig8_decision_time_vs_users": ("num_users", "decision_ms"),
+    "fig8_decision_time_vs_users": ("num_users", "online_ms"),
     "efficiency_vs_los_dimension": ("los_dimension", _EFFICIENCY),
 }
 # What the paper reports in its Tables II and III.
@@ -46,7 +46,9 @@ def _convergence(folders: dict[str, list[Path]]) -> list[Row]:
     """The validation reward, with its interval over the training seeds."""
     rows, key = [], "validation/reward"
     for name, paths in folders.items():
-        curves = [[it for it in Checkpoint.load(path / CHECKPOINT).history if key in it] for path in paths]
+        curves = [
+            [it for it in Checkpoint.load(path / CHECKPOINT).history if key in it] for path in paths
+        ]
         for points in zip(*curves, strict=True):
             reward = tables.columns("reward", bootstrap_mean(np.array([it[key] for it in points])))
             rows.append({"step": points[0]["step"], "method": name, **reward, "seeds": len(paths)})
@@ -56,7 +58,11 @@ def _convergence(folders: dict[str, list[Path]]) -> list[Row]:
 def _table_2(out: Path, base: list[Row]) -> Table:
     reference = next(row[_EFFICIENCY] for row in base if row["method"] == "feedback-wmmse")
     rows = [
-        {**row, "gain": row[_EFFICIENCY] / reference, "paper_mbit_j": _PAPER_MBIT_J.get(row["method"])}
+        {
+            **row,
+            "gain": row[_EFFICIENCY] / reference,
+            "paper_mbit_j": _PAPER_MBIT_J.get(row["method"]),
+        }
         for row in base
     ]
     tables.write_csv(out / "table2.csv", rows)
@@ -68,6 +74,7 @@ def _table_2(out: Path, base: list[Row]) -> Table:
         "outage": "Outage",
         "reward": "Reward",
         "alignment": "Alignment",
+        "estimate_ms": "Estimate (ms)",
         "decision_ms": "Decision (ms)",
         "episodes": "Trials",
     }
@@ -84,8 +91,12 @@ def _table_3(out: Path) -> Table:
     rows = []
     for coverage, design in zip(_rows(out, "coverage"), _rows(out, "robust"), strict=True):
         reported = _PAPER_COVERAGE_AND_OUTAGE[coverage["level"]]
-        kept = {key: it for key, it in design.items() if key.startswith(("outage", "episodes", "note"))}
-        rows.append({**coverage, **kept, "reported_coverage": reported[0], "reported_outage": reported[1]})
+        kept = {
+            key: it for key, it in design.items() if key.startswith(("outage", "episodes", "note"))
+        }
+        rows.append(
+            {**coverage, **kept, "reported_coverage": reported[0], "reported_outage": reported[1]}
+        )
     tables.write_csv(out / "table3.csv", rows)
     headings = {
         "level": "Confidence",
@@ -103,7 +114,9 @@ def _table_3(out: Path) -> Table:
         "that meet the rate floor for every error in the calibrated set.",
         *(f"{row['level']:.0%}: {row['note']}." for row in rows),
     ]
-    return Table("Table III: coverage of the VAE's ellipsoid", list(headings.values()), cells, notes)
+    return Table(
+        "Table III: coverage of the VAE's ellipsoid", list(headings.values()), cells, notes
+    )
 
 
 def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
@@ -112,8 +125,11 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
         for sweep, values in plan.sweeps().items()
     }
     data["doppler_hz"] = [
-        {"doppler_hz": row["speed_mps"] / plan.config.wavelength_m, **row} for row in data["speed_mps"]
+        {"doppler_hz": row["speed_mps"] / plan.config.wavelength_m, **row}
+        for row in data["speed_mps"]
     ]
+    for row in data["num_users"]:
+        row["online_ms"] = row["estimate_ms"] + row["decision_ms"]
     data["step"] = _convergence(folders)
     plots = {}
     for stem, (x, metric) in _CURVES.items():
@@ -133,6 +149,11 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
         f"{plan.sdr_episodes} a point and stops at 20 users. Convergence is over three seeds."
     )
     shown[-1] = shown[-1]._replace(notes=[*shown[-1].notes, slow])
-    captions = {stem.replace("_", " "): plots[stem] for stem in sorted(plots, key=lambda it: it[:4] if it[3].isdigit() else "z")}
-    write_report(out, f"The paper's results on {plan.scenario}", shown, captions, {"Settings": plan.flat()})
+    captions = {
+        stem.replace("_", " "): plots[stem]
+        for stem in sorted(plots, key=lambda it: it[:4] if it[3].isdigit() else "z")
+    }
+    write_report(
+        out, f"The paper's results on {plan.scenario}", shown, captions, {"Settings": plan.flat()}
+    )
     print(f"{slow}\nWrote the figures, the tables and report.html in {out}")

@@ -68,7 +68,10 @@ def write_report(
         '<div class="figures">',
         *(_figure(caption, path) for caption, path in figures.items()),
         "</div>",
-        *(_pairs(heading, values) for heading, values in {**settings, "Versions": versions()}.items()),
+        *(
+            _pairs(heading, values)
+            for heading, values in {**settings, "Versions": versions()}.items()
+        ),
         "</body></html>",
     ]
     write_atomically(folder / "report.html", "\n".join(parts).encode(errors="replace"))

@@ -122,7 +122,7 @@ class _Batch(_Scoring):
 @dataclass(frozen=True)
 class _Timing(_Scoring):
     def measure(self, methods: dict[str, Any]) -> dict[str, Any]:
-        return {key: protocol.decision_ms(self.config, it, self.seed) for key, it in methods.items()}
+        return {key: protocol.time_slot(self.config, it, self.seed) for key, it in methods.items()}
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,7 @@ def _gather(request: Request, outputs: list[dict[str, Any]]) -> Scores:
             continue
         config = _config_for(request, entry)
         if entry.user_policy:
-            result = Result(first.per_episode, first.decision_ms, config, request.seed)
+            result = Result(first.per_episode, first.timing, config, request.seed)
         else:
             result = Result.of_batches(batches, first, config, request.seed)
         scores.results.setdefault(entry.name, []).append(result)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.benchmark import Interval, Result, interquartile_mean
-from haps_env.benchmark.result import METRICS
+from haps_env.benchmark.result import METRICS, Timing
 from haps_env.config import Config
 from haps_env.storage import write_atomically
 
@@ -25,9 +25,15 @@ HEADINGS = {
     "reward": "Reward",
     "sinr_db": "Mean SINR (dB)",
     "power_w": "Transmit power (W)",
-    "decision_ms": "Decision time (ms)",
+    "online_ms": "Estimate and decision (ms)",
 }
-_DIGITS = {"energy_efficiency_mbit_j": 2, "sinr_db": 1, "power_w": 1, "decision_ms": 2}
+_DIGITS = {
+    "energy_efficiency_mbit_j": 2,
+    "sinr_db": 1,
+    "power_w": 1,
+    "decision_ms": 2,
+    "estimate_ms": 2,
+}
 
 
 class Table(NamedTuple):
@@ -43,7 +49,8 @@ def pooled(results: Sequence[Result]) -> Result:
     """The mean over training seeds, episode by episode."""
     first = results[0]
     means = {key: np.mean([it.per_episode[key] for it in results], 0) for key in first.per_episode}
-    return Result(means, float(np.mean([it.decision_ms for it in results])), first.config, first.seed)
+    timing = Timing(*np.mean([it.timing for it in results], 0).tolist())
+    return Result(means, timing, first.config, first.seed)
 
 
 def columns(name: str, interval: Interval | None) -> Row:
@@ -79,7 +86,7 @@ def result_rows(scores: Scores, config: Config, episodes: int, baseline: str = F
         row: Row = {"method": name}
         for metric in METRICS[:5]:
             row |= columns(metric, result.interval(metric))
-        row["decision_ms"] = result.decision_ms
+        row |= {"decision_ms": result["decision_ms"], "estimate_ms": result["estimate_ms"]}
         for metric in METRICS[5:]:
             row |= columns(metric, result.interval(metric))
         row["baseline"] = baseline if baseline in peers else None
@@ -107,7 +114,9 @@ def _is_missing(value: Any) -> bool:
 
 
 def _csv_cell(value: Any) -> Any:
-    if isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")):
+    if isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
+    ):
         return f"'{value}"  # or a spreadsheet would run it as a formula
     return "" if _is_missing(value) else value
 
@@ -166,7 +175,9 @@ def as_markdown(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(
-        "| " + " | ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)) + " |"
+        "| "
+        + " | ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True))
+        + " |"
         for line in lines
     )
 

@@ -22,7 +22,9 @@ def record(path: Path, config: Config, method: protocol.Method, seed: int) -> No
     frames = []
 
     def draw(simulator: Simulator, actions: Array, outcome: Outcome) -> None:
-        image = rendering.frame(config, simulator.truth(0), simulator.slot, actions[0].astype(float), outcome.of(0))
+        image = rendering.frame(
+            config, simulator.truth(0), simulator.slot, actions[0].astype(float), outcome.of(0)
+        )
         frames.append(Image.fromarray(image).quantize(255))
 
     method.max_slots = None

@@ -12,9 +12,16 @@ from haps_env.config import Config
 from haps_env.observations import NUM_SCALARS
 from haps_env.physics import link
 
-from .actors import View, make_actor, visible_scalars
+from .actors import Actor, DenseActor, View, WindowActor, visible_scalars
 from .critics import DenseCritic, PooledCritic, link_features
+from .neighbor_actor import NeighborActor
 from .settings import Training
+
+
+def make_actor(config: Config, training: Training) -> Actor:
+    if training.networks == "dense":
+        return DenseActor(config, training)
+    return (WindowActor if training.neighbors is None else NeighborActor)(config, training)
 
 
 class Design(ABC):
@@ -53,7 +60,8 @@ class NeighborDesign(Design):
 
     def view(self, kept: View) -> View:
         hoods = beamspace.neighborhoods(kept["gram"], self.actor.neighbors)
-        view = self.actor.view_of(hoods.gram, beamspace.member_scalars(hoods, kept["scalars"]))
+        scalars = beamspace.member_scalars(hoods, kept["scalars"])
+        view = self.actor.view_of(hoods.gram, hoods.reach, scalars)
         return {**view, "gram": kept["gram"], "members": hoods.members, "turns": hoods.turns}
 
     def features(self, view: View, controls: Tensor) -> Tensor:

@@ -42,7 +42,9 @@ class Learner(nn.Module):
         draw = replay.draw(rng, settings.batch_size)
         predicted = self.critic(self._tensor(replay.take("features", draw)))
         critic_loss = nn.functional.mse_loss(predicted, self.td_target(replay, draw))
-        losses = {"loss/critic": self._descend("critic", critic_loss, settings.critic_learning_rate)}
+        losses = {
+            "loss/critic": self._descend("critic", critic_loss, settings.critic_learning_rate)
+        }
 
         if self.updates >= settings.warmup_updates:
             view = self._view(replay.kept(replay.draw(rng, settings.actor_batch_size)))

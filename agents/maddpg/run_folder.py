@@ -67,7 +67,10 @@ class Checkpoint(NamedTuple):
         return cls(spec, tensors, *[header[name] for name in cls._fields[2:]])
 
     def save(self, path: Path) -> None:
-        header = {"settings": self.spec.flat(), **dict(zip(self._fields[2:], self[2:], strict=True))}
+        header = {
+            "settings": self.spec.flat(),
+            **dict(zip(self._fields[2:], self[2:], strict=True)),
+        }
         storage.write_atomically(path, storage.encode("checkpoint", self.tensors, header))
 
     def actor_only(self) -> "Checkpoint":

@@ -92,7 +92,11 @@ class Trainer:
 
     @torch.no_grad()
     def _play(
-        self, number: int, label: str, rng: np.random.Generator | None = None, recorded: Array = None
+        self,
+        number: int,
+        label: str,
+        rng: np.random.Generator | None = None,
+        recorded: Array = None,
     ) -> tuple[Round, Metrics]:
         """One episode in each environment: exploring with `rng`, or repeating `recorded`."""
         env, design = self.env, self.design

@@ -36,12 +36,15 @@ class ObservingMethod(protocol.Method):
         """The task's actions [environment, K, size], from its observations."""
         raise NotImplementedError
 
+    def choose_compact(self, hoods: beamspace.Neighborhoods, scalars: Array) -> Array:
+        return self.choose(beamspace.observe(hoods, scalars))
+
     def act(self, sight: protocol.Sight) -> Array:
         if self.neighbors is None:
             return self.choose(sight.observations(self.config))
         direction = sight.estimate.direction
         hoods = beamspace.neighborhoods(beamspace.gram_of(direction), self.neighbors)
-        chosen = self.choose(beamspace.observe(hoods, sight.scalars(self.config)))
+        chosen = self.choose_compact(hoods, sight.scalars(self.config))
         return beamspace.full_actions(hoods, direction, chosen)
 
 
@@ -110,10 +113,12 @@ class _Idle(ObservingMethod):
 def score_policy(method: UserPolicy, episodes: int, seed: int) -> Result:
     config, named = method.config, {"policy": method}
     # One episode at a time and in order, since the policy may have a memory.
-    batches = [protocol.play(config, named, seed, range(i, i + 1))["policy"] for i in range(episodes)]
-    around_ms = protocol.decision_ms(config, _Idle(config, method.vae, method.neighbors), seed)
-    own_ms = 1e3 * float(np.median(method.durations_s))
-    return Result.of_batches(batches, around_ms + own_ms, config, seed)
+    batches = [
+        protocol.play(config, named, seed, range(i, i + 1))["policy"] for i in range(episodes)
+    ]
+    around = protocol.time_slot(config, _Idle(config, method.vae, method.neighbors), seed)
+    decision_ms = around.decision_ms + 1e3 * float(np.median(method.durations_s))
+    return Result.of_batches(batches, around._replace(decision_ms=decision_ms), config, seed)
 
 
 def evaluate(

@@ -19,12 +19,13 @@ from ..physics.reward import Outcome
 from ..randomness import MAX_SEED, episode_seed
 from ..simulator import Simulator, bytes_per_env
 from ..vae.estimator import Vae
-from .result import METRICS
+from .result import METRICS, Timing
 
 MAX_EPISODES = 10**7
 _BATCH_BYTES = 2**26
 _MAX_BATCH = 25
-_TIMED_SECONDS = 0.3
+_TIMED_SECONDS = 0.2
+_TIMED_SLOTS = 8
 
 
 class Sight(NamedTuple):
@@ -35,7 +36,9 @@ class Sight(NamedTuple):
     previous_sinr: Array
 
     def scalars(self, config: Config) -> Array:
-        values = observations.scalars(config, self.estimate.error, self.known.gain, self.known.rician)
+        values = observations.scalars(
+            config, self.estimate.error, self.known.gain, self.known.rician
+        )
         return observations.with_previous_sinr(values, self.previous_sinr)
 
     def observations(self, config: Config) -> Array:
@@ -156,19 +159,20 @@ def _per_episode(sums: Array, slots: int) -> dict[str, Array]:
     return {**values, "slots": np.full(sums.shape[1], slots)}
 
 
-def decision_ms(config: Config, method: Method, seed: int) -> float:
-    """The median time from one slot's reports to its actions, the VAE included, unbatched."""
-    durations: list[float] = []
-    for episode in range(31):
+def time_slot(config: Config, method: Method, seed: int) -> Timing:
+    """Median times for one slot, unbatched, over a fraction of a second."""
+    durations: list[tuple[float, float]] = []
+    for episode in range(20):
         simulator = Simulator.of_episodes(config, episode_seeds(seed, [episode]))
         method.start(episode)
-        # Back-to-back slots, as in service: the first call after a reset finds cold caches.
-        for _ in range(min(3, simulator.episode_slots)):
+        # Back-to-back slots, as in service: the first one after a reset finds cold caches.
+        for _ in range(_TIMED_SLOTS):
             known, start = simulator.knowledge, time.perf_counter()
             sight = Sight(_estimate(simulator, method), known, np.zeros_like(known.gain))
-            method.act(method.refine(sight))
-            durations.append(time.perf_counter() - start)
+            sight, middle = method.refine(sight), time.perf_counter()
+            method.act(sight)
+            durations.append((middle - start, time.perf_counter() - middle))
+            if np.sum(durations) > _TIMED_SECONDS and (len(durations) > 4 or durations[-1][1] > 1):
+                return Timing(*(1e3 * np.median(durations, 0)).tolist())
             simulator.advance()
-            if sum(durations) > _TIMED_SECONDS and (len(durations) > 4 or durations[-1] > 1):
-                return 1e3 * float(np.median(durations))
-    return 1e3 * float(np.median(durations))
+    return Timing(*(1e3 * np.median(durations, 0)).tolist())

@@ -33,6 +33,11 @@ class Interval(NamedTuple):
         return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
 
 
+class Timing(NamedTuple):
+    estimate_ms: float  # from the reports to the method's estimate: the VAE, or the fit
+    decision_ms: float  # from that estimate to every agent's full action
+
+
 def _resampled_means(columns: Array) -> Array:
     """Means of `columns` [..., episode] over resampled episodes: [..., resample]."""
     rng, count = np.random.default_rng(0), columns.shape[-1]
@@ -57,23 +62,25 @@ class Result:
 
     # Each of METRICS, the `slots` that were scored, and the `episode_slots` that there were.
     per_episode: dict[str, Array] = field(repr=False)
-    decision_ms: float
+    timing: Timing
     config: Config = field(repr=False)
     seed: int
 
     @classmethod
     def of_batches(
-        cls, batches: Sequence[dict[str, Array]], decision_ms: float, config: Config, seed: int
+        cls, batches: Sequence[dict[str, Array]], timing: Timing, config: Config, seed: int
     ) -> "Result":
         joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-        return cls(joined, decision_ms, config, seed)
+        return cls(joined, timing, config, seed)
 
     @property
     def episodes(self) -> int:
         return len(self.per_episode["reward"])
 
     def __getitem__(self, metric: str) -> float:
-        return self.decision_ms if metric == "decision_ms" else float(self._values(metric).mean())
+        if metric in Timing._fields:
+            return getattr(self.timing, metric)
+        return float(self._values(metric).mean())
 
     def __str__(self) -> str:
         lines = [f"{metric}: {self.interval(metric)}" for metric in METRICS[:5]]
@@ -95,7 +102,9 @@ class Result:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return (means[0] - means[1]) / (means[2] - means[1])
 
-        return _interval(score(columns.mean(-1)), score(_resampled_means(columns)), columns.shape[1])
+        return _interval(
+            score(columns.mean(-1)), score(_resampled_means(columns)), columns.shape[1]
+        )
 
     def _values(self, metric: str) -> Array:
         if metric not in METRICS:

@@ -21,7 +21,9 @@ S_BAND_BELOW_GHZ = 6.0
 def _table(environment: str, band: str) -> dict[str, Array]:
     """Each column of the table, for elevations of 10°, 20°, … 90°."""
     lines = files(__package__).joinpath("tr38811.csv").read_text().splitlines()
-    rows = [r for r in csv.DictReader(lines) if (r["environment"], r["band"]) == (environment, band)]
+    rows = [
+        r for r in csv.DictReader(lines) if (r["environment"], r["band"]) == (environment, band)
+    ]
     return {name: np.array([float(row[name]) for row in rows]) for name in list(rows[0])[2:]}
 
 

@@ -24,7 +24,9 @@ def settings_of_trace(settings: dict[str, Any]) -> dict[str, Any]:
     """`settings`, completed with what their trace file says of users, array and spacing."""
     given = Config(**{name: settings[name] for name in _SHAPE_SETTINGS if name in settings})
     trace = open_trace(str(given.trace))
-    rows, cols = (getattr(given, name) if name in settings else None for name in _SHAPE_SETTINGS[1:])
+    rows, cols = (
+        getattr(given, name) if name in settings else None for name in _SHAPE_SETTINGS[1:]
+    )
     if not rows and not cols:
         rows = math.isqrt(trace.antennas)
         if rows**2 != trace.antennas:

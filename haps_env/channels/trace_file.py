@@ -104,7 +104,9 @@ def _channel_entry(path: Path, entries: dict[str, _Entry]) -> _Entry:
     named = [name for name in entries if name.rpartition("/")[2] == "channel"]
     candidates = named or [name for name, entry in entries.items() if entry.is_complex]
     if len(candidates) != 1:
-        found = f"several candidates ({', '.join(candidates)})" if candidates else "no complex array"
+        found = (
+            f"several candidates ({', '.join(candidates)})" if candidates else "no complex array"
+        )
         raise HapsError(f"trace {path} has {found}; name one complex array 'channel'")
     if not entries[candidates[0]].is_complex:
         raise HapsError(f"trace {path}: the channel must be an array of complex numbers")

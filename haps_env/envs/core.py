@@ -84,7 +84,9 @@ class Core:
 
     def _advance(self, checked_actions: Array) -> Outcome:
         simulator = self._simulator
-        self._outcome = actions.transmit(simulator.config, simulator.truth(self._envs), checked_actions)
+        self._outcome = actions.transmit(
+            simulator.config, simulator.truth(self._envs), checked_actions
+        )
         simulator.advance()
         self._running = simulator.slot < simulator.episode_slots
         if self.render_mode:

@@ -65,9 +65,7 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
     def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
         self._require_running()
         agents = self.possible_agents
-        outcome = self._advance(
-            action_layout.stack_actions(actions, agents, self._action_size)
-        )
+        outcome = self._advance(action_layout.stack_actions(actions, agents, self._action_size))
         self.agents = list(agents) if self._running else []
         return (
             self._by_agent(self._observations()),

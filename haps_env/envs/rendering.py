@@ -35,7 +35,9 @@ def _ground_km(config: Config, cosines: Array) -> Array:
     return config.altitude_km * cosines / height
 
 
-def frame(config: Config, truth: Truth, slot: int, actions: Array | None, last: Outcome | None) -> Array:
+def frame(
+    config: Config, truth: Truth, slot: int, actions: Array | None, last: Outcome | None
+) -> Array:
     """An RGB image, uint8 [height, width, 3], of one environment's last slot."""
     users_km = _ground_km(config, truth.cosines)
     edge_km = 1.06 * max(config.coverage_radius_km, np.abs(users_km).max())

@@ -16,7 +16,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m haps_env.vae", description=__doc__)
     parser.add_argument("--train", action="store_true", help="remake the shipped weights")
     parser.add_argument(
-        "--scenarios", nargs="+", choices=list(SCENARIOS), default=list(SCENARIOS), help="only these"
+        "--scenarios",
+        nargs="+",
+        choices=list(SCENARIOS),
+        default=list(SCENARIOS),
+        help="only these",
     )
     arguments = parser.parse_args()
     configs = {name: make_config(name) for name in arguments.scenarios}

@@ -40,7 +40,9 @@ def held_out(
         known = simulator.knowledge
         true, covariance = unit(simulator.truth().fading), vae.covariance(config, known)
         exact = steering_vector(simulator.truth().cosines, config.array_shape)
-        alignments = [squared(inner(it, true)) for it in (covariance.direction, known.report, exact)]
+        alignments = [
+            squared(inner(it, true)) for it in (covariance.direction, known.report, exact)
+        ]
         parts.append(
             (covariance.distance_squared(true), covariance.effective_dimension(), *alignments)
         )
@@ -90,7 +92,10 @@ def assess(vae: Vae, config: Config, draws: int = DRAWS) -> Assessment:
     fresh = held_out(vae, config, "vae-coverage", draws)
     levels = []
     for level in LEVELS:
-        radius, half = radius_squared(calibration, level), chi2_radius_squared(fresh.dimension, level)
+        radius, half = (
+            radius_squared(calibration, level),
+            chi2_radius_squared(fresh.dimension, level),
+        )
         inside = [float(np.mean(fresh.distance_squared <= it)) for it in (radius, half, 2 * half)]
         levels.append(Coverage(level, radius, inside[0], float(half.mean()), *inside[1:]))
     alignment, feedback, exact = (float(values.mean()) for values in fresh[2:])

@@ -9,6 +9,7 @@ from ..arrays import Array, chunks, energy, pack, squared, to_complex
 from ..config import Config
 from ..errors import HapsError
 from ..knowledge import Estimate, Knowledge
+from ..layers import Weights
 from ..physics.uncertainty import Covariance
 from . import frame, network
 from .domain import Domain
@@ -30,7 +31,7 @@ def flattened(known: Knowledge) -> Knowledge:
 
 
 class Vae:
-    def __init__(self, domain: Domain, weights: network.Weights) -> None:
+    def __init__(self, domain: Domain, weights: Weights) -> None:
         self.domain, self.weights = domain, weights
         self.fingerprint = storage.checksum(weights)
         output = weights["decoder_mean_weight"]

@@ -1,17 +1,15 @@
 """The encoder and decoder, as functions of their weights. NumPy and torch alike."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..arrays import Array, namespace, to_complex
+from ..layers import Weights, layer, relu
 from .frame import NUM_CONDITIONS, Inputs
 
 LATENTS = 16
 PRIOR_SCALE = 10.0  # c_p: the prior has unit variance near the paper's 10 dB
 _ENCODER_WIDTH = 96
 _DECODER_WIDTH = 64
-
-Weights = Mapping[str, Array]
 
 
 class Decoded(NamedTuple):
@@ -33,14 +31,6 @@ def layer_sizes(num_probes: int, num_antennas: int) -> dict[str, tuple[int, int]
     }
 
 
-def _layer(weights: Weights, name: str, values: Array) -> Array:
-    return values @ weights[f"{name}_weight"] + weights[f"{name}_bias"]
-
-
-def _relu(values: Array) -> Array:
-    return values * (values > 0)
-
-
 def prior_variance(inputs: Inputs) -> Array:
     """c_p / (κ + 1): the prior contracts as the line of sight grows stronger."""
     return PRIOR_SCALE * inputs.scatter
@@ -50,9 +40,9 @@ def encode(weights: Weights, inputs: Inputs) -> tuple[Array, Array]:
     """The mean and the variance of q(z | report, a, κ): [..., LATENTS] each."""
     xp = namespace(inputs.spectrum)
     hidden = xp.concatenate([inputs.spectrum, inputs.conditions], axis=-1)
-    hidden = _relu(_layer(weights, "encoder_in", hidden))
-    hidden = hidden + _relu(_layer(weights, "encoder_mid", hidden))
-    output, prior = _layer(weights, "encoder_out", hidden), prior_variance(inputs)
+    hidden = relu(layer(weights, "encoder_in", hidden))
+    hidden = hidden + relu(layer(weights, "encoder_mid", hidden))
+    output, prior = layer(weights, "encoder_out", hidden), prior_variance(inputs)
     return output[..., :LATENTS] * prior**0.5, xp.exp(output[..., LATENTS:].clip(-20, 2)) * prior
 
 
@@ -61,10 +51,10 @@ def decode(weights: Weights, latent: Array, inputs: Inputs) -> Decoded:
     xp = namespace(latent)
     # In units of the prior's spread, one decoder serves every Rician factor.
     joined = xp.concatenate([latent / prior_variance(inputs) ** 0.5, inputs.conditions], axis=-1)
-    hidden = xp.tanh(_layer(weights, "decoder_in", joined))
-    spread = _layer(weights, "spread_out", _relu(_layer(weights, "spread_in", joined)))
+    hidden = xp.tanh(layer(weights, "decoder_in", joined))
+    spread = layer(weights, "spread_out", relu(layer(weights, "spread_in", joined)))
     antennas = spread.shape[-1]
-    mean = (to_complex(_layer(weights, "decoder_mean", hidden)) + 1) * antennas**-0.5
+    mean = (to_complex(layer(weights, "decoder_mean", hidden)) + 1) * antennas**-0.5
     variances = xp.exp(spread.clip(-12, 12)) * (inputs.scatter / antennas)
     return Decoded(mean, variances, 1 - hidden * hidden)
 

@@ -1,0 +1,105 @@
+"""The actor for the compact task."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from haps_env import beamspace
+from haps_env.arrays import Array, clip, energy, inner, namespace, pack, squared, total
+from haps_env.config import Config
+from haps_env.layers import Weights, layer, relu
+from haps_env.observations import GAIN, NUM_SCALARS
+
+from .actors import Actor, View, visible_scalars
+from .settings import Training
+
+_EDGE_WIDTH = 32
+# A regulariser acts through its logarithm, which needs wider noise than a gate.
+_REGULARISER_NOISE = 6.0
+_MIN_REGULARISER = 1e-4
+
+
+class NeighborActor(Actor):
+    """Shared by all agents: a regulariser for each neighbor, and a gate.
+
+    The beam is (I + Σⱼ gⱼgⱼᴴ / rⱼ)⁻¹ g, the form that optimal beams are known to have.
+    Untrained, rⱼ is the inverse of neighbor j's SNR: a local regularised zero-forcer.
+    """
+
+    def __init__(self, config: Config, training: Training) -> None:
+        super().__init__(config, training)
+        self.neighbors = training.neighbors or 0
+        self.noise_size = self.neighbors + 1
+        sizes = {
+            "edge_in": (2 * NUM_SCALARS + 4, _EDGE_WIDTH),
+            "edge_mid": (_EDGE_WIDTH, _EDGE_WIDTH),
+            "context": (_EDGE_WIDTH, _EDGE_WIDTH),
+            "regulariser_out": (_EDGE_WIDTH, 1),
+            "gate_in": (NUM_SCALARS + _EDGE_WIDTH + 3, 64),
+            "gate_mid": (64, 64),
+            "gate_out": (64, 1),
+        }
+        self.weights = nn.ParameterDict()
+        for name, size in sizes.items():
+            scale = 0.0 if name.endswith("_out") else size[0] ** -0.5
+            self.weights[f"{name}_weight"] = scale * torch.randn(size)
+            self.weights[f"{name}_bias"] = torch.zeros(size[1])
+
+    def view(self, observations: Array) -> View:
+        gram, scalars = beamspace.unpack(observations, self.neighbors)
+        return self.view_of(gram, beamspace.reach(gram), visible_scalars(scalars, self.settings))
+
+    def view_of(self, gram: Array, reach: Array, scalars: Array) -> View:
+        """From a neighborhood's inner products, its reach and its members' scalars."""
+        edges = np.empty((*reach.shape, 2 * NUM_SCALARS + 4), np.float32)
+        own = np.abs(gram[..., 1:, 0])
+        crowding = np.maximum(energy(gram[..., 1:, :]) - 1, 0)
+        edges[..., 0], edges[..., 1] = own, np.log(own + 0.02) / 2
+        edges[..., 2], edges[..., 3] = crowding, np.log(crowding + 0.01) / 3
+        edges[..., 4:-NUM_SCALARS], edges[..., -NUM_SCALARS:] = (
+            scalars[..., :1, :],
+            scalars[..., 1:, :],
+        )
+        return {"local_gram": gram, "edges": edges, "scalars": scalars[..., 0, :], "reach": reach}
+
+    def forward(self, view: View, noise: Tensor | None = None) -> Tensor:
+        return neighbor_actions(dict(self.weights), view, noise)
+
+
+def _solve_regularised(gram: Array, regulariser: Array, right: Array) -> Array:
+    """(gram + diag(regulariser))⁻¹ right. Torch's solver is the faster, so it serves both."""
+    if isinstance(gram, Tensor):
+        return torch.linalg.solve_ex(gram + torch.diag_embed(regulariser), right)[0]
+    system = gram.copy()
+    np.einsum("...ii->...i", system)[...] += regulariser
+    return torch.linalg.solve_ex(torch.from_numpy(system), torch.from_numpy(right))[0].numpy()
+
+
+def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array:
+    """`NeighborActor`, in NumPy or torch. For a single slot NumPy is over twice as fast."""
+    gram, edges = view["local_gram"], view["edges"]
+    xp = namespace(edges)
+    hidden = layer(weights, "edge_mid", relu(layer(weights, "edge_in", edges)))
+    context = (edges[..., None, :, 0] @ hidden)[..., 0, :]
+    mixed = relu(hidden + layer(weights, "context", context)[..., None, :])
+    log_snr = math.log(10) * edges[..., GAIN]
+    exponent = 3 * layer(weights, "regulariser_out", mixed)[..., 0] - log_snr
+    if noise is not None:
+        exponent = exponent + _REGULARISER_NOISE * noise[..., :-1]
+    regulariser = xp.exp(clip(exponent, -15.0, 15.0)) + _MIN_REGULARISER
+    towards = gram[..., 1:, 0]
+    removed = _solve_regularised(gram[..., 1:, 1:], regulariser, towards)
+
+    # The gate is told what the nulls have cost this beam, and what it still leaks.
+    signal, leaks = 1 - inner(towards, removed).real, regulariser * squared(removed)
+    size = clip(signal - total(leaks), 1e-6)
+    kept, leaked = signal * signal / size, total(leaks * regulariser * xp.exp(log_snr)) / size
+    summary = xp.stack([kept, xp.log(kept + 1e-3), xp.log1p(leaked)], -1)
+    summary = summary if xp is np else summary.detach()
+    gate = xp.concatenate([view["scalars"], context, summary], axis=-1)
+    gate = relu(layer(weights, "gate_mid", relu(layer(weights, "gate_in", gate))))
+    gate = xp.tanh(layer(weights, "gate_out", gate)) + (0.0 if noise is None else noise[..., -1:])
+    scale = -1 / (beamspace.WEIGHT_RANGE * view["reach"] + 1e-12)
+    return clip(pack(removed * scale, gate), -1.0, 1.0)
