@@ -17,8 +17,9 @@ from .errors import whole_number
 from .memory import require_memory
 from .observations import NUM_SCALARS, SCALAR_HIGH, SCALAR_LOW
 
-# The largest weight on a neighbor, as a multiple of its `reach`.
-WEIGHT_RANGE = 2.0
+# An action a stands for 1.1 a / (1 − 0.9 |a|) times the neighbor's `reach`: gentle near zero, 1 at
+# a = 0.5, and 11 at the bound, which crowded users need in order to null each other.
+_SLOPE, _STRETCH = 1.1, 0.9
 
 
 class Neighborhoods(NamedTuple):
@@ -110,8 +111,16 @@ def reach(gram: Array) -> Array:
 def weights(actions: Array, neighbor_reach: Array) -> Array:
     """The beam's complex weights [..., n + 1] on the members. NumPy and torch alike."""
     xp = namespace(actions)
-    others = to_complex(actions[..., :-1]) * (WEIGHT_RANGE * neighbor_reach)
+    packed = actions[..., :-1]
+    others = to_complex(_SLOPE * packed / (1 - _STRETCH * abs(packed))) * neighbor_reach
     return xp.concatenate([xp.ones_like(actions[..., -1:]), others], axis=-1)
+
+
+def actions_for(neighbor_weights: Array, neighbor_reach: Array, gate: Array) -> Array:
+    """The inverse of `weights`, for weights [..., n] on the neighbors, clipped to the space."""
+    packed = pack(neighbor_weights * (1 / (neighbor_reach + 1e-12)))
+    packed = packed / (_SLOPE + _STRETCH * abs(packed))
+    return clip(namespace(gate).concatenate([packed, gate], axis=-1), -1.0, 1.0)
 
 
 def full_actions(hoods: Neighborhoods, direction: Array, actions: Array) -> Array:

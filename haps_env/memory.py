@@ -13,16 +13,16 @@ _CGROUP = Path("/sys/fs/cgroup")
 
 
 def free_bytes() -> int:
-    """The least of free memory, the container's limit and the address-space limit."""
+    """The least of free memory, the container's limit and the process's limits."""
     process = psutil.Process()
     used = process.memory_info()
     free = [psutil.virtual_memory().available]
     with suppress(OSError, ValueError):  # no cgroup, or the word "max"
         free.append(int((_CGROUP / "memory.max").read_text()) - used.rss)
-    if hasattr(psutil, "RLIMIT_AS"):
-        limit = process.rlimit(psutil.RLIMIT_AS)[0]
-        if limit != psutil.RLIM_INFINITY:
-            free.append(limit - used.vms)
+    if hasattr(psutil, "RLIMIT_AS"):  # Linux
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.rss)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free.append(limit - taken)
     return max(0, min(free))
 
 

@@ -36,9 +36,8 @@ def _spec(given: Given, path: Path, seed: dict[str, object]) -> RunSpec:
     scenario, config = given.environment(*saved[:2]) if saved else given.environment()
     with given.blaming_file():
         changes = given.among(Training.model_fields) | seed
-        return RunSpec(
-            scenario, config, (saved.training if saved else Training()).replace(**changes)
-        )
+        training = saved.training.replace(**changes) if saved else Training(**changes)
+        return RunSpec(scenario, config, training)
 
 
 def _runs(given: Given) -> dict[Path, RunSpec]:

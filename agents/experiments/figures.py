@@ -104,6 +104,9 @@ def curves(
             if log_x:
                 axes.set_xscale("log")
                 _plain_log_axis(axes.xaxis)
+                axes.set_xticks(sorted({row[x] for row in rows}))
+            elif all(isinstance(row[x], int) for row in rows):
+                axes.locator_params("x", integer=True)
         figure.legend(
             panels[0].lines,
             list(looks),

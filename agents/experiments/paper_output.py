@@ -31,7 +31,7 @@ _CURVES = {
     "fig6_sinr_vs_doppler": ("doppler_hz", "sinr_db"),
     "fig7_convergence": ("step", "reward"),
     "fig8_decision_time_vs_users": ("num_users", "online_ms"),
-    "efficiency_vs_los_dimension": ("los_dimension", _EFFICIENCY),
+    "sweep_efficiency_vs_los_dimension": ("los_dimension", _EFFICIENCY),
 }
 # What the paper reports in its Tables II and III.
 _PAPER_MBIT_J = {"feedback-wmmse": 0.18, "sdr": 0.18, "maddpg-no-vae": 0.20, "maddpg": 0.69}
@@ -78,13 +78,12 @@ def _table_2(out: Path, base: list[Row]) -> Table:
         "decision_ms": "Decision (ms)",
         "episodes": "Trials",
     }
-    cells = [[tables.shown(row, key) for key in headings] for row in rows]
     notes = [
         f"A trial is a fresh drop of the users, scored on its slot number {TRIAL_SLOTS}. The gain "
         "is over feedback-wmmse, the paper's imperfect CSI. ± is half the 95% interval.",
         *(f"sdr: {row['note']}." for row in rows if row["method"] == "sdr"),
     ]
-    return Table("Table II: energy efficiency", list(headings.values()), cells, notes)
+    return tables.table_of("Table II: energy efficiency", rows, headings, notes)
 
 
 def _table_3(out: Path) -> Table:
@@ -108,15 +107,12 @@ def _table_3(out: Path) -> Table:
         "reported_coverage": "Paper's coverage",
         "reported_outage": "Paper's outage",
     }
-    cells = [[tables.shown(row, key) for key in headings] for row in rows]
     notes = [
         "The design is regularised zero-forcing on the VAE's directions, with the least powers "
         "that meet the rate floor for every error in the calibrated set.",
         *(f"{row['level']:.0%}: {row['note']}." for row in rows),
     ]
-    return Table(
-        "Table III: coverage of the VAE's ellipsoid", list(headings.values()), cells, notes
-    )
+    return tables.table_of("Table III: coverage of the VAE's ellipsoid", rows, headings, notes)
 
 
 def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
@@ -149,10 +145,7 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
         f"{plan.sdr_episodes} a point and stops at 20 users. Convergence is over three seeds."
     )
     shown[-1] = shown[-1]._replace(notes=[*shown[-1].notes, slow])
-    captions = {
-        stem.replace("_", " "): plots[stem]
-        for stem in sorted(plots, key=lambda it: it[:4] if it[3].isdigit() else "z")
-    }
+    captions = {stem.replace("_", " "): path for stem, path in sorted(plots.items())}
     write_report(
         out, f"The paper's results on {plan.scenario}", shown, captions, {"Settings": plan.flat()}
     )

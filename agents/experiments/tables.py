@@ -59,8 +59,8 @@ def columns(name: str, interval: Interval | None) -> Row:
 
 def _note(result: Result, config: Config, episodes: int) -> str:
     slots, length = (int(result.per_episode[key][0]) for key in ("slots", "episode_slots"))
-    notes = [
-        f"scored on {part} of {whole} {what}"
+    parts = [
+        f"{part} of {whole} {what}"
         for part, whole, what in (
             (result.config.num_users, config.num_users, "users"),
             (result.episodes, episodes, "episodes"),
@@ -68,6 +68,7 @@ def _note(result: Result, config: Config, episodes: int) -> str:
         )
         if part < whole
     ]
+    notes = [f"scored on {' and '.join(parts)}"] if parts else []
     if (targets := result.per_episode.get("sinr_target")) is not None:
         lowered = int((targets < config.min_sinr).sum())
         notes.append(
@@ -142,6 +143,14 @@ def shown(row: Row, name: str) -> str:
     return f"{value:.{digits}f} ± {(high - low) / 2:.{digits}f}"
 
 
+def table_of(
+    title: str, rows: Sequence[Row], headings: dict[str, str], notes: Sequence[str] = ()
+) -> Table:
+    """`headings` maps the columns to show to their titles."""
+    cells = [[shown(row, key) for key in headings] for row in rows]
+    return Table(title, list(headings.values()), cells, notes)
+
+
 def summary_table(title: str, rows: Sequence[Row], swept: str | None = None) -> Table:
     baseline = next((row["baseline"] for row in rows if row["baseline"]), None)
     headings = {
@@ -156,17 +165,17 @@ def summary_table(title: str, rows: Sequence[Row], swept: str | None = None) -> 
         "power_w": "Power (W)",
         "decision_ms": "Decision (ms)",
     }
-    used = [key for key in headings if not all(_is_missing(row[key]) for row in rows)]
-    cells = [[shown(row, key) for key in used] for row in rows]
-    titles = [headings[key] for key in used]
+    used = {
+        key: it for key, it in headings.items() if any(not _is_missing(row[key]) for row in rows)
+    }
     if swept:
-        titles = [swept, *titles]
-        cells = [[str(row[swept]), *line] for row, line in zip(rows, cells, strict=True)]
+        rows = [{**row, swept: str(row[swept])} for row in rows]
+        used = {swept: swept, **used}
     notes = dict.fromkeys(f"{row['method']}: {row['note']}." for row in rows if row["note"])
     legend = "± is half the width of the 95% bootstrap interval."
     if "normalised_score" in used:
         legend += f" Score is the reward, from 0 for {FLOOR} to 1 for {CEILING}."
-    return Table(title, titles, cells, [legend, *notes])
+    return table_of(title, rows, used, [legend, *notes])
 
 
 def as_markdown(table: Table) -> str:

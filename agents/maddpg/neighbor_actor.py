@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from haps_env import beamspace
-from haps_env.arrays import Array, clip, energy, inner, namespace, pack, squared, total
+from haps_env.arrays import Array, clip, energy, inner, namespace, squared, total
 from haps_env.config import Config
 from haps_env.layers import Weights, layer, relu
 from haps_env.observations import GAIN, NUM_SCALARS
@@ -101,5 +101,4 @@ def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array
     gate = xp.concatenate([view["scalars"], context, summary], axis=-1)
     gate = relu(layer(weights, "gate_mid", relu(layer(weights, "gate_in", gate))))
     gate = xp.tanh(layer(weights, "gate_out", gate)) + (0.0 if noise is None else noise[..., -1:])
-    scale = -1 / (beamspace.WEIGHT_RANGE * view["reach"] + 1e-12)
-    return clip(pack(removed * scale, gate), -1.0, 1.0)
+    return beamspace.actions_for(-removed, view["reach"], gate)

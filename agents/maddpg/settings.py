@@ -1,7 +1,7 @@
 """The settings of a training run."""
 
 import re
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -20,7 +20,9 @@ class Training(Settings):
         "structured", description="structured, or dense: the paper's own, for small scenarios"
     )
     discount: float = setting(0.0, 0, 0.999, "discount of the next slot's value")
-    outage_weight: float = setting(1.0, 0, 1000, "cost that the critic adds for a user in outage")
+    outage_weight: float = setting(
+        1.0, 0, 1000, "cost that the critic adds for a user in outage; with neighbors, 0 by default"
+    )
     batch_size: int = setting(256, 1, 65_536, "slots in a critic update")
     actor_batch_size: int = setting(32, 1, 65_536, "slots in an actor update")
     actor_learning_rate: float = setting(1e-3, 0, 1e30, "the actor's first learning rate")
@@ -36,6 +38,12 @@ class Training(Settings):
     episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
     checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
     device: str = Field("cpu", description="where the networks train: cpu, cuda or cuda:N")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_outage_weight(cls, values: dict[str, Any]) -> dict[str, Any]:
+        # An agent that can null its neighbors keeps outage low on the reward alone.
+        return values if values.get("neighbors") is None else {"outage_weight": 0.0, **values}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

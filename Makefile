@@ -1,0 +1,67 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PINNED := -c constraints.txt
+RECIPE := --steps 420 --episodes 2
+export WANDB_MODE := disabled
+
+.PHONY: demo test lint interop bench leaderboard vae policies
+
+# Trains on `paper` and evaluates. Run again, it goes on from its checkpoint.
+demo: .venv/.base
+	$(BIN)/python train.py --scenario paper --seed 0 --out runs/demo --resume
+	$(BIN)/python evaluate.py runs/demo --out report
+
+test: .venv/.test
+	$(BIN)/python -m pytest -n 2
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# These libraries pin versions that clash, so each has a virtual environment of its own.
+interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
+	for name in mappo masac maddpg; do \
+	  .venvs/benchmarl/bin/python examples/benchmarl_algorithms.py --algorithm $$name $(RECIPE) || exit 1; \
+	done
+	.venvs/agilerl/bin/python examples/agilerl_matd3.py $(RECIPE)
+	.venvs/rllib/bin/python examples/rllib_adapter.py
+
+# All three run, even if one misses a target.
+bench: .venv/.test .venvs/sionna/.done
+	status=0; \
+	$(BIN)/python benchmarks/environment.py --sionna-python .venvs/sionna/bin/python || status=1; \
+	$(BIN)/python benchmarks/methods.py || status=1; \
+	$(BIN)/python benchmarks/parallel.py || status=1; \
+	exit $$status
+
+leaderboard: .venv/.test
+	$(BIN)/python benchmarks/leaderboard.py
+
+vae: .venv/.base
+	$(BIN)/python -m haps_env.vae --train
+
+policies: .venv/.base
+	$(BIN)/python -m haps_agents.experiments.ship
+
+# Torch goes in first, so that nothing else chooses its version.
+.venv/.base: setup.cfg constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q $(PINNED) torch
+	$(BIN)/python -m pip install -q $(PINNED) -e .
+	touch $@
+
+.venv/.test: .venv/.base
+	$(BIN)/python -m pip install -q $(PINNED) -e ".[test]"
+	touch $@
+
+NEEDS_benchmarl := benchmarl
+NEEDS_agilerl := agilerl peft
+NEEDS_rllib := "ray[rllib]"
+NEEDS_sionna := sionna-no-rt
+
+.venvs/%/.done: setup.cfg constraints.txt
+	test -x $(@D)/bin/python || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q $(PINNED) torch
+	$(@D)/bin/python -m pip install -q $(PINNED) -e . $(NEEDS_$*)
+	touch $@

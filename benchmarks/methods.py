@@ -1,0 +1,71 @@
+"""Measures training throughput, and each method's decision time and peak memory, on `terminal`."""
+
+import resource
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from timing import ratio, seconds, yardstick
+
+import haps_env
+from haps_agents.baselines.methods import BASELINES, make_baseline
+from haps_agents.maddpg.policy import MaddpgPolicy, load_policy
+from haps_agents.maddpg.run import train
+from haps_agents.maddpg.run_folder import CHECKPOINT, Checkpoint, RunFolder, RunSpec
+from haps_agents.maddpg.settings import Training
+from haps_env.benchmark import protocol
+from haps_env.simulator import Simulator
+from haps_env.threads import one_thread
+from haps_env.vae.store import vae_for
+
+CONFIG = haps_env.make_config("terminal")
+SPEED_UP = 10
+
+
+def trained(name: str, neighbors: int | None) -> MaddpgPolicy:
+    """A short run: enough to time both the training and the decision."""
+    spec = RunSpec("terminal", CONFIG, Training(steps=2240, warmup_updates=0, neighbors=neighbors))
+    with tempfile.TemporaryDirectory() as scratch:
+        RunFolder(Path(scratch)).begin(spec)
+        train(spec, Path(scratch), show_progress=False)
+        done = Checkpoint.load(Path(scratch) / CHECKPOINT)
+        cost = done.seconds / done.steps / seconds(yardstick, 500)
+        print(f"training {name:<12}{done.steps / done.seconds:6.0f} steps/s{cost:7.1f} yardsticks")
+        return load_policy(scratch)
+
+
+def main() -> int:
+    vae = vae_for(CONFIG)
+    neighbors = {"maddpg": None, "maddpg-n6": 6, "maddpg-n19": 19}
+    methods: dict[str, protocol.Method] = {name: trained(name, n) for name, n in neighbors.items()}
+    methods |= {name: make_baseline(name, CONFIG, vae) for name in BASELINES}
+    print(f"{'method':<16}{'estimate ms':>12}{'decision ms':>12}{'peak MiB':>10}")
+    for name, method in methods.items():
+        timing = protocol.time_slot(CONFIG, method, 0)
+        tracemalloc.start()
+        protocol.play(CONFIG.replace(max_cycles=1), {name: method}, 0, range(1))
+        peak_mib = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        print(f"{name:<16}{timing.estimate_ms:12.2f}{timing.decision_ms:12.2f}{peak_mib:10.1f}")
+
+    known = Simulator.of_episodes(CONFIG, [0]).knowledge
+    sight = protocol.Sight(vae.estimate(CONFIG, known), known, np.zeros_like(known.gain))
+    speed_up = ratio(
+        lambda: seconds(lambda: methods["vae-wmmse"].act(sight), 5),
+        lambda: seconds(lambda: methods["maddpg-n19"].act(sight), 50),
+        rounds=30,
+    )
+    verdict = "met" if speed_up >= SPEED_UP else "MISSED"
+    print(f"vae-wmmse's decision over maddpg-n19's: {speed_up:.1f}, at least {SPEED_UP}: {verdict}")
+    peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    print(
+        f"peak memory of this process: {peak_mib / (2**10 if sys.platform == 'darwin' else 1):.0f} MiB"
+    )
+    return int(speed_up < SPEED_UP)
+
+
+if __name__ == "__main__":
+    with one_thread():
+        sys.exit(main())

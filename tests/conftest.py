@@ -1,0 +1,76 @@
+import os
+
+# Before NumPy loads: the tests run side by side, and threads would only fight.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from helpers import ROOT, TINY
+from hypothesis import HealthCheck, settings
+
+from haps_agents.cli import evaluate, train
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["HAPS_ENV_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def oracle():
+    """Finds a file of an independent tool's output, which is kept outside the project."""
+
+    def find(name):
+        path = Path(os.environ.get("HAPS_ORACLE_DATA", ROOT.parent / "shared" / "data")) / name
+        if not path.exists():
+            pytest.skip(f"{name} is absent; set HAPS_ORACLE_DATA to its folder")
+        return path
+
+    return find
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in this process, in a scratch folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, *words):
+        with pytest.raises(SystemExit) as stop:
+            {"train": train, "evaluate": evaluate}[command].main([str(word) for word in words])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Runs a command that must fail with status 2 and one line, and returns the line."""
+
+    def run(command, *words):
+        done = cli(command, *words)
+        assert done.status == 2
+        assert len(done.err.splitlines()) == 1, done.err
+        return done.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def tiny_run(tmp_path_factory):
+    path = tmp_path_factory.mktemp("runs") / "tiny"
+    with pytest.raises(SystemExit, match="0"):
+        train.main([*TINY, "--out", str(path)])
+    return path

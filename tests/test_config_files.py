@@ -1,0 +1,92 @@
+import json
+from pathlib import Path
+
+import pytest
+from helpers import weights
+
+import haps_env
+from haps_agents.cli import train
+
+CLEAN = {
+    "toml": '# Température\nscenario = "small"\nnum_users = 3\nestimation_noise = 2e-3\nrician_db = [5, 0.2, 0]\nvae = false\n',
+    "yaml": "# Température\nscenario: small\nnum_users: 3\nestimation_noise: 2e-3\nrician_db: [5, 0.2, 0]\nvae: false\n",
+    "json": '{"scenario": "small",\n"num_users": 3,\n"estimation_noise": 2e-3,\n"rician_db": [5, 0.2, 0],\n"vae": false}\n',
+}
+SAVED = {
+    "clean": lambda text: text.encode(),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf16": lambda text: text.encode("utf-16"),
+    "utf16 without a mark": lambda text: text.encode("utf-16-be"),
+    "code page": lambda text: text.encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "keys": lambda text: text.replace("num_users", "Num-Users").replace("vae", "VAE").encode(),
+    "quotes": lambda text: text.replace(" 3", ' "3"').replace("2e-3", '"0.002"').encode(),
+}
+
+
+def spec(*words):
+    (found,) = train._runs(train._parser().values(list(map(str, words)))).values()
+    return found
+
+
+@pytest.mark.parametrize("form", SAVED)
+@pytest.mark.parametrize("suffix", CLEAN)
+def test_a_file_as_people_save_it_gives_the_same_run(tmp_path, suffix, form):
+    path = tmp_path / f"run.{suffix}"
+    path.write_bytes(SAVED[form](CLEAN[suffix]))
+    found = spec("--config", path)
+    expected = haps_env.make_config(
+        "small", num_users=3, estimation_noise=0.002, rician_db=(5, 0.2, 0)
+    )
+    assert found.config == expected and found.training.vae is False
+
+
+def test_flags_override_the_file(tmp_path):
+    path = tmp_path / "run.yml"
+    path.write_text(CLEAN["yaml"])
+    found = spec("--config", path, "--num-users", 5, "--vae", "--scenario", "hotspot")
+    assert (found.config.num_users, found.config.coverage_radius_km, found.training.vae) == (
+        5,
+        8,
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "key", "cause"),
+    [
+        ("a.toml", "num_user = 3", "num_user", "did you mean 'num_users'"),
+        ("a.toml", "num_users = 3\nnum_users = 4", "num_users", "repeated"),
+        ("a.yaml", "num_users: 3\nNum-Users: 4", "num_users", "repeated"),
+        ("a.json", '{"num_users": 3, "num_users": 4}', "num_users", "repeated"),
+        ("a.toml", "packet_loss = 0,05", "packet_loss", "decimal point"),
+        ("a.yaml", "packet_loss: 0,05", "packet_loss", "decimal point"),
+        ("a.json", '{"seed": 1, "packet_loss": 0,05}', "packet_loss", "decimal point"),
+        ("a.toml", "carrier_ghz = 28e9", "carrier_ghz", "0.1 to 300"),
+        ("a.yaml", "carrier_ghz: 28e9", "carrier_ghz", "0.1 to 300"),
+        ("a.toml", "num_users = true", "num_users", "true or false"),
+        ("a.yaml", "num_users:", "num_users", "integer"),
+        ("a.yaml", "steps: -1", "steps", "range"),
+        ("a.yaml", "scenario: papr", "scenario", "'paper'"),
+        ("a.toml", "[env]\nnum_users = 3", "env", "flat"),
+        ("a.yaml", "env:\n  num_users: 3", "env", "flat"),
+        ("a.yaml", "num_users: !!python/object/apply:int [3]", "num_users", "integer"),
+        ("a.yaml", "num_users = 3", "line 1", "key: value"),
+        ("a.yaml", "trace: température.npy", "trace", "UTF-8"),
+        ("a.json", "[1]", "", "flat"),
+        ("a.json", '{"format_version": 9}', "format version 9", "upgrade"),
+        ("a.ini", "", "", ".toml"),
+    ],
+)
+def test_a_fault_names_the_file_the_key_and_the_cause(refused, name, text, key, cause):
+    Path(name).write_bytes(text.encode("cp1252"))
+    line = refused("train", "--config", name)
+    assert name in line and key in line and cause in line
+
+
+def test_a_runs_saved_settings_are_a_valid_config(cli, tiny_run):
+    saved = tiny_run / "settings.json"
+    assert cli("train", "--config", saved, "--out", "again").status == 0
+    assert weights("again") == weights(tiny_run)
+    assert json.loads(Path("again/settings.json").read_text()) == json.loads(saved.read_text())
+    assert cli("evaluate", "--config", saved, "--episodes", 2, "--methods", "vae-mrt").status == 0

@@ -1,0 +1,69 @@
+"""The recipes, and every Python block in the docs."""
+
+import re
+import runpy
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import haps_env
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCKS = {
+    f"{page.name}-{number}": code
+    for page in PAGES
+    for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+}
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_a_python_block_runs(name, tmp_path, monkeypatch, tiny_run):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "runs").mkdir()
+    (tmp_path / "runs" / "small").symlink_to(tiny_run)
+    exec(compile(BLOCKS[name], name, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_images_lead_to_files(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [it for it in targets if not (page.parent / it).exists()] == []
+
+
+@pytest.mark.parametrize("name", ["sb3_ppo", "torchrl_mappo", "skrl_ippo"])
+@pytest.mark.filterwarnings("ignore")
+def test_a_recipe_trains_and_ends_in_a_score(name, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name, "--scenario=small", "--steps=230", "--episodes=2"])
+    found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert np.isfinite(float(re.search(r"reward: (\S+)", capsys.readouterr().out)[1]))
+    seen = haps_env.parallel_env("small", **found["TASK"]).reset(seed=0)[0]
+    assert np.abs(found["trained"](seen)["user_0"]).max() > 0  # some start at exactly zero
+
+
+def test_sb3_keeps_the_last_infos_marks_the_time_limit_and_takes_a_seed():
+    from haps_env.interop.sb3 import make_vec_env
+
+    env = make_vec_env(haps_env.parallel_env("small", max_cycles=2), copies=2)
+    starts = []
+    for _ in range(2):
+        env.seed(3)
+        starts.append(env.reset())
+    assert np.array_equal(*starts) and not np.array_equal(starts[0][:4], starts[0][4:])
+    for _ in range(2):
+        seen, _, dones, infos = env.step(np.ones((8, 33), np.float32))
+    assert dones.all() and all(it["TimeLimit.truncated"] and it["sinr"] > 0 for it in infos)
+    final = np.array([info["terminal_observation"] for info in infos])
+    assert len(np.unique(final[:, 0])) == 8 and not np.array_equal(final, seen)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_torchrl_accepts_the_specs():
+    from torchrl.envs import PettingZooWrapper, check_env_specs
+
+    base = haps_env.parallel_env("small", vae=True, neighbors=2, num_users=12, max_cycles=2)
+    env = PettingZooWrapper(base, return_state=True)
+    check_env_specs(env)
+    assert env.group_map == {"user": base.possible_agents}
