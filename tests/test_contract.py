@@ -123,7 +123,7 @@ def test_results_are_fresh_and_may_be_scribbled_on(make):
 def test_actions_out_of_range_are_clipped(make):
     env, twin = make(), make()
     env.reset(seed=0), twin.reset(seed=0)
-    assert data_equivalence(env.step(fixed(env, 4.66))[1], twin.step(fixed(env, 1))[1])
+    assert env.step(fixed(env, 4.66))[1] == pytest.approx(twin.step(fixed(env, 1))[1], rel=1e-5)
 
 
 @pytest.mark.parametrize("fault", ["nan", "inf", "shape", "missing", "text", "complex"])

@@ -53,7 +53,7 @@ def test_observed_trace_is_within_20_percent_of_the_measured_error(scenario):
     assert seen[..., -4].mean() == pytest.approx(error, rel=0.2)
     np.testing.assert_allclose(env.covariance().trace(), seen[..., -4], rtol=1e-4)
     expected = uncertainty.report_misalignment(env.config, env.knowledge).mean()
-    assert expected == pytest.approx(error, rel=0.06)
+    assert expected == pytest.approx(error, rel=0.03)
 
 
 def test_uncertainty_grows_while_reports_are_lost():

@@ -68,14 +68,14 @@ def test_paper_reward_uses_the_estimate_and_its_covariance():
 
 
 def test_team_reward_is_the_mean_in_every_form():
-    plain = gymnasium.make_vec("haps/Hotspot-v0", 1, neighbors=0)
+    plain = gymnasium.make_vec("haps/Hotspot-v0", 1, neighbors=0, min_rate_bps_hz=4)
     plain.reset(seed=0)
     own = plain.step(np.zeros((1, 20, 1)))[-1]["agent_reward"][0]
     assert own.std() > 0.1
-    parallel = TeamReward(haps_env.parallel_env("hotspot", neighbors=0))
+    parallel = TeamReward(haps_env.parallel_env("hotspot", neighbors=0, min_rate_bps_hz=4))
     rewards = parallel.step({agent: [0] for agent in parallel.reset(seed=0)[0]})[1]
     np.testing.assert_allclose(list(rewards.values()), own.mean())
-    for env in (TeamReward(plain), TeamReward(gymnasium.make("haps/Hotspot-v0", neighbors=0))):
+    for env in (TeamReward(plain), TeamReward(gymnasium.make("haps/Hotspot-v0", neighbors=0, min_rate_bps_hz=4))):
         env.reset(seed=0)
         shared = env.step(np.zeros(env.action_space.shape))[-1]["agent_reward"]
         np.testing.assert_allclose(shared, own.mean())

@@ -114,7 +114,10 @@ def report_trace(config: Config, known: Knowledge) -> Array:
 def report_misalignment(config: Config, known: Knowledge) -> Array:
     """1 − E|ĝᴴg|² for the raw report. The trace adds the losses; in truth they multiply."""
     scatter = scatter_share(known.rician)
-    kept = 1 - scatter * (1 - np.sqrt(1 - renewed_share(known.correlation, known.age_slots)))
-    signal = kept**2 * (1 - quantisation_variance(config, known.rician))
-    signal /= 1 + config.estimation_noise * config.num_antennas
-    return (1 - signal) * (1 - 1 / config.num_antennas)
+    kept = scatter * np.sqrt(1 - renewed_share(known.correlation, known.age_slots))
+    # The line of sight turns against the scatter, by the angle θ with α = J₀(θ) ≈ 1 − θ²/4.
+    turned = np.cos(2 * np.sqrt(1 - known.correlation) * known.age_slots)
+    aged = (1 - scatter) ** 2 + kept**2 + 2 * (1 - scatter) * kept * turned
+    signal = aged * (1 - quantisation_variance(config, known.rician))
+    signal += (1 - aged) / config.num_antennas + config.estimation_noise
+    return np.maximum(1 - signal / (1 + config.estimation_noise * config.num_antennas), 0)
