@@ -59,10 +59,9 @@ def main() -> int:
     )
     verdict = "met" if speed_up >= SPEED_UP else "MISSED"
     print(f"vae-wmmse's decision over maddpg-n19's: {speed_up:.1f}, at least {SPEED_UP}: {verdict}")
-    peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
-    print(
-        f"peak memory of this process: {peak_mib / (2**10 if sys.platform == 'darwin' else 1):.0f} MiB"
-    )
+    per_mib = 2**20 if sys.platform == "darwin" else 2**10
+    peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_mib
+    print(f"peak memory of this process: {peak_mib:.0f} MiB")
     return int(speed_up < SPEED_UP)
 
 

@@ -82,6 +82,7 @@ def train(scenario, steps=STEPS, seed=0):
         },
     )
     settings = {"timesteps": steps, "headless": True, "disable_progressbar": True}
+    settings["close_environment_at_exit"] = False
     SequentialTrainer(env=env, agents=learner, cfg=settings).train()
 
     @torch.no_grad()

@@ -45,7 +45,7 @@ class Config(Settings):
     attenuation_db_per_km: float = setting(0.12, 0, 30, "gaseous attenuation")
     atmosphere_km: float = setting(2.0, 0, 20, "equivalent height of the atmosphere")
     rician_db: tuple[float, float, float] = Field(
-        (5.5, 0.1, 0.0), description="Rician factor in dB as a + b e + c e^2, e in degrees"
+        default=(5.5, 0.1, 0.0), description="Rician factor in dB as a + b e + c e^2, e in degrees"
     )
     slot_ms: float = setting(0.25, 0.001, 1000, "length of a slot; with a trace, its spacing")
     min_rate_bps_hz: float = setting(0.5, 0, 20, "rate below which a user is in outage")
@@ -55,9 +55,9 @@ class Config(Settings):
     power_weight: float = setting(0.05, 0, 10_000, "reward for leaving the whole budget unused")
     max_cycles: int = setting(100, 1, 10**9, "slots in an episode")
     environment: Literal["dense_urban", "urban", "suburban", "rural"] | None = Field(
-        None, description="3GPP TR 38.811 channels: dense_urban, urban, suburban or rural"
+        default=None, description="3GPP TR 38.811 channels: dense_urban, urban, suburban or rural"
     )
-    trace: str | None = Field(None, description="file of channels to replay")
+    trace: str | None = Field(default=None, description="file of channels to replay")
     trace_gain_db: float = setting(0.0, -300, 300, "power gain applied to the trace")
 
     @field_validator("trace", mode="before")

@@ -21,7 +21,7 @@ def zero(observations):
     return {agent: np.zeros(5) for agent in observations}
 def broken(observations):
     return {agent: np.zeros(3) for agent in observations}
-globals()["<img src=x onerror=document.write(6*7*1001)>$_$"] = zero
+globals()["<img src=x onerror=write(6*7*1001)>$_$"] = zero
 """
 
 
@@ -137,7 +137,7 @@ def test_a_broken_policy_is_named_and_the_other_results_are_kept(cli, policies):
 
 
 def test_report_renders_in_a_browser_and_a_users_name_stays_text(cli, policies, tmp_path):
-    name = "=cmd:<img src=x onerror=document.write(6*7*1001)>$_$"
+    name = "=cmd:<img src=x onerror=write(6*7*1001)>$_$"
     cli("evaluate", "--scenario", "small", "--policy", name, "--neighbors", 2, *SHORT)
     assert read_rows("report/results.csv")[0]["method"] == f"'{name}"
     page = Path("report/report.html").read_text()

@@ -7,10 +7,17 @@ from helpers import weights
 import haps_env
 from haps_agents.cli import train
 
+VALUES = {
+    "scenario": '"small"',
+    "num_users": "3",
+    "estimation_noise": "2e-3",
+    "rician_db": "[5, 0.2, 0]",
+    "vae": "false",
+}
 CLEAN = {
-    "toml": '# Température\nscenario = "small"\nnum_users = 3\nestimation_noise = 2e-3\nrician_db = [5, 0.2, 0]\nvae = false\n',
-    "yaml": "# Température\nscenario: small\nnum_users: 3\nestimation_noise: 2e-3\nrician_db: [5, 0.2, 0]\nvae: false\n",
-    "json": '{"scenario": "small",\n"num_users": 3,\n"estimation_noise": 2e-3,\n"rician_db": [5, 0.2, 0],\n"vae": false}\n',
+    "toml": "# Température\n" + "".join(f"{key} = {it}\n" for key, it in VALUES.items()),
+    "yaml": "# Température\n" + "".join(f"{key}: {it}\n" for key, it in VALUES.items()),
+    "json": "{" + ",\n".join(f'"{key}": {it}' for key, it in VALUES.items()) + "}\n",
 }
 SAVED = {
     "clean": lambda text: text.encode(),

@@ -52,7 +52,8 @@ FILES = {
         ("--networks dense --num-users 100", "structured"),
         ("--num-users 1024 --neighbors 1023", "neighbors"),
         ("--config large.toml", "1 MB"),
-        *[(f"--config {name}", "flat") for name in FILES if name != "large.toml"],
+        ("--config deep.yaml", "seed: "),
+        *[(f"--config {name}", "flat") for name in ("laughs.yaml", "deep.json", "deep.toml")],
     ],
 )
 def test_what_is_too_large_is_refused_under_a_cap_on_memory_and_time(tmp_path, words, advice):

@@ -75,7 +75,10 @@ def test_team_reward_is_the_mean_in_every_form():
     parallel = TeamReward(haps_env.parallel_env("hotspot", neighbors=0, min_rate_bps_hz=4))
     rewards = parallel.step({agent: [0] for agent in parallel.reset(seed=0)[0]})[1]
     np.testing.assert_allclose(list(rewards.values()), own.mean())
-    for env in (TeamReward(plain), TeamReward(gymnasium.make("haps/Hotspot-v0", neighbors=0, min_rate_bps_hz=4))):
+    for env in (
+        TeamReward(plain),
+        TeamReward(gymnasium.make("haps/Hotspot-v0", neighbors=0, min_rate_bps_hz=4)),
+    ):
         env.reset(seed=0)
         shared = env.step(np.zeros(env.action_space.shape))[-1]["agent_reward"]
         np.testing.assert_allclose(shared, own.mean())

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.arrays import Array, diagonal, pack, unit
+from haps_env.arrays import Array, diagonal, inner, pack, unit
 from haps_env.beamspace import gram_of
 from haps_env.benchmark.protocol import Sight
 from haps_env.config import Config
@@ -34,7 +34,7 @@ class Links(NamedTuple):
     def received(self, weights: Array) -> tuple[Array, Array]:
         """Amplitudes hₖᴴvⱼ [..., k, j] and powers ‖vⱼ‖², for vⱼ = Σᵢ weights[i, j] hᵢ."""
         amplitudes = self.gram @ weights
-        return amplitudes, np.maximum(np.vecdot(weights, amplitudes, axis=-2).real, 0)
+        return amplitudes, np.maximum(inner(weights.mT, amplitudes.mT).real, 0)
 
     def regularised_inverse(self, emphasis: Array, regulariser: Array) -> Array:
         """The weights of (regulariser · I + Σₖ emphasisₖ hₖhₖᴴ)⁻¹ hⱼ."""

@@ -74,7 +74,7 @@ def _yaml_pairs(text: str) -> Pairs:
 
     Scalars stay text for the settings to read: YAML 1.1 takes 1e-3 for text and 010 for 8.
     """
-    events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
     anchors: dict[str, Any] = {}
 
     def value(event: Any, key: str, in_list: bool = False) -> Any:
@@ -97,12 +97,13 @@ def _yaml_pairs(text: str) -> Pairs:
 
     try:
         for event in events:
+            start = event.start_mark
             if isinstance(event, yaml.MappingStartEvent):
                 while not isinstance(item := next(events), yaml.MappingEndEvent):
                     key = str(value(item, f"line {item.start_mark.line + 1}", in_list=True))
                     yield key, value(next(events), key)
             elif isinstance(event, yaml.NodeEvent) and getattr(event, "value", None) != "":
-                raise HapsError(f"line {event.start_mark.line + 1}: expected 'key: value'")
+                raise HapsError(f"line {start.line + 1}: expected 'key: value'")
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise _syntax_error(text, line, str(error.problem)) from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from haps_env.config import Config
 from haps_env.errors import HapsError
@@ -26,7 +27,7 @@ def _parser() -> Parser:
     return parser
 
 
-def _spec(given: Given, path: Path, seed: dict[str, object]) -> RunSpec:
+def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
     """The settings given, on top of those of the run that is resumed."""
     folder = RunFolder(path)
     saved = folder.spec() if given.get("resume") and folder.started else None

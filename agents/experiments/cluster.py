@@ -1,5 +1,6 @@
 """Runs jobs on a Dask cluster. Everything travels with the job, so no file system is shared."""
 
+import asyncio
 import dataclasses
 import tempfile
 import warnings
@@ -45,20 +46,31 @@ class Cluster(Workers):
             raise missing_extra("--scheduler", "dask.distributed", "cluster") from None
         self._dask, self._address = distributed, address
         try:
+            asyncio.run(asyncio.wait_for(self._greet(), CONNECT_TIMEOUT_S))
             self._client = distributed.Client(
                 address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
             )
         except (OSError, ValueError) as error:
             raise HapsError(
-                f"no Dask scheduler answers at {address} ({error}); check the address, and that "
-                "`dask scheduler` is running"
+                f"no Dask scheduler answers at {address} ({str(error) or 'timed out'}); "
+                "check the address, and that `dask scheduler` is running"
             ) from None
         if not self._client.nthreads():
             warnings.warn(f"the scheduler at {address} has no worker yet; waiting", stacklevel=1)
         self.count = max(len(self._client.nthreads()), 2)
 
+    async def _greet(self) -> None:
+        """Dask's own timeout misses a peer that accepts the connection and then says nothing."""
+        secured = self._dask.Security().get_connection_args("client")
+        async with self._dask.rpc(self._address, connection_args=secured) as scheduler:
+            await scheduler.identity()
+
     def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        waiting, running, indices = list(enumerate(jobs))[::-1], self._dask.as_completed(), {}
+        waiting, running = (
+            list(enumerate(jobs))[::-1],
+            self._dask.as_completed(loop=self._client.loop),
+        )
+        indices: dict[Any, int] = {}
         try:
             while waiting or indices:
                 # A short queue keeps the scheduler's memory small, however many jobs there are.

@@ -13,11 +13,12 @@ from haps_env.settings import Settings, setting
 class Training(Settings):
     seed: int = setting(0, 0, MAX_SEED, "seed of the weights, the episodes and the exploration")
     steps: int = setting(20_000, 1, 10**10, "slots to train on, over all environments")
-    vae: bool = Field(True, description="observe the VAE's direction and uncertainty")
-    uncertainty: bool = Field(True, description="let the networks see tr C")
+    vae: bool = Field(default=True, description="observe the VAE's direction and uncertainty")
+    uncertainty: bool = Field(default=True, description="let the networks see tr C")
     neighbors: int | None = setting(None, 0, MAX_USERS - 1, "use the compact task with so many")
     networks: Literal["structured", "dense"] = Field(
-        "structured", description="structured, or dense: the paper's own, for small scenarios"
+        default="structured",
+        description="structured, or dense: the paper's own, for small scenarios",
     )
     discount: float = setting(0.0, 0, 0.999, "discount of the next slot's value")
     outage_weight: float = setting(
@@ -37,7 +38,7 @@ class Training(Settings):
     num_envs: int = setting(32, 1, 10**6, "environments that collect in parallel")
     episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
     checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
-    device: str = Field("cpu", description="where the networks train: cpu, cuda or cuda:N")
+    device: str = Field(default="cpu", description="where the networks train: cpu, cuda or cuda:N")
 
     @model_validator(mode="before")
     @classmethod

@@ -49,7 +49,7 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
             "is_parallelizable": True,
         }
         self.possible_agents = action_layout.agent_names(config.num_users)
-        self.agents = []
+        self.agents: list[str] = []
         self._set_spaces(
             observations.observation_space(config), action_layout.action_space(self._action_size)
         )

@@ -5,7 +5,7 @@ from skrl.envs.wrappers.torch.pettingzoo_envs import PettingZooWrapper
 
 
 def wrap_env(env: ParallelEnv) -> PettingZooWrapper:
-    """skrl's own `wrap_env` takes the spaces from `env.unwrapped`, which the compact task changes."""
+    """skrl's own takes the spaces from `env.unwrapped`, which the compact task changes."""
     wrapped = PettingZooWrapper(env)
     wrapped._unwrapped = env
     return wrapped

@@ -78,7 +78,7 @@ class Assessment(NamedTuple):
             f"exact steering vector {self.exact_alignment:.4f}"
         ]
         lines += [
-            f"  {it.level:.0%}: calibrated radius² {it.radius_squared:.1f} covers {it.coverage:.1%};"
+            f"  {it.level:.0%}: calibrated r² {it.radius_squared:.1f} covers {it.coverage:.1%};"
             f" half χ² {it.chi2_radius_squared:.1f} covers {it.chi2_coverage:.1%};"
             f" the paper's χ² {2 * it.chi2_radius_squared:.1f} covers {it.paper_coverage:.1%}"
             for it in self.levels

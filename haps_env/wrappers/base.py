@@ -145,7 +145,7 @@ class _Single(_Joint, gymnasium.Wrapper):
         gymnasium.Wrapper.__init__(self, env)
 
     @property
-    def spec(self: Any) -> Any:
+    def spec(self: Any) -> Any:  # type: ignore[override]
         # `vae` and `neighbors` are among the id's arguments, so remaking it remakes the wrapper.
         return self.env.spec
 
