@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from haps_env import beamspace
 from haps_env.arrays import Array, pack, squared
 from haps_env.config import Config
-from haps_env.observations import NUM_SCALARS
+from haps_env.observations import NUM_SCALARS, direction_of
 from haps_env.physics import link
 
 from .actors import Actor, DenseActor, View, WindowActor, visible_scalars
@@ -78,9 +78,12 @@ class DenseDesign(Design):
         return DenseCritic(self.config)
 
     def features(self, view: View, controls: Tensor) -> Tensor:
+        # Each precoder is given in the frame of its own observed direction, where its gain is a
+        # plain sum. From the raw entries, the critic never finds that product.
+        observations = view["observations"]
+        framed = link.precoders(self.config, controls) * direction_of(observations).conj()
         scale = (self.config.num_antennas / self.config.equal_share_w) ** 0.5
-        precoders = pack(link.precoders(self.config, controls)) * scale
-        return torch.cat([view["observations"], precoders], dim=-1)
+        return torch.cat([observations, pack(framed) * scale], dim=-1)
 
 
 def make_design(config: Config, training: Training) -> Design:
