@@ -82,6 +82,7 @@ def test_flags_override_the_file(tmp_path):
         ("a.yaml", "trace: température.npy", "trace", "UTF-8"),
         ("a.json", "[1]", "", "flat"),
         ("a.json", '{"format_version": 9}', "format version 9", "upgrade"),
+        ("a.toml", "# nothing", "", "no settings"),
         ("a.ini", "", "", ".toml"),
     ],
 )

@@ -135,6 +135,8 @@ def _settings(pairs: Pairs, valid: Collection[str]) -> dict[str, Any]:
             raise HapsError(f"{key}: the value is not in UTF-8 or UTF-16; save the file as UTF-8")
         settings[key] = value.strip() if isinstance(value, str) else value
     settings.pop("format_version", None)
+    if not settings:
+        raise HapsError("it holds no settings")
     return settings
 
 
