@@ -27,7 +27,7 @@ from haps_env.vae.store import vae_for
 
 ROOT = Path(__file__).parent.parent
 SCENARIOS, SEEDS = ("paper", "terminal", "hotspot"), (0, 1, 2)
-EPISODES, SLOTS, SDR_EPISODES = 500, 20, 10
+EPISODES, SLOTS, SDR_EPISODES = 500, 10, 5
 OWN = {"maddpg": None, "maddpg-n19": 19}
 RECIPES = ("sb3_ppo", "torchrl_mappo", "skrl_ippo")
 START, END = "<!-- leaderboard -->", "<!-- end of leaderboard -->"

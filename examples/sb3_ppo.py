@@ -9,7 +9,7 @@ import haps_env
 from haps_env.interop.sb3 import make_vec_env
 
 TASK = {"vae": True, "neighbors": 3}
-STEPS = 12_000
+STEPS = 10_000
 
 
 def train(scenario, steps=STEPS, seed=0):

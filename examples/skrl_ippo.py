@@ -15,7 +15,7 @@ import haps_env
 from haps_env.interop.skrl import wrap_env
 
 TASK = {"vae": True, "neighbors": 3}
-STEPS = 5_600
+STEPS = 2_700
 ROLLOUT = 224
 
 

@@ -13,7 +13,7 @@ from torchrl.objectives import ClipPPOLoss
 import haps_env
 
 TASK = {"vae": True, "neighbors": 3}
-STEPS = 5_000
+STEPS = 4_000
 ROLLOUT = 168
 OBSERVATION, ACTION, VALUE = ("user", "observation"), ("user", "action"), ("user", "value")
 

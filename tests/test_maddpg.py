@@ -78,7 +78,7 @@ def test_batched_scoring_equals_the_policy_on_the_public_task(settings):
 
 @pytest.mark.parametrize("settings", [{}, {"neighbors": 2}])
 def test_the_replay_holds_the_executed_action_and_its_own_episodes_next_observation(settings):
-    made = trainer(1, outage_weight=0, exploration_noise=2, **settings)
+    made = trainer(1, exploration_noise=2, **settings)
     env = haps_env.parallel_env("small", vae=True, max_cycles=3, **settings)
     env.reset(seed=episode_seed("training", 0, 8 + 5))
     for slot in range(3):
@@ -86,10 +86,11 @@ def test_the_replay_holds_the_executed_action_and_its_own_episodes_next_observat
         view = as_tensors(made.design.view(made.replay.kept(draw)))
         controls = torch.tensor(made.replay.take("controls", draw))
         actions = made.design.actor.actions(view, controls)[0].numpy()
-        _, rewards, _, _, infos = env.step(dict(zip(env.possible_agents, actions, strict=True)))
+        seen, rewards, _, _, infos = env.step(dict(zip(env.possible_agents, actions, strict=True)))
         np.testing.assert_allclose(made.replay.take("rewards", draw)[0], [*rewards.values()], 1e-3)
-        previous_sinr = 10 ** made.replay.kept(draw, following=True)["scalars"][0, :, -2] - 1
-        np.testing.assert_allclose(previous_sinr, [it["sinr"] for it in infos.values()], 1e-2, 1e-5)
+        following = made.design.view(made.replay.kept(draw, following=True))["scalars"]
+        expected = made.design.actor.view(np.array([[*seen.values()]]))["scalars"]
+        np.testing.assert_allclose(following, expected, atol=1e-4)
         powers = made.replay.take("features", draw)[0, :, -1] * 10
         np.testing.assert_allclose(powers, [it["power_w"] for it in infos.values()], 1e-3)
 

@@ -96,7 +96,7 @@ def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, fo
         "robust": (plan.trial(), _robust_entries(plan, vae, coverage))
     }
     missing = [name for name in points if not (folder / f"{name}.json").exists()]
-    requests = [Request(*points[name], plan.episodes, plan.seed, True) for name in missing]
+    requests = [Request(*points[name], plan.episodes, plan.seed) for name in missing]
     for index, scores in scoring.score_each(requests, workers):
         rows = tables.result_rows(scores, requests[index].config, plan.episodes, "feedback-wmmse")
         run_folder.write_json(folder / f"{missing[index]}.json", {"rows": rows})

@@ -8,7 +8,7 @@ from haps_env.benchmark.result import bootstrap_mean
 
 from ..maddpg.run_folder import CHECKPOINT, Checkpoint, read_json
 from . import figures, tables
-from .paper_plan import TRIAL_SLOTS, Plan
+from .paper_plan import Plan
 from .report import write_report
 from .tables import Row, Table
 
@@ -79,7 +79,7 @@ def _table_2(out: Path, base: list[Row]) -> Table:
         "episodes": "Trials",
     }
     notes = [
-        f"A trial is a fresh drop of the users, scored on its slot number {TRIAL_SLOTS}. The gain "
+        "A trial is one slot of a fresh drop of the users. The gain "
         "is over feedback-wmmse, the paper's imperfect CSI. ± is half the 95% interval.",
         *(f"sdr: {row['note']}." for row in rows if row["method"] == "sdr"),
     ]

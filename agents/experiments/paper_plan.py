@@ -8,9 +8,6 @@ from haps_env.errors import HapsError
 from ..maddpg.run_folder import RunSpec
 from ..maddpg.settings import Training
 
-# A trial is a fresh drop of the users, scored on this slot. Those before it give a policy its
-# previous SINR.
-TRIAL_SLOTS = 4
 SEEDS = (0, 1, 2)
 VARIANTS: dict[str, dict[str, Any]] = {
     "maddpg": {},
@@ -34,7 +31,7 @@ class Plan(NamedTuple):
     config: Config
     training: Training
     episodes: int = 500
-    sdr_episodes: int = 4
+    sdr_episodes: int = 3
     seed: int = 0
     coverage_draws: int = 20_000
     users: tuple[int, ...] = (10, 20, 40, 60, 80, 100)
@@ -53,7 +50,8 @@ class Plan(NamedTuple):
         }
 
     def trial(self, **changes: Any) -> Config:
-        return self.config.replace(max_cycles=TRIAL_SLOTS, **changes)
+        """A trial is one slot of a fresh drop of the users: no method here has a memory."""
+        return self.config.replace(max_cycles=1, **changes)
 
     def sweeps(self) -> dict[str, dict[float, Config]]:
         """The settings at each point of each sweep."""

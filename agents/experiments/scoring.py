@@ -41,7 +41,6 @@ class Request(NamedTuple):
     entries: Sequence[Entry]
     episodes: int
     seed: int = 0
-    last_slot_only: bool = False
 
 
 @dataclass
@@ -111,12 +110,9 @@ class _Scoring(Job):
 @dataclass(frozen=True)
 class _Batch(_Scoring):
     episodes: range
-    last_slot_only: bool
 
     def measure(self, methods: dict[str, Any]) -> dict[str, Any]:
-        return protocol.play(
-            self.config, methods, self.seed, self.episodes, last_slot_only=self.last_slot_only
-        )
+        return protocol.play(self.config, methods, self.seed, self.episodes)
 
 
 @dataclass(frozen=True)
@@ -147,7 +143,7 @@ def _config_for(request: Request, entry: Entry) -> Config:
 
 
 def _jobs(request: Request) -> Iterator[Job]:
-    config, entries, episodes, seed, last_slot_only = request
+    config, entries, episodes, seed = request
     together = {}
     for key, entry in ((str(index), entry) for index, entry in enumerate(entries)):
         if entry.user_policy:
@@ -159,13 +155,13 @@ def _jobs(request: Request) -> Iterator[Job]:
             size = max(count // 20, 1)
             for start in range(0, count, size):
                 batch = range(start, min(start + size, count))
-                yield _Batch(own, {key: entry.build}, seed, batch, last_slot_only)
+                yield _Batch(own, {key: entry.build}, seed, batch)
         else:
             together[key] = entry.build
     if together:
         yield _Timing(config, together, seed)
         for batch in protocol.batches(config, episodes):
-            yield _Batch(config, together, seed, batch, last_slot_only)
+            yield _Batch(config, together, seed, batch)
 
 
 def _gather(request: Request, outputs: list[dict[str, Any]]) -> Scores:

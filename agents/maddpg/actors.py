@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from haps_env.arrays import Array, pack
 from haps_env.config import Config
-from haps_env.observations import NUM_SCALARS, TRACE, direction_of
+from haps_env.observations import NUM_SCALARS, PREVIOUS_SINR, TRACE, direction_of
 from haps_env.physics.geometry import centred_indices, mean_tilt
 
 from .layers import AgentwiseMlp, mlp
@@ -73,9 +73,13 @@ class WindowActor(Actor):
 
     def view(self, observations: Array) -> View:
         direction = direction_of(observations)
+        scalars = visible_scalars(observations[..., -NUM_SCALARS:], self.settings)
+        # The reward's penalty has no slope at the floor. An agent that steers by its last SINR
+        # learns to sit just under it: a little more reward, and outage over the target.
+        scalars[..., PREVIOUS_SINR] = 0
         return {
             "direction": direction,
-            "scalars": visible_scalars(observations[..., -NUM_SCALARS:], self.settings),
+            "scalars": scalars,
             "tilt": mean_tilt(direction, self.config.array_shape),
         }
 

@@ -16,7 +16,7 @@ from .run_folder import CHECKPOINT, TENSORBOARD, VAE, Checkpoint, RunFolder, Run
 from .tensorboard_log import TensorBoardLog
 from .trainer import DivergedError, Trainer
 
-_VALIDATE_EVERY_ROUNDS = 6
+_VALIDATE_EVERY_ROUNDS = 5
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The settings of a training run."""
 
 import re
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,7 +12,7 @@ from haps_env.settings import Settings, setting
 
 class Training(Settings):
     seed: int = setting(0, 0, MAX_SEED, "seed of the weights, the episodes and the exploration")
-    steps: int = setting(20_000, 1, 10**10, "slots to train on, over all environments")
+    steps: int = setting(12_000, 1, 10**10, "slots to train on, over all environments")
     vae: bool = Field(default=True, description="observe the VAE's direction and uncertainty")
     uncertainty: bool = Field(default=True, description="let the networks see tr C")
     neighbors: int | None = setting(None, 0, MAX_USERS - 1, "use the compact task with so many")
@@ -21,9 +21,6 @@ class Training(Settings):
         description="structured, or dense: the paper's own, for small scenarios",
     )
     discount: float = setting(0.0, 0, 0.999, "discount of the next slot's value")
-    outage_weight: float = setting(
-        1.0, 0, 1000, "cost that the critic adds for a user in outage; with neighbors, 0 by default"
-    )
     batch_size: int = setting(256, 1, 65_536, "slots in a critic update")
     actor_batch_size: int = setting(32, 1, 65_536, "slots in an actor update")
     actor_learning_rate: float = setting(1e-3, 0, 1e30, "the actor's first learning rate")
@@ -39,12 +36,6 @@ class Training(Settings):
     episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
     checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
     device: str = Field(default="cpu", description="where the networks train: cpu, cuda or cuda:N")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_outage_weight(cls, values: dict[str, Any]) -> dict[str, Any]:
-        # An agent that can null its neighbors keeps outage low on the reward alone.
-        return values if values.get("neighbors") is None else {"outage_weight": 0.0, **values}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -130,8 +130,6 @@ class Trainer:
             "outage": stacked(infos, "outage").mean(),
             "power_w": stacked(infos, "power_w").sum(-1).mean(),
         }
-        # The reward's penalty has no slope at the floor, so by itself it parks users just under.
-        rewards = rewards - self.settings.outage_weight * stacked(infos, "outage")
         by_name = {name: stacked(kept, name) for name in kept[0]}
         played = Round(by_name, np.stack(controls), np.stack(features), rewards.astype(np.float32))
         return played, {f"{label}/{name}": float(value) for name, value in metrics.items()}

@@ -26,8 +26,6 @@ class PolicyError(HapsError):
 class ObservingMethod(protocol.Method):
     """A method that sees the task's observations and nothing else."""
 
-    has_memory = True
-
     def __init__(self, config: Config, vae: Vae | None, neighbors: int | None) -> None:
         self.config, self.vae = config, vae
         self.neighbors = None if neighbors is None else beamspace.check_neighbors(config, neighbors)

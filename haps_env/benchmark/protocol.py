@@ -50,7 +50,6 @@ class Method(ABC):
 
     vae: Vae | None = None  # gives the method its estimate; without one, it gets the raw report
     sees_true_channel = False
-    has_memory = False  # it uses earlier slots, if only through the previous SINR
     max_slots: int | None = None  # a slow method with no memory acts on this many, evenly spread
 
     def start(self, episode: int) -> None:  # noqa: B027
@@ -107,19 +106,12 @@ def play(
     seed: int,
     episodes: range,
     *,
-    last_slot_only: bool = False,
     watch: Callable[[Simulator, Array, Outcome], None] | None = None,
 ) -> dict[str, dict[str, Array]]:
-    """Plays `episodes` as one batch. Returns each method's part of `Result.per_episode`.
-
-    With `last_slot_only`, the earlier slots serve only to give a policy its previous SINR.
-    """
+    """Plays `episodes` as one batch. Returns each method's part of `Result.per_episode`."""
     simulator = Simulator.of_episodes(config, episode_seeds(seed, episodes))
     length = simulator.episode_slots
-    scored = {
-        name: {length - 1} if last_slot_only else scored_slots(length, method.max_slots)
-        for name, method in methods.items()
-    }
+    scored = {name: scored_slots(length, method.max_slots) for name, method in methods.items()}
     sums = {name: np.zeros((len(METRICS), len(episodes))) for name in methods}
     previous = dict.fromkeys(methods, np.zeros((len(episodes), config.num_users)))
     for method in methods.values():
@@ -130,7 +122,7 @@ def play(
         truth, known = simulator.truth(), simulator.knowledge
         estimates: dict[object, Estimate] = {}
         for name, method in methods.items():
-            if slot not in scored[name] and not method.has_memory:
+            if slot not in scored[name]:
                 continue
             source = (method.sees_true_channel, method.vae and method.vae.fingerprint)
             if source not in estimates:
@@ -139,10 +131,9 @@ def play(
             chosen = method.act(sight)
             true = actions.transmit(config, truth, chosen)
             previous[name] = true.sinr
-            if slot in scored[name]:
-                predicted = actions.predict(config, sight.estimate, chosen)
-                along = squared(inner(sight.estimate.direction, truth.fading))
-                sums[name] += _metrics(true, predicted, along / energy(truth.fading))
+            predicted = actions.predict(config, sight.estimate, chosen)
+            along = squared(inner(sight.estimate.direction, truth.fading))
+            sums[name] += _metrics(true, predicted, along / energy(truth.fading))
             if watch:
                 watch(simulator, chosen, true)
     lengths = {"episode_slots": np.full(len(episodes), length)}
