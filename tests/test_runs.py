@@ -65,6 +65,13 @@ def test_an_extended_run_equals_one_that_was_long_from_the_start(cli, flags):
     assert weights("parts") == weights("whole")
 
 
+def test_resuming_with_a_further_seed_trains_only_that_one(cli):
+    cli("train", *TINY, "--seeds", 0, "--out", "runs")
+    done = cli("train", *TINY, "--seeds", 0, 1, "--resume", "--out", "runs")
+    assert done.status == 0 and done.err.count("240/240") == 1
+    assert Checkpoint.load(Path("runs/seed_1") / CHECKPOINT).spec.scenario == "small"
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_first(tmp_path, number):
     endless = ["--steps", "100000000", "--checkpoint-every", "100000000"]

@@ -3,9 +3,10 @@ import sys
 
 import gymnasium
 import numpy as np
+import plain_model
 import pytest
 import torch
-from helpers import FIVE_SCENARIOS, alignment, direction
+from helpers import FIVE_SCENARIOS, alignment, direction, normals
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,6 +15,7 @@ from haps_env.simulator import Simulator
 from haps_env.vae import calibration, network, store
 from haps_env.vae.domain import Domain
 from haps_env.vae.estimator import flattened, inputs_of
+from haps_env.vae.training import VaeModel
 
 SMALL = haps_env.make_config("small")
 
@@ -70,6 +72,19 @@ def test_covariance_matches_the_papers_formula_with_an_autograd_jacobian():
     core = np.diag(decoded.variances.numpy()) + jacobian * variance.numpy() @ jacobian.conj().T
     expected = projector @ core @ projector / size
     np.testing.assert_allclose(vae.covariance(SMALL, known).dense()[0, 0], expected, atol=1e-6)
+
+
+def test_los_loss_is_the_share_outside_the_steering_vector_and_its_derivatives():
+    steering = [
+        plain_model.steering(0.8 + elevation, 1 + azimuth, 4, 4)
+        for elevation, azimuth in ((0, 0), (1e-6, 0), (0, 1e-6))
+    ]
+    span = np.linalg.qr(np.transpose(steering))[0]
+    output = normals(np.random.default_rng(0), 16) + 3 * steering[0]
+    expected = 1 - np.sum(np.abs(output @ span.conj()) ** 2) / np.sum(np.abs(output) ** 2)
+    model = VaeModel(Domain.around(SMALL), 1, torch.Generator())
+    found = model.los_loss(*[torch.tensor(it, dtype=torch.cfloat) for it in (output, steering[0])])
+    assert found.item() == pytest.approx(expected, abs=1e-4)
 
 
 def test_shipped_weights_are_small_and_cover_a_range_of_settings():

@@ -101,16 +101,17 @@ class Given(dict):
                 raise HapsError(f"{self.file}: {error}") from None
             raise
 
-    def environment(
-        self, scenario: str = "paper", base: Config | None = None
-    ) -> tuple[str, Config]:
-        """The scenario's name and the settings: `base`, unless a scenario is named, then these."""
+    def environment(self) -> tuple[str, Config]:
+        """The scenario's name, and its settings with these on top."""
+        scenario = self.get("scenario", "paper")
+        with self.blaming_file():
+            base = make_config(scenario)
+        return scenario, self.on_top_of(base)
+
+    def on_top_of(self, base: Config) -> Config:
         changes = self.among(Config.model_fields)
         with self.blaming_file():
-            if base is None or "scenario" in self:
-                scenario = self.get("scenario", scenario)
-                return scenario, checked(make_config(scenario, **changes))
-            return scenario, checked(override(base, changes))
+            return checked(override(base, changes))
 
 
 def checked(config: Config) -> Config:

@@ -79,9 +79,11 @@ def _methods(given: Given, trained: dict[str, list[Trained]]) -> list[str]:
 
 def _evaluation(given: Given, protocol: _Protocol) -> evaluation.Evaluation:
     runs = [Trained.load(path) for folder in given["runs"] for path in find_runs(folder)]
-    scenario, config = (
-        given.environment(*runs[0].checkpoint.spec[:2]) if runs else given.environment()
-    )
+    if runs and "scenario" not in given:
+        spec = runs[0].checkpoint.spec
+        scenario, config = spec.scenario, given.on_top_of(spec.config)
+    else:
+        scenario, config = given.environment()
     trained = method_names(runs or [Trained.shipped(scenario)])
     if len(trained) == 1 and "maddpg" in given.get("methods", ()):
         trained = {"maddpg": runs or trained["maddpg"]}

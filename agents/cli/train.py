@@ -31,10 +31,10 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
     """The settings given, on top of those of the run that is resumed."""
     folder = RunFolder(path)
     saved = folder.spec() if given.get("resume") and folder.started else None
-    named_again = saved and given.get("scenario", saved.scenario) == saved.scenario
-    if saved and named_again:
-        given.pop("scenario", None)
-    scenario, config = given.environment(*saved[:2]) if saved else given.environment()
+    if saved and given.get("scenario", saved.scenario) == saved.scenario:
+        scenario, config = saved.scenario, given.on_top_of(saved.config)
+    else:
+        scenario, config = given.environment()
     with given.blaming_file():
         changes = given.among(Training.model_fields) | seed
         training = saved.training.replace(**changes) if saved else Training(**changes)

@@ -18,6 +18,7 @@ from .trace_file import TraceFile, open_trace
 FIT_SLOTS = 20
 MAX_FITTED_RICIAN = 1e4
 PLAUSIBLE_SNR_DB = (-30.0, 60.0)
+_SHAPE_SETTINGS = ("trace", "array_rows", "array_cols")
 
 
 def settings_of_trace(settings: dict[str, Any]) -> dict[str, Any]:
@@ -40,9 +41,6 @@ def settings_of_trace(settings: dict[str, Any]) -> dict[str, Any]:
         "array_cols": cols or max(trace.antennas // (rows or 1), 1),
     }
     return {**found, **({"slot_ms": trace.slot_ms} if trace.slot_ms else {}), **settings}
-
-
-_SHAPE_SETTINGS = ("trace", "array_rows", "array_cols")
 
 
 def _check_fits(config: Config, trace: TraceFile) -> None:

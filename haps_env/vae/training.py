@@ -80,14 +80,15 @@ class VaeModel(nn.Module):
         # and the plain ELBO leaves the latents almost unused.
         divergence = divergence * min(1, error.shape[-1] / _FULL_DIVERGENCE_ANTENNAS)
 
-        # The share of the output outside the span of a and its two derivatives.
-        inside = energy((decoded.mean * batch.steering.conj()) @ self._los_basis.conj().T)
-        outside = 1 - inside / energy(decoded.mean)
-
         # The likelihood sharpens without bound as κ grows. Weighting by the likelihood's own
-        # spread stops those few samples from setting every gradient, and moves no optimum.
+        # spread stops those few samples from setting every gradient.
         weight = (decoded.variances.detach().sum(-1) / 0.1).sqrt().clamp(max=1)
+        outside = self.los_loss(decoded.mean, batch.steering)
         return (weight * (surprise + divergence) + LOS_WEIGHT * outside).mean()
+
+    def los_loss(self, output: Tensor, steering: Tensor) -> Tensor:
+        """The share of the output's power outside the span of a and its two derivatives."""
+        return 1 - energy((output * steering.conj()) @ self._los_basis.conj().T) / energy(output)
 
 
 def train(domain: Domain, updates: int, seed: int = 0) -> Vae:
