@@ -103,7 +103,8 @@ def main() -> int:
         peer = subprocess.check_output(
             [args.sionna_python, Path(__file__).with_name("sionna_peer.py")]
         )
-        show("vector step against Sionna's, yardsticks", measured[1][0], float(peer.split()[-1]))
+        for name, figure in zip(("matched", "RZF"), peer.split()[-2:], strict=True):
+            show(f"vector step against Sionna's, {name}", measured[1][0], float(figure))
     return int(any(figure > limit for figure, limit in measured))
 
 

@@ -52,7 +52,8 @@ def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
     local = gram.reshape(-1).take(rows[..., :, None] + members[..., None, :])
     own = local[..., :, 0]
     size = np.abs(own)
-    turns = (own + (size == 0)) / (size + (size == 0))
+    orthogonal = size == 0
+    turns = (own + orthogonal) / (size + orthogonal)
     local *= turns.conj()[..., :, None]
     local *= turns[..., None, :]
     if (empty := neighbors + 1 - users) > 0:

@@ -69,12 +69,15 @@ class NeighborActor(Actor):
 
 
 def _solve_regularised(gram: Array, regulariser: Array, right: Array) -> Array:
-    """(gram + diag(regulariser))⁻¹ right. Torch's solver is the faster, so it serves both."""
+    """(gram + diag(regulariser))⁻¹ right. Torch's solvers are the faster, so they serve both."""
     if isinstance(gram, Tensor):
         return torch.linalg.solve_ex(gram + torch.diag_embed(regulariser), right)[0]
     system = gram.copy()
     np.einsum("...ii->...i", system)[...] += regulariser
-    return torch.linalg.solve_ex(torch.from_numpy(system), torch.from_numpy(right))[0].numpy()
+    factor, failed = torch.linalg.cholesky_ex(torch.from_numpy(system))
+    if failed.numpy().any():  # rounding can cost a huge, crowded neighborhood its definiteness
+        return np.linalg.solve(system, right[..., None])[..., 0]
+    return torch.cholesky_solve(torch.from_numpy(right[..., None]), factor).numpy()[..., 0]
 
 
 def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array:
