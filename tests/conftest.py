@@ -4,9 +4,11 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from helpers import ROOT, TINY
 from hypothesis import HealthCheck, settings
@@ -55,12 +57,31 @@ def cli(capsys, tmp_path, monkeypatch):
     return run
 
 
+@contextmanager
+def capped():
+    """Allows 1 GiB more memory and 30 s more processor time. Only Linux can set both."""
+    process = psutil.Process()
+    caps = {}
+    if psutil.LINUX:
+        caps[psutil.RLIMIT_DATA] = process.memory_info().data + 2**30
+        caps[psutil.RLIMIT_CPU] = int(sum(process.cpu_times()[:2])) + 30
+    before = {kind: process.rlimit(kind) for kind in caps}
+    for kind, cap in caps.items():
+        process.rlimit(kind, (cap, before[kind][1]))
+    try:
+        yield
+    finally:
+        for kind, limits in before.items():
+            process.rlimit(kind, limits)
+
+
 @pytest.fixture
 def refused(cli):
-    """Runs a command that must fail with status 2 and one line, and returns the line."""
+    """Runs a command that must fail, under a cap, with status 2 and one line. Returns the line."""
 
     def run(command, *words):
-        done = cli(command, *words)
+        with capped():
+            done = cli(command, *words)
         assert done.status == 2
         assert len(done.err.splitlines()) == 1, done.err
         return done.err

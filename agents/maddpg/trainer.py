@@ -32,7 +32,7 @@ _CONTROLS = "replay.controls"
 
 
 class DivergedError(HapsError):
-    """The networks' numbers are no longer finite."""
+    """The networks' numbers are not finite."""
 
 
 def resolve_device(name: str) -> torch.device:
