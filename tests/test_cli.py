@@ -173,7 +173,14 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
     monkeypatch.setattr(paper.scoring, "score_each", interrupted)
     assert cli(*words).status == 130
     done = cli(*words)
-    assert done.status == 0 and asked == [11, 8] and "Training" not in done.err
+    # Of the 11 points, those of 4 users, 5 ms and los_dimension 3 are the base point again.
+    assert done.status == 0 and asked == [8, 5] and "Training" not in done.err
+    base, same = (
+        json.loads(Path(f"out/points/{it}.json").read_text()) for it in ("base", "los_dimension_3")
+    )
+    rewards = [{row["method"]: row["reward"] for row in it["rows"]} for it in (base, same)]
+    assert rewards[0]["vae-mrt"] == rewards[1]["vae-mrt"] and "sdr" not in rewards[1]
+    assert rewards[0]["maddpg"] != rewards[1]["maddpg"]  # three seeds, and the first alone
     for number in range(1, 10):
         assert {it.suffix for it in Path("out").glob(f"fig{number}_*")} == {".csv", ".pdf", ".png"}
     assert float(by_method("out/table2.csv")["feedback-wmmse"]["gain"]) == 1

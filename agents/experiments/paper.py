@@ -1,5 +1,6 @@
 """Runs the paper's experiments. Each finished piece is saved, so a rerun goes on from there."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,13 +18,15 @@ from ..maddpg import run_folder
 from ..maddpg.trained import Trained
 from . import paper_output, scoring, tables
 from .paper_plan import CURVES, SEEDS, VARIANTS, Plan, make_plan
-from .scoring import Entry, Request
+from .scoring import Entry, Request, Scores
 from .training import claimed, train_all
 from .workers import Job, Workers
 
 __all__ = ["make_plan", "reproduce"]
 
 _PLAN = "plan.json"
+
+Point = tuple[Config, list[Entry]]
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ def _robust_entries(plan: Plan, vae: Any, coverage: list[dict[str, float]]) -> l
     ]
 
 
-def _points(plan: Plan, trained: dict[str, list[Trained]]) -> dict[str, tuple[Config, list[Entry]]]:
+def _points(plan: Plan, trained: dict[str, list[Trained]]) -> dict[str, Point]:
     base = plan.trial()
     points = {"base": (base, _entries(plan, base, [*VARIANTS, *BASELINES], trained, len(SEEDS)))}
     for sweep, configs in plan.sweeps().items():
@@ -81,6 +84,24 @@ def _points(plan: Plan, trained: dict[str, list[Trained]]) -> dict[str, tuple[Co
             names = [name for name in CURVES if name != "sdr" or has_sdr]
             points[f"{sweep}_{value}"] = (config, _entries(plan, config, names, trained, 1))
     return points
+
+
+def _seed_counts(entries: list[Entry]) -> Counter[str]:
+    return Counter(entry.name for entry in entries)
+
+
+def _sharing_scores(points: dict[str, Point]) -> list[list[str]]:
+    """Groups of points whose first holds all the scores: sweeps pass through the base point."""
+    groups: list[list[str]] = []
+    for name, (config, entries) in points.items():
+        for group in groups:
+            scored_config, scored = points[group[0]]
+            if config == scored_config and _seed_counts(entries) <= _seed_counts(scored):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+    return groups
 
 
 def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, folder: Path) -> None:
@@ -95,11 +116,15 @@ def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, fo
     points = _points(plan, trained) | {
         "robust": (plan.trial(), _robust_entries(plan, vae, coverage))
     }
-    missing = [name for name in points if not (folder / f"{name}.json").exists()]
-    requests = [Request(*points[name], plan.episodes, plan.seed) for name in missing]
+    missing = {name: it for name, it in points.items() if not (folder / f"{name}.json").exists()}
+    groups = _sharing_scores(missing)
+    requests = [Request(*points[first], plan.episodes, plan.seed) for first, *_ in groups]
     for index, scores in scoring.score_each(requests, workers):
-        rows = tables.result_rows(scores, requests[index].config, plan.episodes, "feedback-wmmse")
-        run_folder.write_json(folder / f"{missing[index]}.json", {"rows": rows})
+        for name in groups[index]:
+            config, entries = points[name]
+            own = {it: scores.results[it][:seeds] for it, seeds in _seed_counts(entries).items()}
+            rows = tables.result_rows(Scores(own), config, plan.episodes, "feedback-wmmse")
+            run_folder.write_json(folder / f"{name}.json", {"rows": rows})
 
 
 def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
