@@ -1,7 +1,6 @@
 """Checks actions, and works out what they achieve on the true channel."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,24 +44,38 @@ def check_action(agent: str, action: Any, size: int) -> Array:
     return array
 
 
-def check_actions(actions: Any, shape: tuple[int, ...]) -> Array:
-    """`actions` as a finite array [K, size] or [environment, K, size]."""
-    array = _numbers(actions, shape, "the actions, a row for each agent from user_0 on,")
-    # A finite sum of squares is the fastest proof that every entry is finite.
-    if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
-        *env, user, _ = np.argwhere(~np.isfinite(array))[0]
+def _is_moderate(actions: Array) -> bool:
+    """Whether the actions are too small to overflow float32. Refuses any that are not finite."""
+    # A bounded sum of squares is the fastest proof that every entry is finite.
+    if float(np.vdot(actions, actions)) < _SAFE_ENERGY[1]:
+        return True
+    for *env, user in np.argwhere(~np.isfinite(actions).all(-1)):
         where = f" in environment {env[0]}" if env else ""
-        check_action(f"user_{user}{where}", array[*env, user], shape[-1])
+        check_action(f"user_{user}{where}", actions[*env, user], actions.shape[-1])
+    return False
+
+
+def shaped_actions(actions: Any, shape: tuple[int, ...]) -> Array:
+    """`actions` as an array [K, size] or [environment, K, size], whatever its values."""
+    return _numbers(actions, shape, "the actions, a row for each agent from user_0 on,")
+
+
+def check_actions(actions: Any, shape: tuple[int, ...]) -> Array:
+    """`shaped_actions`, all finite."""
+    array = shaped_actions(actions, shape)
+    _is_moderate(array)
     return array
 
 
-def stack_actions(actions: Any, agents: Sequence[str], size: int) -> Array:
-    """A dict of actions as a finite array [K, size]."""
+def stack_actions(
+    actions: Any, agents: Sequence[str], size: int, check: Callable[..., Array] = check_actions
+) -> Array:
+    """A dict of actions as an array [K, size] that has passed `check`."""
     if not isinstance(actions, dict) and not isinstance(actions, Mapping):
         raise HapsError(f"actions must be a dict with the keys {agents[0]} to {agents[-1]}")
     try:
         if len(actions) == len(agents):
-            return check_actions([actions[agent] for agent in agents], (len(agents), size))
+            return check([actions[agent] for agent in agents], (len(agents), size))
     except (KeyError, HapsError):
         pass  # the slower walk below finds whose fault it is
     for agent in agents:
@@ -73,37 +86,34 @@ def stack_actions(actions: Any, agents: Sequence[str], size: int) -> Array:
     raise HapsError(f"there is an action for {stranger!r}, which is not an agent")
 
 
-def _alignments(channel: Array, packed: Array) -> tuple[Array, Array]:
-    """`link.alignments` for directions of any finite scale."""
-    if packed.dtype == np.float32 and np.vdot(packed, packed) < _SAFE_ENERGY[1]:
+def _alignments(channel: Array, packed: Array, moderate: bool) -> tuple[Array, Array, bool]:
+    """`link.alignments` in float64 for directions of any finite scale, and whether none is zero."""
+    if channel.ndim > 2 and len(parts := list(chunks(len(channel), channel[0].size))) > 1:
+        found = [_alignments(channel[envs], packed[envs], moderate) for envs in parts]
+        overlaps, sizes, lit = zip(*found, strict=True)
+        return np.concatenate(overlaps), np.concatenate(sizes), all(lit)
+    if moderate and packed.dtype == np.float32:
         overlap, size = link.alignments(channel, to_complex(packed[..., :-1]))
         if min(size.ravel().tolist()) > _SAFE_ENERGY[0]:
-            return overlap, size
+            return overlap.astype(float), size.astype(float), True
     direction = packed[..., :-1].astype(np.float64)
     peak = np.abs(direction).max(-1, keepdims=True)
     scaled = (direction / (peak + (peak == 0))).astype(np.float32)
-    return link.alignments(channel, to_complex(scaled))
-
-
-def _cross_powers(config: Config, channel: Array, actions: Array) -> tuple[Array, Array]:
-    gate = actions[..., -1].astype(np.float64)
-    if channel.ndim == 2:
-        return link.cross_powers(config, *_alignments(channel, actions), gate)
-    num_envs, users, antennas = channel.shape
-    overlap, size = np.empty((num_envs, users, users), np.float32), np.empty_like(gate, np.float32)
-    for envs in chunks(num_envs, users * antennas):
-        overlap[envs], size[envs] = _alignments(channel[envs], actions[envs])
-    return link.cross_powers(config, overlap, size, gate)
+    overlap, size = link.alignments(channel, to_complex(scaled))
+    return overlap.astype(float), size.astype(float), False
 
 
 def transmit(config: Config, truth: Truth, actions: Array) -> Outcome:
-    """What checked `actions` [K, 2M + 1], or a batch of them, achieve on the true channel."""
-    cross, power_w = _cross_powers(config, truth.fading, actions)
-    return outcome(config, link.sinr(cross, config.noise_w / truth.gain), power_w)
+    """What `actions` [..., K, 2M + 1] achieve on the true channel. Refuses a NaN or an infinity."""
+    overlap, size, all_lit = _alignments(truth.fading, actions, _is_moderate(actions))
+    scale, power_w = link.beam_scales(config, actions[..., -1].astype(float), size, all_lit)
+    return outcome(config, link.sinr(overlap, config.noise_w / truth.gain, scale), power_w)
 
 
 def predict(config: Config, estimate: Estimate, actions: Array) -> Outcome:
     """The outcome with the paper's γ̄, which scores the estimate and not the link."""
-    cross, power_w = _cross_powers(config, estimate.direction, actions)
+    overlap, size, _ = _alignments(estimate.direction, actions, _is_moderate(actions))
+    scale, power_w = link.beam_scales(config, actions[..., -1].astype(float), size)
+    cross = overlap * scale[..., None, :]
     sinr = link.estimated_sinr(config, cross, power_w, estimate.gain, estimate.error)
     return outcome(config, sinr, power_w)

@@ -2,9 +2,12 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 Array = Any  # a NumPy array or a torch tensor
 
@@ -22,10 +25,10 @@ def to_complex(packed: Array) -> Array:
     """[..., 2M], real parts and then imaginary parts, as complex [..., M]."""
     half = packed.shape[-1] // 2
     real, imag = packed[..., :half], packed[..., half:]
-    if namespace(packed) is not np:
+    if not isinstance(packed, np.ndarray):
         return namespace(packed).complex(real, imag)
-    vectors = np.empty(real.shape, np.promote_types(real.dtype, np.complex64))
-    vectors.real, vectors.imag = real, imag
+    vectors = real.astype(np.promote_types(real.dtype, np.complex64), order="C")
+    vectors.imag = imag
     return vectors
 
 
@@ -41,33 +44,60 @@ def squared(values: Array) -> Array:
 
 def energy(vectors: Array) -> Array:
     """The squared norm along the last axis."""
-    if namespace(vectors) is np:
+    if isinstance(vectors, np.ndarray):
         return np.vecdot(vectors, vectors).real
     return squared(vectors).sum(-1)
 
 
 def inner(left: Array, right: Array) -> Array:
     """leftᴴ right along the last axis."""
-    return np.vecdot(left, right) if namespace(left) is np else (left.conj() * right).sum(-1)
+    if isinstance(left, np.ndarray):
+        return np.vecdot(left, right)
+    return (left.conj() * right).sum(-1)
 
 
 def all_inner(left: Array, right: Array) -> Array:
     """[..., i, j] = leftᵢᴴ rightⱼ, for vectors [..., i, M] and [..., j, M]."""
+    if left.ndim == right.ndim == 2 and isinstance(left, np.ndarray):
+        return left.conj().dot(right.T)  # the same product, with less to set up
     return left.conj() @ right.mT
 
 
+@lru_cache(maxsize=16)
+def _ones(count: int, dtype: np.dtype) -> Array:
+    return np.ones(count, dtype)
+
+
 def total(values: Array) -> Array:
-    """The sum along the last axis. This and `clip` skip NumPy's slow Python wrappers."""
-    return np.add.reduce(values, -1) if isinstance(values, np.ndarray) else values.sum(-1)
+    """The sum of real `values` along the last axis. NumPy's dot starts faster than its sum."""
+    if not isinstance(values, np.ndarray):
+        return values.sum(-1)
+    ones = _ones(values.shape[-1], values.dtype)
+    return values.dot(ones) if values.ndim == 1 else np.vecdot(values, ones)
+
+
+def weighted_total(matrices: Array, weights: Array) -> Array:
+    """Σⱼ matrices[..., k, j] weights[..., j]."""
+    return matrices.dot(weights) if weights.ndim == 1 else (matrices @ weights[..., None])[..., 0]
+
+
+def for_each(shared: Array) -> Array:
+    """A value [...] that broadcasts to [..., K]. A scalar stays one, which NumPy takes faster."""
+    return shared if isinstance(shared, float) else shared[..., None]
 
 
 def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
+    """`values.clip`, without NumPy's slow Python wrapper."""
     if highest is None and isinstance(values, float):  # np.float64 is one
-        return np.float64(max(values, lowest))
+        return max(values, lowest)
     if not isinstance(values, _NUMPY):
         return values.clamp(lowest, highest)
     values = np.maximum(values, lowest)
     return values if highest is None else np.minimum(values, highest)
+
+
+def sigmoid(values: Array) -> Array:
+    return expit(values) if isinstance(values, np.ndarray) else values.sigmoid()
 
 
 def diagonal(matrices: Array) -> Array:
@@ -90,3 +120,16 @@ def chunks(count: int, entries_each: int) -> Iterator[slice]:
     """Slices that cover range(count) in pieces that fit the cache."""
     size = max(1, _CHUNK_ENTRIES // entries_each)
     return (slice(start, start + size) for start in range(0, count, size))
+
+
+@contextmanager
+def scaling_rows() -> Iterator[None]:
+    """Speeds up `rows * factor[..., None]` inside it.
+
+    NumPy copies the factor out to the rows' length whenever several rows fit in its buffer.
+    """
+    usual = np.setbufsize(256)
+    try:
+        yield
+    finally:
+        np.setbufsize(usual)

@@ -1,8 +1,10 @@
-"""Refuses work that would not fit in memory, before anything is allocated."""
+"""The process's memory: what is free, what would not fit, and what the allocator keeps."""
 
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from .errors import HapsError
@@ -32,3 +34,13 @@ def require_memory(needed_bytes: float, what: str, lower: str) -> None:
             f"{what} would need about {needed_bytes / 2**30:,.1f} GiB of memory and "
             f"{free / 2**30:,.1f} GiB is free; lower {lower}"
         )
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spares a step the page faults that would make it half as slow again.
+
+    glibc hands free memory back to the system once it exceeds twice the largest block freed so
+    far (see M_MMAP_THRESHOLD in mallopt(3)), so freeing one large block lets temporaries stay.
+    """
+    np.empty(8 * 2**20, np.uint8)

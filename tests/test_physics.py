@@ -79,7 +79,7 @@ def test_fit_recovers_the_direction_of_a_steering_vector():
 
 
 def test_fast_normals_are_gaussian_into_the_tails_and_independent():
-    draws = complex_normal([np.random.Generator(np.random.SFC64(0))], (4_000_000,))[0]
+    draws = complex_normal([np.random.Generator(np.random.SFC64(0))], 1000, (4000,)).ravel()
     for part in (draws.real, draws.imag):
         assert stats.kstest(part[:200_000] * np.sqrt(2), "norm").pvalue > 0.01
         for edge in (3, 4, 4.5):
@@ -137,9 +137,9 @@ def test_a_beams_common_phase_and_scale_have_no_effect(seed, scale):
 
 
 def test_gate_zero_is_close_to_an_equal_share():
-    power = link.beam_powers(PAPER, np.zeros(20), np.ones(20))
+    power = link.beam_powers(PAPER, np.zeros(20))
     np.testing.assert_allclose(power, 40 / 21)
-    assert link.beam_powers(PAPER, -np.ones(20), np.ones(20)).sum() < 0.01 * 40
+    assert link.beam_powers(PAPER, -np.ones(20)).sum() < 0.01 * 40
 
 
 def test_a_zero_direction_switches_its_beam_off():

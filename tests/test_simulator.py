@@ -107,14 +107,14 @@ def test_a_clean_report_is_the_direction_of_its_real_age_ago(delay):
 def test_losses_are_bernoulli_and_slot_0_is_like_any_other():
     _, reports, ages, _ = history(60, 10, num_users=500, packet_loss=0.4)
     lost = ages - 20
-    for slot in (0, 1, 8, 59):
+    for slot in (0, 1, 11, 51, 59):
         counts = np.bincount(np.minimum(lost[slot], 4).ravel())
         expected = np.append(0.6 * 0.4 ** np.arange(4), 0.4**4) * counts.sum()
         assert stats.chisquare(counts, expected).pvalue > 0.001
     np.testing.assert_array_equal((reports[1:] == reports[:-1]).all(-1), lost[1:] > 0)
 
 
-@pytest.mark.parametrize("slot", [0, 3, 9])
+@pytest.mark.parametrize("slot", [0, 3, 11])
 def test_alignment_of_reports_is_distributed_as_in_the_plain_model(slot):
     slow = {
         "max_speed_mps": 8,
@@ -153,3 +153,31 @@ def test_actions_change_nothing_in_the_future_but_the_previous_sinr():
         np.testing.assert_array_equal(np.delete(first, -2, axis=1), np.delete(second, -2, axis=1))
         np.testing.assert_allclose(first[:, -2], np.log10(1 + info["sinr"]), rtol=1e-5)
         assert not np.array_equal(first, second)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"slot_ms": 1, "feedback_delay_ms": delay} for delay in (0, 1, 9, 49, 50, 103)),
+        {"environment": "urban"},
+        {"num_users": 3, "array_rows": 3, "array_cols": 3},
+    ],
+)
+def test_looking_ahead_gives_the_episode_of_one_slot_at_a_time(settings, monkeypatch):
+    def episode(**changes):
+        return history(112, 2, packet_loss=0.3, **settings, **changes)[:3]
+
+    found = [episode(), episode(max_cycles=13)]  # the second plays on past its end
+    for choices in ((5,), (2,), ()):
+        monkeypatch.setattr("haps_env.simulator._AHEAD_CHOICES", choices)
+        found.append(episode())
+    for other in found[:-1]:
+        for ours, slot_by_slot in zip(other, found[-1], strict=True):
+            np.testing.assert_array_equal(ours, slot_by_slot)
+
+
+def test_numpys_buffer_size_is_left_as_it_was():
+    with np.errstate():
+        np.setbufsize(4096)
+        history(12)
+        assert np.getbufsize() == 4096

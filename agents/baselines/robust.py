@@ -79,7 +79,7 @@ class Balls(NamedTuple):
 
 def executed_powers(config: Config, power_w: Array) -> Array:
     """The powers that the environment sends when asked for these."""
-    return link.beam_powers(config, link.gate_for(config, power_w), np.ones(1))
+    return link.beam_powers(config, link.gate_for(config, power_w))
 
 
 def robust_powers(config: Config, balls: Balls, directions: Array, target: float) -> Array:

@@ -79,7 +79,7 @@ def best_scale(
 
 def weakest_beam_w(config: Config) -> float:
     """The power at the lowest gate."""
-    return link.beam_powers(config, np.full(config.num_users, -1.0), np.ones(1))[0]
+    return link.beam_powers(config, np.full(config.num_users, -1.0))[0]
 
 
 def as_actions(config: Config, directions: Array, power_w: Array) -> Array:

@@ -21,7 +21,8 @@ def link_features(
 
     They are differentiable in the action, through the power projection. The last is the power.
     """
-    cross, power_w = link.cross_powers(config, overlap, size, gate)
+    scale, power_w = link.beam_scales(config, gate, size)
+    cross = overlap * scale[..., None, :]
     gain = gain_of(config, scalars)
     sinr = link.estimated_sinr(config, cross, power_w, gain, scalars[..., TRACE])
     interference = link.signal_and_interference(cross)[1] * (gain / config.noise_w)

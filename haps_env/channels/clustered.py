@@ -71,7 +71,7 @@ class ClusteredChannel(MovingUsers):
         self._weights *= size[..., None].astype(np.float32)
         return now
 
-    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
+    def fading(self, planned: slice, envs: slice, out: Array) -> None:
         along_x, along_y = geometry.axis_responses(
             self._cosines[planned, envs], self.config.array_shape
         )

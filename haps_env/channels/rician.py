@@ -12,6 +12,7 @@ from .source import Conditions
 class RicianChannel(MovingUsers):
     def reset(self, generators: Generators, max_cycles: int) -> None:
         super().reset(generators, max_cycles)
+        self._generators = generators
         shape = (len(generators), self.config.num_users, self.config.num_antennas)
         self._scatter = np.zeros(shape, np.complex64)  # at its size in the channel
         self._size = np.ones(shape[:-1])
@@ -28,8 +29,8 @@ class RicianChannel(MovingUsers):
         self._renewed = renewed.astype(np.complex64)[..., None]
         return now
 
-    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
-        scatter = complex_normal(generators, (len(out), *out.shape[2:])).swapaxes(0, 1)
+    def fading(self, planned: slice, envs: slice, out: Array) -> None:
+        scatter = complex_normal(self._generators[envs], len(out), out.shape[2:])
         scatter *= self._renewed[planned, envs]
         state = before = self._scatter[envs]
         for now, kept in zip(scatter, self._kept[planned, envs], strict=True):

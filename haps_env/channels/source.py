@@ -29,14 +29,14 @@ class ChannelSource(ABC):
 
     @abstractmethod
     def reset(self, generators: Generators, max_cycles: int) -> None:
-        """Draws a new episode for each environment."""
+        """Draws a new episode for each environment. The generators are the source's to keep."""
 
     @abstractmethod
     def plan(self, slots: Array, elapsed: Array) -> Conditions:
         """Prepares `slots`, each `elapsed` slots after the one before it (inf for the first)."""
 
     @abstractmethod
-    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
+    def fading(self, planned: slice, envs: slice, out: Array) -> None:
         """Writes the channel [slot, environment, user, M], with E‖·‖² = 1.
 
         `planned` picks from the slots of the last `plan`. Each comes once, and in order.

@@ -104,7 +104,7 @@ class TraceChannel(ChannelSource):
             self._cosines + still[..., None], gain + still, self._rician + still, still, still
         )
 
-    def fading(self, planned: slice, envs: slice, generators: Generators, out: Array) -> None:
+    def fading(self, planned: slice, envs: slice, out: Array) -> None:
         for row, env in enumerate(range(len(self._power))[envs]):
             slots = self._planned[planned, env]
             scale = self._power[env, :, None] ** -0.5

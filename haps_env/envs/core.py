@@ -71,26 +71,27 @@ class Core:
         return self._simulator
 
     def _require_running(self) -> None:
-        self._started()
         if not self._running:
+            self._started()
             raise HapsError("the episode has ended; call reset()")
 
     def _start(self, generators: Generators) -> None:
         self._simulator.reset(generators)
         self._running = True
-        self._outcome: Outcome | None = None
+        zeros = np.zeros(self._simulator.scalars(self._envs).shape[:-1])
+        self._outcome = Outcome(zeros, zeros, zeros, zeros, zeros, zeros[..., 0])
         self._drawn_actions: Array | None = None
         self._see(0.0)
 
-    def _advance(self, checked_actions: Array) -> Outcome:
+    def _advance(self, shaped_actions: Array) -> Outcome:
         simulator = self._simulator
         self._outcome = actions.transmit(
-            simulator.config, simulator.truth(self._envs), checked_actions
+            simulator.config, simulator.truth(self._envs), shaped_actions
         )
         simulator.advance()
         self._running = simulator.slot < simulator.episode_slots
         if self.render_mode:
-            self._drawn_actions = checked_actions.astype(np.float64)
+            self._drawn_actions = shaped_actions.astype(np.float64)
         self._see(self._outcome.sinr)
         return self._outcome
 
@@ -103,17 +104,11 @@ class Core:
     def _observations(self) -> Array:
         return observations.observe(self._started().report(self._envs), self._scalars)
 
-    def _info(self) -> tuple[Array, ...]:
-        """The values of INFO_KEYS and then the reward. Each broadcasts to one for each user."""
-        if (last := self._outcome) is None:
-            return (np.zeros(self._simulator.scalars(self._envs).shape[:-1]),) * 6
-        efficiency = last.energy_efficiency_mbit_j[..., None]
-        return last.sinr, last.rate_mbps, last.power_w, last.outage * 1.0, efficiency, last.reward
-
     def _frame(self, env: int = 0) -> Array:
         from . import rendering
 
-        simulator, drawn, last = self._started(), self._drawn_actions, self._outcome
+        simulator, drawn = self._started(), self._drawn_actions
+        last = None if drawn is None else self._outcome
         if last is not None and drawn is not None and self._envs != 0:
             drawn, last = drawn[env], last.of(env)
         return rendering.frame(self.config, simulator.truth(env), simulator.slot, drawn, last)

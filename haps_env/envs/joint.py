@@ -50,8 +50,10 @@ class _JointCore(Core):
         )
 
     def _named_info(self) -> dict[str, Any]:
-        rows = np.broadcast_arrays(*self._info())
-        return {key: row.copy() for key, row in zip(_KEYS, rows, strict=True)}
+        last = self._outcome
+        efficiency = last.energy_efficiency_mbit_j[..., None].repeat(self.config.num_users, -1)
+        rows = last.sinr, last.rate_mbps, last.power_w, last.outage, efficiency, last.reward
+        return {key: row.astype(float) for key, row in zip(_KEYS, rows, strict=True)}
 
 
 class HapsEnv(_JointCore, gymnasium.Env):
@@ -65,8 +67,8 @@ class HapsEnv(_JointCore, gymnasium.Env):
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict]:
         self._require_running()
-        checked = action_layout.check_actions(action, (self.config.num_users, self._action_size))
-        reward = float(self._advance(checked).reward.mean())
+        shaped = action_layout.shaped_actions(action, (self.config.num_users, self._action_size))
+        reward = float(self._advance(shaped).reward.mean())
         return self._observations(), reward, False, not self._running, self._named_info()
 
     def render(self) -> Any:
@@ -117,7 +119,7 @@ class HapsVectorEnv(_JointCore, VectorEnv):
             return first, np.zeros(self.num_envs), self._flags(False), self._flags(False), info
         self._require_running()
         shape = (self.num_envs, self.config.num_users, self._action_size)
-        reward = self._advance(action_layout.check_actions(actions, shape)).reward.mean(-1)
+        reward = self._advance(action_layout.shaped_actions(actions, shape)).reward.mean(-1)
         seen, info, ended = self._observations(), self._named_info(), not self._running
         if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
             self.final_knowledge = self.knowledge

@@ -50,6 +50,7 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
         }
         self.possible_agents = action_layout.agent_names(config.num_users)
         self.agents: list[str] = []
+        self._all_false = dict.fromkeys(self.possible_agents, False)
         self._set_spaces(
             observations.observation_space(config), action_layout.action_space(self._action_size)
         )
@@ -65,13 +66,16 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
     def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
         self._require_running()
         agents = self.possible_agents
-        outcome = self._advance(action_layout.stack_actions(actions, agents, self._action_size))
+        check = action_layout.shaped_actions  # `_advance` checks the values
+        outcome = self._advance(
+            action_layout.stack_actions(actions, agents, self._action_size, check)
+        )
         self.agents = list(agents) if self._running else []
         return (
             self._by_agent(self._observations()),
             self._by_agent(outcome.reward.tolist()),
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, not self._running),
+            self._all_false.copy(),
+            self._all_false.copy() if self._running else dict.fromkeys(agents, True),
             self._infos(),
         )
 
@@ -90,8 +94,10 @@ class HapsParallelEnv(Core, AgentSpaces, ParallelEnv):
 
     def _infos(self) -> dict:
         sinr, rate, power, outage, efficiency = INFO_KEYS
-        *columns, shared = [values.tolist() for values in self._info()[:5]]
+        last = self._outcome
+        own = last.sinr, last.rate_mbps, last.power_w, last.outage.astype(float)
+        columns, shared = map(np.ndarray.tolist, own), float(last.energy_efficiency_mbit_j)
         return {
-            agent: {sinr: a, rate: b, power: c, outage: d, efficiency: shared[0]}
+            agent: {sinr: a, rate: b, power: c, outage: d, efficiency: shared}
             for agent, a, b, c, d in zip(self.possible_agents, *columns, strict=True)
         }

@@ -1,9 +1,11 @@
 """Path loss, the Rician factor and channel ageing."""
 
+import math
+
 import numpy as np
 from scipy.special import j0
 
-from ..arrays import Array
+from ..arrays import Array, clip
 from ..config import Config
 
 # Bounds that keep every valid setting inside the range of float32.
@@ -12,7 +14,7 @@ MAX_RICIAN_DB = 60.0
 
 
 def from_db(level_db: Array) -> Array:
-    return np.exp(level_db * (np.log(10) / 10))
+    return np.exp(level_db * (math.log(10) / 10))
 
 
 def gas_loss_db(config: Config, elevation_rad: Array) -> Array:
@@ -34,7 +36,7 @@ def rician_factor(config: Config, elevation_rad: Array) -> Array:
     degrees = np.degrees(elevation_rad)
     constant, linear, quadratic = config.rician_db
     level_db = constant + degrees * (linear + quadratic * degrees)
-    return from_db(np.clip(level_db, -MAX_RICIAN_DB, MAX_RICIAN_DB))
+    return from_db(clip(level_db, -MAX_RICIAN_DB, MAX_RICIAN_DB))
 
 
 def scatter_share(rician: Array) -> Array:

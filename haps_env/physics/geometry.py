@@ -1,5 +1,7 @@
 """Where users are, and the array's response to a direction."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -25,7 +27,8 @@ def look_down(position_m: Array, altitude_m: float) -> tuple[Array, Array, Array
     The cosines are (cos θ cos φ, cos θ sin φ) for elevation θ and azimuth φ.
     """
     slant_m = np.sqrt(squared(position_m) + altitude_m**2)
-    cosines = np.stack([position_m.real / slant_m, position_m.imag / slant_m], axis=-1)
+    cosines = np.empty((*slant_m.shape, 2))
+    cosines[..., 0], cosines[..., 1] = position_m.real / slant_m, position_m.imag / slant_m
     return slant_m, np.arcsin(np.minimum(altitude_m / slant_m, 1.0)), cosines
 
 
@@ -34,14 +37,16 @@ def centred_indices(count: int) -> Array:
     return np.arange(count, dtype=np.float32) - np.float32((count - 1) / 2)
 
 
+@lru_cache(maxsize=16)
+def _axis_indices(shape: tuple[int, int]) -> Array:
+    """[2, rows + cols]: 0, 1, … along x in the first row, and then along y in the second."""
+    return np.eye(2, dtype=np.float32).repeat(shape, 1) * np.r_[: shape[0], : shape[1]].astype("f")
+
+
 def axis_responses(cosines: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
     """exp(jπ m u) [..., rows] and exp(jπ n v) [..., cols], for cosines (u, v)."""
-    angle_rad = (np.pi * cosines).astype(np.float32)
-    along_x, along_y = (
-        phasor(angle_rad[..., axis, None] * np.arange(count, dtype=np.float32))
-        for axis, count in enumerate(shape)
-    )
-    return along_x, along_y
+    both = phasor((np.pi * cosines).astype(np.float32) @ _axis_indices(shape))
+    return both[..., : shape[0]], both[..., shape[0] :]
 
 
 def kronecker(along_x: Array, along_y: Array) -> Array:

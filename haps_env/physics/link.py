@@ -2,21 +2,46 @@
 
 import math
 
-from ..arrays import Array, all_inner, clip, diagonal, energy, namespace, squared, to_complex, total
+from ..arrays import (
+    Array,
+    all_inner,
+    clip,
+    diagonal,
+    energy,
+    for_each,
+    namespace,
+    sigmoid,
+    squared,
+    to_complex,
+    total,
+    weighted_total,
+)
 from ..config import Config
 from .uncertainty import tangent_dimension
 
 _GATE_SLOPE = 6.0
 
 
-def beam_powers(config: Config, gate: Array, direction_energy: Array) -> Array:
+def beam_powers(config: Config, gate: Array, lit: Array | None = None) -> Array:
     """Each beam's power in W [..., K]: P_max σ(6x − ln K), projected onto the budget.
 
-    The gate x is clipped to [−1, 1], and a beam with no direction is off.
+    The gate x is clipped to [−1, 1]. A beam is off where `lit` is false.
     """
-    inverse_odds = namespace(gate).exp(clip(gate, -1.0, 1.0) * -_GATE_SLOPE) * gate.shape[-1]
-    share = (direction_energy > 0) / (1 + inverse_odds)
-    return share * (config.max_power_w / clip(total(share), 1.0))[..., None]
+    share = sigmoid(clip(gate, -1.0, 1.0) * _GATE_SLOPE - math.log(gate.shape[-1]))
+    if lit is not None:
+        share = share * lit
+    return share * for_each(config.max_power_w / clip(total(share), 1.0))
+
+
+def beam_scales(
+    config: Config, gate: Array, size: Array, all_lit: bool = False
+) -> tuple[Array, Array]:
+    """pₖ / ‖dₖ‖² and pₖ in W, for `size` = ‖dₖ‖². A beam with no direction is off.
+
+    `all_lit` promises that every beam has one, which saves the masks.
+    """
+    power_w = beam_powers(config, gate, None if all_lit else size > 0)
+    return power_w / (size if all_lit else size + (size == 0)), power_w
 
 
 def gate_for(config: Config, power_w: Array) -> Array:
@@ -29,9 +54,8 @@ def gate_for(config: Config, power_w: Array) -> Array:
 def precoders(config: Config, actions: Array) -> Array:
     """vₖ = √pₖ dₖ / ‖dₖ‖, complex [..., K, M], for actions [..., K, 2M + 1]."""
     direction = to_complex(actions[..., :-1])
-    size = energy(direction)
-    power_w = beam_powers(config, actions[..., -1], size)
-    return direction * ((power_w + 1e-30) / (size + (size == 0)))[..., None] ** 0.5
+    scale = beam_scales(config, actions[..., -1], energy(direction))[0]
+    return direction * (scale + 1e-30)[..., None] ** 0.5
 
 
 def alignments(channel: Array, direction: Array) -> tuple[Array, Array]:
@@ -39,20 +63,18 @@ def alignments(channel: Array, direction: Array) -> tuple[Array, Array]:
     return squared(all_inner(channel, direction)), energy(direction)
 
 
-def cross_powers(config: Config, overlap: Array, size: Array, gate: Array) -> tuple[Array, Array]:
-    """|hₖᴴ vⱼ|² [..., k, j] and the powers in W, from the results of `alignments`."""
-    power_w = beam_powers(config, gate, size)
-    return overlap * (power_w / (size + (size == 0)))[..., None, :], power_w
+def signal_and_interference(cross: Array, scale: Array | None = None) -> tuple[Array, Array]:
+    """|hₖᴴvₖ|² and Σⱼ≠ₖ |hₖᴴvⱼ|², where |hₖᴴvⱼ|² is `cross` [..., k, j] times `scale` [..., j]."""
+    if scale is None:
+        signal, received = diagonal(cross), total(cross)
+    else:
+        signal, received = diagonal(cross) * scale, weighted_total(cross, scale)
+    return signal, clip(received - signal, 0.0)
 
 
-def signal_and_interference(cross: Array) -> tuple[Array, Array]:
-    signal = diagonal(cross)
-    return signal, clip(total(cross) - signal, 0.0)
-
-
-def sinr(cross: Array, noise: Array) -> Array:
-    """γₖ = |hₖᴴvₖ|² / (Σⱼ≠ₖ |hₖᴴvⱼ|² + noise), for `cross` [..., k, j]."""
-    signal, interference = signal_and_interference(cross)
+def sinr(cross: Array, noise: Array, scale: Array | None = None) -> Array:
+    """γₖ = |hₖᴴvₖ|² / (Σⱼ≠ₖ |hₖᴴvⱼ|² + noise)."""
+    signal, interference = signal_and_interference(cross, scale)
     return signal / (interference + noise)
 
 

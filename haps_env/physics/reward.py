@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, total
+from ..arrays import Array, for_each, total
 from ..config import Config
 from .link import consumed_power_w, rate_mbps
 
@@ -28,5 +28,5 @@ def outcome(config: Config, user_sinr: Array, power_w: Array) -> Outcome:
     shared = np.log1p(efficiency / config.ee_reference_mbit_j)
     shared = shared + config.power_weight * (1 - total_w / config.max_power_w)
     missing = np.maximum(floor - user_sinr, 0.0)
-    reward = shared[..., None] - config.qos_weight / max(floor**2, 1e-200) * (missing * missing)
+    reward = for_each(shared) - config.qos_weight / max(floor**2, 1e-200) * (missing * missing)
     return Outcome(user_sinr, rates, power_w, user_sinr < floor, reward, efficiency)
