@@ -2,6 +2,8 @@
 
 import argparse
 import gc
+import json
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -60,6 +62,14 @@ def memory_growth_mib(steps: int = 100_000) -> float:
     return (resident[1] - resident[0]) / 2**20
 
 
+def sionna_costs(python: str) -> list[dict[str, float]]:
+    # Like the environment, the peer keeps its freed memory, which spares it page faults.
+    keeping = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**30))
+    script = Path(__file__).with_name("sionna_peer.py")
+    printed = subprocess.check_output([python, script], env=os.environ | keeping)
+    return json.loads(printed.splitlines()[-1])
+
+
 def steps() -> Iterator[Measure]:
     yield "PettingZoo step, yardsticks", yardsticks(stepper(), 40), 1.0
     yield "vector step, each of 64, yardsticks", yardsticks(stepper(64), 5) / 64, 0.7
@@ -100,11 +110,12 @@ def main() -> int:
         for measure in part():
             show(*measure)
     if args.sionna_python:
-        peer = subprocess.check_output(
-            [args.sionna_python, Path(__file__).with_name("sionna_peer.py")]
-        )
-        for name, figure in zip(("matched", "RZF"), peer.split()[-2:], strict=True):
-            show(f"vector step against Sionna's, {name}", measured[1][0], float(figure))
+        vector_step, (own, lean) = measured[1][0], sionna_costs(args.sionna_python)
+        for name, cost in own.items():
+            show(f"vector step against Sionna, {name}", vector_step, cost)
+        for name, cost in lean.items():
+            verdict = "ahead" if vector_step < cost else "BEHIND"
+            print(f"no target: Sionna's {name} beams with a lean SINR take {cost:.2f}: {verdict}")
     return int(any(figure > limit for figure, limit in measured))
 
 
