@@ -3,13 +3,17 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import numpy as np
 import pytest
+import torch
 from helpers import TINY, normals, untimed, weights
 
 from haps_agents.experiments import cluster
+from haps_agents.experiments.workers import Workers
+from haps_env import __version__
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -27,8 +31,8 @@ def dask(tmp_path_factory):
     try:
         note = tmp_path_factory.mktemp("dask") / "scheduler.json"
         launch("scheduler", "--port", 0, "--scheduler-file", note)
-        for _ in range(2):
-            launch("worker", "--scheduler-file", note, "--nthreads", 1, "--no-nanny")
+        for threads in (1, 2):
+            launch("worker", "--scheduler-file", note, "--nthreads", threads, "--no-nanny")
         deadline = time.monotonic() + 120
         while not (note.exists() and note.read_text().endswith("}")):
             assert time.monotonic() < deadline
@@ -48,7 +52,8 @@ def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(cli, dask
     np.save("trace.npy", normals(np.random.default_rng(0), 60, 4, 16) * 1e-7)
     training = [*TINY, "--trace", "trace.npy", "--seeds", 0, 1]
     assert cli("train", *training, "--out", "here").status == 0
-    assert cli("train", *training, "--out", "there", "--scheduler", address).status == 0
+    done = cli("train", *training, "--out", "there", "--scheduler", address)
+    assert done.status == 0 and "--nthreads 1" in done.err
     assert all(weights(f"here/seed_{it}") == weights(f"there/seed_{it}") for it in (0, 1))
 
     results = cluster.Cluster.results
@@ -65,6 +70,28 @@ def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(cli, dask
     assert workers[0].poll() is not None
     assert cli("evaluate", "here", *sweep, "--out", "near").status == 0
     assert untimed("far/results.csv") == untimed("near/results.csv")
+
+
+def test_jobs_in_threads_of_one_worker_train_the_same_weights(cli, monkeypatch):
+    training = ["train", *TINY, "--seeds", 0, 1]
+    assert cli(*training, "--out", "here").status == 0
+    seed = torch.manual_seed
+
+    def dawdling(number):  # gives another thread the time to seed torch in between
+        seed(number)
+        time.sleep(0.5)
+
+    class Threads(Workers):
+        count, shares_files = 2, False
+
+        def results(self, jobs):
+            with ThreadPoolExecutor(2) as pool:
+                yield from enumerate(pool.map(lambda it: cluster._run(it, None, __version__), jobs))
+
+    monkeypatch.setattr(torch, "manual_seed", dawdling)
+    monkeypatch.setattr(cluster, "Cluster", lambda address: Threads())
+    assert cli(*training, "--out", "there", "--scheduler", "mock").status == 0
+    assert all(weights(f"here/seed_{it}") == weights(f"there/seed_{it}") for it in (0, 1))
 
 
 @pytest.mark.parametrize("listening", [False, True])

@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,17 +17,20 @@ from .workers import Job, Workers
 
 CONNECT_TIMEOUT_S = 10
 MAX_SENT_TRACE_BYTES = 2**26
+# Torch's seed and the limit on threads belong to the whole process, so jobs must not share one.
+_ONE_JOB_AT_A_TIME = threading.Lock()
 
 
 def _run(job: Job, trace: bytes | None, version: str) -> Any:
     if version != haps_env.__version__:
         raise HapsError(f"a worker has haps-env {haps_env.__version__}, not {version}")
-    if trace is None:
-        return job.run()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "trace"
-        path.write_bytes(trace)
-        return dataclasses.replace(job, config=job.config.replace(trace=path)).run()
+    with _ONE_JOB_AT_A_TIME:
+        if trace is None:
+            return job.run()
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "trace"
+            path.write_bytes(trace)
+            return dataclasses.replace(job, config=job.config.replace(trace=path)).run()
 
 
 def _trace_of(job: Job) -> bytes | None:
@@ -55,9 +59,16 @@ class Cluster(Workers):
                 f"no Dask scheduler answers at {address} ({str(error) or 'timed out'}); "
                 "check the address, and that `dask scheduler` is running"
             ) from None
-        if not self._client.nthreads():
+        threads = self._client.nthreads()
+        if not threads:
             warnings.warn(f"the scheduler at {address} has no worker yet; waiting", stacklevel=1)
-        self.count = max(len(self._client.nthreads()), 2)
+        elif max(threads.values()) > 1:
+            warnings.warn(
+                "a worker has several threads, but runs one job at a time; to use all its cores, "
+                "start it with --nworkers CORES --nthreads 1",
+                stacklevel=1,
+            )
+        self.count = max(len(threads), 2)
 
     async def _greet(self) -> None:
         """Dask's own timeout misses a peer that accepts the connection and then says nothing."""
