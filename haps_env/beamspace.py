@@ -43,13 +43,20 @@ def gram_of(direction: Array) -> Array:
     return all_inner(direction, direction)
 
 
+def _flat(members: Array) -> Array:
+    """Users' indices [environment, K, ...] as indices into all environments' users in a row."""
+    num_envs, users, _ = members.shape
+    return members if num_envs == 1 else members + users * np.arange(num_envs)[:, None, None]
+
+
 def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
     """From the inner products of all users' directions, [environment, K, K]."""
     num_envs, users, _ = gram.shape
-    closeness = np.abs(gram) + 2 * np.eye(users, dtype=np.float32)
-    members = np.argsort(-closeness, axis=-1, kind="stable")[..., : neighbors + 1]
-    rows = (np.arange(num_envs)[:, None, None] * users + members) * users
-    local = gram.reshape(-1).take(rows[..., :, None] + members[..., None, :])
+    distance = np.negative(np.abs(gram), order="C")
+    distance.reshape(num_envs, -1)[:, :: users + 1] = -np.inf
+    members = distance.argsort(kind="stable")[..., : neighbors + 1]
+    rows = _flat(members) * users
+    local = gram.take(rows[..., :, None] + members[..., None, :], mode="wrap")  # the fastest mode
     own = local[..., :, 0]
     size = np.abs(own)
     orthogonal = size == 0
@@ -77,8 +84,9 @@ def observation_space(neighbors: int) -> Box:
 
 def member_scalars(hoods: Neighborhoods, scalars: Array) -> Array:
     """[environment, K, n + 1, 4], from each user's own scalars [environment, K, 4]."""
-    envs = np.arange(len(scalars))[:, None, None]
-    return scalars[envs, hoods.members] * (hoods.turns != 0)[..., None]
+    gathered = scalars.reshape(-1, NUM_SCALARS).take(_flat(hoods.members), axis=0)
+    gathered[..., scalars.shape[-2] :, :] = 0
+    return gathered
 
 
 def observe(hoods: Neighborhoods, scalars: Array) -> Array:
@@ -105,7 +113,7 @@ def reach(gram: Array) -> Array:
     nulls any lone neighbor: a learner gains from a constant before it has learned more.
     """
     # With the middle member first, NumPy takes the maximum over long contiguous rows.
-    size = np.moveaxis(np.abs(gram), -2, 0)
+    size = np.abs(gram).transpose(-2, *range(gram.ndim - 2), -1)
     return np.multiply(size[..., :1], size[..., 1:], order="C").max(0)
 
 

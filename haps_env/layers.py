@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from .arrays import Array, clip
 
 Weights = Mapping[str, Array]
@@ -17,4 +19,7 @@ def layer(weights: Weights, name: str, values: Array) -> Array:
 
 
 def relu(values: Array) -> Array:
+    if isinstance(values, np.ndarray):  # NumPy's maximum is vectorised only between two arrays
+        zeros = np.zeros(values.shape, values.dtype)
+        return np.maximum(values, zeros, out=zeros)
     return clip(values, 0.0)

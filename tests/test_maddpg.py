@@ -8,6 +8,7 @@ import haps_env
 from haps_agents.baselines import score
 from haps_agents.maddpg.actors import as_tensors
 from haps_agents.maddpg.critics import NUM_LINK_FEATURES, PooledCritic
+from haps_agents.maddpg.neighbor_actor import _solve_regularised
 from haps_agents.maddpg.policy import MaddpgPolicy
 from haps_agents.maddpg.replay import Draw
 from haps_agents.maddpg.run_folder import Checkpoint, RunSpec
@@ -151,3 +152,18 @@ def test_shipped_policies_beat_vae_mrt(scenario):
     policy = MaddpgPolicy(checkpoint, checkpoint.spec.config, vae)
     task = {"scenario": scenario, "episodes": 30, "max_cycles": 6}
     assert evaluate(policy, **task).difference(score("vae-mrt", **task)).low > 0
+
+
+@pytest.mark.parametrize("size", [1, 5])
+@pytest.mark.parametrize("last_regulariser", [0.5, -100.0], ids=["definite", "indefinite"])
+def test_the_regularised_solver_agrees_with_numpy_and_keeps_its_inputs(size, last_regulariser):
+    rng = np.random.default_rng(0)
+    vectors = rng.standard_normal((2, 3, size + 1, 16)).view(complex).astype(np.complex64)
+    gram = vectors.conj() @ vectors.mT
+    regulariser = rng.uniform(0.5, 2, (2, 3, size)).astype(np.float32)
+    regulariser[-1, -1, -1] = last_regulariser
+    before, others, towards = gram.copy(), gram[..., 1:, 1:], gram[..., 1:, 0]
+    expected = np.linalg.solve(others + regulariser[..., None] * np.eye(size), towards[..., None])
+    solved = _solve_regularised(others, regulariser, towards)
+    np.testing.assert_allclose(solved, expected[..., 0], atol=1e-5)
+    np.testing.assert_array_equal(gram, before)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import torch
+from scipy.linalg.lapack import cposv
 from torch import Tensor, nn
 
 from haps_env import beamspace
@@ -69,15 +70,22 @@ class NeighborActor(Actor):
 
 
 def _solve_regularised(gram: Array, regulariser: Array, right: Array) -> Array:
-    """(gram + diag(regulariser))⁻¹ right. Torch's solvers are the faster, so they serve both."""
+    """(gram + diag(regulariser))⁻¹ right."""
     if isinstance(gram, Tensor):
         return torch.linalg.solve_ex(gram + torch.diag_embed(regulariser), right)[0]
-    system = gram.copy()
-    np.einsum("...ii->...i", system)[...] += regulariser
-    factor, failed = torch.linalg.cholesky_ex(torch.from_numpy(system))
-    if failed.numpy().any():  # rounding can cost a huge, crowded neighborhood its definiteness
-        return np.linalg.solve(system, right[..., None])[..., 0]
-    return torch.cholesky_solve(torch.from_numpy(right[..., None]), factor).numpy()[..., 0]
+    size = right.shape[-1]
+    if size == 0:
+        return right
+    # A loop over LAPACK's Cholesky solver, in place, beats the batched solvers of NumPy and torch.
+    # It reads a matrix by columns, and so solves the conjugate system.
+    systems, solved = gram.astype(np.complex64, "C"), np.conjugate(right, dtype="F", order="C")
+    systems.reshape(-1, size * size)[:, :: size + 1] += regulariser.reshape(-1, size)
+    by_columns = systems.reshape(-1, size, size).mT
+    for system, row in zip(by_columns, solved.reshape(-1, size), strict=True):
+        if cposv(system, row, True, True, True)[-1]:  # lower, overwrite_a, overwrite_b
+            # Rounding can cost a huge, crowded neighborhood its definiteness.
+            return _solve_regularised(*map(torch.tensor, (gram, regulariser, right))).numpy()
+    return solved.conj()
 
 
 def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array:
@@ -99,9 +107,9 @@ def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array
     signal, leaks = 1 - inner(towards, removed).real, regulariser * squared(removed)
     size = clip(signal - total(leaks), 1e-6)
     kept, leaked = signal * signal / size, total(leaks * regulariser * xp.exp(log_snr)) / size
-    summary = xp.stack([kept, xp.log(kept + 1e-3), xp.log1p(leaked)], -1)
-    summary = summary if xp is np else summary.detach()
-    gate = xp.concatenate([view["scalars"], context, summary], axis=-1)
+    summary = [it[..., None] for it in (kept, xp.log(kept + 1e-3), xp.log1p(leaked))]
+    summary = summary if xp is np else [it.detach() for it in summary]
+    gate = xp.concatenate([view["scalars"], context, *summary], axis=-1)
     gate = relu(layer(weights, "gate_mid", relu(layer(weights, "gate_in", gate))))
     gate = xp.tanh(layer(weights, "gate_out", gate)) + (0.0 if noise is None else noise[..., -1:])
     return beamspace.actions_for(-removed, view["reach"], gate)
