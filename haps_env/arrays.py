@@ -4,12 +4,22 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
-Array = Any  # a NumPy array or a torch tensor
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+# For a formula that serves both libraries: it returns the kind of array that it is given.
+ArrayT = TypeVar("ArrayT", NDArray[Any], "Tensor")
+Array = Any  # untyped: prefer the names above
 
 _NUMPY = (np.ndarray, np.generic)
 # Complex entries worked on at once, so that a chunk's temporaries stay in the cache.

@@ -15,6 +15,8 @@ from .settings import Settings, setting
 MAX_USERS = 1024
 MAX_ANTENNAS = 4096
 MAX_DELAY_SLOTS = 2000
+MAX_QUEUED_FRAMES = 256
+JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spread
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
 
@@ -59,6 +61,23 @@ class Config(Settings):
     )
     trace: str | None = Field(default=None, description="file of channels to replay")
     trace_gain_db: float = setting(0.0, -300, 300, "power gain applied to the trace")
+    report_period_slots: int = setting(1, 1, 10_000, "slots from one round of reports to the next")
+    codebook_oversampling: int | None = Field(
+        default=None, description="report a 3GPP Type I codeword, oversampled by 1, 2 or 4"
+    )
+    traffic_mbps: float | None = setting(
+        None, 0.001, 100_000, "each user's mean offered rate; none is a full buffer"
+    )
+    frame_rate_hz: float = setting(60.0, 0.1, 10_000, "with traffic, video frames a second")
+    jitter_ms: float = setting(2.0, 0, 1000, "with traffic, the spread of a frame's arrival")
+    deadline_ms: float = setting(10.0, 0.001, 100_000, "with traffic, how long a frame may take")
+
+    @field_validator("codebook_oversampling")
+    @classmethod
+    def _standard_oversampling(cls, value: int | None) -> int | None:
+        if value not in (None, 1, 2, 4):
+            raise ValueError("must be 1, 2, 4 or none")
+        return value
 
     @field_validator("trace", mode="before")
     @classmethod
@@ -96,6 +115,40 @@ class Config(Settings):
         if max(map(abs, self.rician_db)) > 100:
             raise ValueError(f"rician_db = {self.rician_db}: each term must be from -100 to 100")
         return self
+
+    @model_validator(mode="after")
+    def _consistent_traffic(self) -> Self:
+        if self.has_traffic and self.deadline_slots < 1:
+            raise ValueError(
+                f"deadline_ms = {self.deadline_ms:g} is under one slot, slot_ms = "
+                f"{self.slot_ms:g}; raise the first or lower the second"
+            )
+        if self.has_traffic and self.queued_frames > MAX_QUEUED_FRAMES:
+            raise ValueError(
+                f"a queue could hold {self.queued_frames} frames: the limit is "
+                f"{MAX_QUEUED_FRAMES}; lower frame_rate_hz, deadline_ms or jitter_ms"
+            )
+        return self
+
+    @property
+    def has_traffic(self) -> bool:
+        return self.traffic_mbps is not None
+
+    @cached_property
+    def deadline_slots(self) -> int:
+        """The whole slots that fit in the deadline."""
+        return math.floor(round(self.deadline_ms / self.slot_ms, 9))
+
+    @property
+    def queued_frames(self) -> int:
+        """The most frames of one user that can arrive within one deadline."""
+        window_ms = self.deadline_slots * self.slot_ms + 2 * JITTER_BOUND * self.jitter_ms
+        return math.floor(round(window_ms * 1e-3 * self.frame_rate_hz, 9)) + 1
+
+    @property
+    def offered_mbit(self) -> float:
+        """What a user is offered in a slot, on average."""
+        return (self.traffic_mbps or 0.0) * self.slot_s
 
     @property
     def array_shape(self) -> tuple[int, int]:

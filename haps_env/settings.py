@@ -40,7 +40,7 @@ class Settings(BaseModel):
         kind = cls.model_fields[info.field_name].annotation
         if isinstance(value, bool) and kind is not bool:
             raise ValueError("true or false is not a value for this setting")
-        if isinstance(value, str) and kind in (int, float, int | None):
+        if isinstance(value, str) and kind in (int, float, int | None, float | None):
             if re.fullmatch(r"\s*[-+]?\d*,\d+\s*", value):
                 raise ValueError("write a decimal point, not a comma, and no thousands separator")
             if re.fullmatch(r"\s*\d+(\.\d*)?[eE]\+?\d{1,2}\s*", value):

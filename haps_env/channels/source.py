@@ -42,6 +42,9 @@ class ChannelSource(ABC):
         `planned` picks from the slots of the last `plan`. Each comes once, and in order.
         """
 
+    def close(self) -> None:  # noqa: B027
+        """Lets go of any file. The next `reset` may open it again."""
+
     def slots_left(self) -> float:
         """The most slots that the episode can have."""
         return float("inf")
