@@ -8,9 +8,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from .errors import unknown_name
+from .errors import HapsError, unknown_name
 from .scenarios import SCENARIOS
 from .settings import Settings, setting
+from .traces.file import open_trace
 
 MAX_USERS = 1024
 MAX_ANTENNAS = 4096
@@ -19,6 +20,7 @@ MAX_QUEUED_FRAMES = 256
 JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spread
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
+_SHAPE_SETTINGS = ("trace", "array_rows", "array_cols")
 
 
 class Config(Settings):
@@ -200,6 +202,26 @@ def override(base: Config, settings: dict[str, Any]) -> Config:
     """`base` with `settings` on top. A new trace brings its own users and antennas."""
     if not settings.get("trace"):
         return base.replace(**settings)
-    from .channels.trace import settings_of_trace
-
     return base.replace(**settings_of_trace(settings))
+
+
+def settings_of_trace(settings: dict[str, Any]) -> dict[str, Any]:
+    """`settings`, completed with what their trace file says of users, array and spacing."""
+    given = Config(**{name: settings[name] for name in _SHAPE_SETTINGS if name in settings})
+    trace = open_trace(str(given.trace))
+    rows, cols = (
+        getattr(given, name) if name in settings else None for name in _SHAPE_SETTINGS[1:]
+    )
+    if not rows and not cols:
+        rows = math.isqrt(trace.antennas)
+        if rows**2 != trace.antennas:
+            raise HapsError(
+                f"trace {trace.path} has {trace.antennas} antennas on its last axis, which is not "
+                "a square; give array_rows and array_cols, or check for [time, user, antenna]"
+            )
+    found = {
+        "num_users": trace.users,
+        "array_rows": rows or max(trace.antennas // (cols or 1), 1),
+        "array_cols": cols or max(trace.antennas // (rows or 1), 1),
+    }
+    return {**found, **({"slot_ms": trace.slot_ms} if trace.slot_ms else {}), **settings}

@@ -13,7 +13,7 @@ import haps_env
 from haps_env.errors import HapsError, missing_extra
 from haps_env.storage import read_bytes
 
-from .workers import Job, Workers
+from .jobs import Job, Workers
 
 CONNECT_TIMEOUT_S = 10
 MAX_SENT_TRACE_BYTES = 2**26

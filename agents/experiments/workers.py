@@ -8,38 +8,16 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from dataclasses import dataclass
 from multiprocessing.connection import wait
 from typing import Any
 
-from haps_env.config import Config
 from haps_env.errors import HapsError, whole_number
 
+from .jobs import Job, Workers
+
+__all__ = ["Job", "Workers", "available_cores", "open_workers"]
+
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-
-
-@dataclass(frozen=True)
-class Job:
-    """Work that carries all that it needs, and gives the same result wherever it runs."""
-
-    config: Config
-
-    def run(self) -> Any:
-        raise NotImplementedError
-
-
-class Workers:
-    """Runs jobs one after another in this process."""
-
-    count = 1
-    shares_files = True
-
-    def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        """Each job's index and result, in the order in which they finish."""
-        return enumerate(job.run() for job in jobs)
-
-    def close(self) -> None:
-        pass
 
 
 def _start_worker() -> None:

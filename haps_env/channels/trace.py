@@ -1,13 +1,12 @@
 """Replays a file of channels in place of the built-in models."""
 
-import math
 import warnings
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, energy, inner, squared
 from ..config import Config
+from ..config import settings_of_trace as settings_of_trace
 from ..errors import HapsError
 from ..physics import channel, geometry
 from ..physics.uncertainty import tangent_dimension
@@ -18,29 +17,6 @@ from .trace_file import TraceFile, open_trace
 FIT_SLOTS = 20
 MAX_FITTED_RICIAN = 1e4
 PLAUSIBLE_SNR_DB = (-30.0, 60.0)
-_SHAPE_SETTINGS = ("trace", "array_rows", "array_cols")
-
-
-def settings_of_trace(settings: dict[str, Any]) -> dict[str, Any]:
-    """`settings`, completed with what their trace file says of users, array and spacing."""
-    given = Config(**{name: settings[name] for name in _SHAPE_SETTINGS if name in settings})
-    trace = open_trace(str(given.trace))
-    rows, cols = (
-        getattr(given, name) if name in settings else None for name in _SHAPE_SETTINGS[1:]
-    )
-    if not rows and not cols:
-        rows = math.isqrt(trace.antennas)
-        if rows**2 != trace.antennas:
-            raise HapsError(
-                f"trace {trace.path} has {trace.antennas} antennas on its last axis, which is not "
-                "a square; give array_rows and array_cols, or check for [time, user, antenna]"
-            )
-    found = {
-        "num_users": trace.users,
-        "array_rows": rows or max(trace.antennas // (cols or 1), 1),
-        "array_cols": cols or max(trace.antennas // (rows or 1), 1),
-    }
-    return {**found, **({"slot_ms": trace.slot_ms} if trace.slot_ms else {}), **settings}
 
 
 def _check_fits(config: Config, trace: TraceFile) -> None:

@@ -1,0 +1,31 @@
+"""A job, and the plainest way to run a list of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from haps_env.config import Config
+
+
+@dataclass(frozen=True)
+class Job:
+    """Work that carries all that it needs, and gives the same result wherever it runs."""
+
+    config: Config
+
+    def run(self) -> Any:
+        raise NotImplementedError
+
+
+class Workers:
+    """Runs jobs one after another in this process."""
+
+    count = 1
+    shares_files = True
+
+    def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        """Each job's index and result, in the order in which they finish."""
+        return enumerate(job.run() for job in jobs)
+
+    def close(self) -> None:
+        pass
