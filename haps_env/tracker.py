@@ -1,0 +1,147 @@
+"""An estimator with a memory: it follows each user's line of sight and scatter over the reports."""
+
+import numpy as np
+
+from .arrays import Bools, Complexes, Floats, energy, phasor, scaling_rows, unit
+from .channels.clustered import SCATTERER_SPREAD_M
+from .config import Config
+from .knowledge import Estimate, Knowledge
+from .physics.channel import renewed_share, scatter_share
+from .physics.feedback import quantisation_variance
+from .physics.uncertainty import tangent_dimension
+from .pointing_filter import PointingFilter, Signal, spread_loss
+from .scatter_filter import Scatter, ScatterFilter
+from .vae.estimator import Vae, flattened
+from .vae.store import vae_for
+
+_MIN_LASTING_SHARE = 0.01  # scatter is followed if this much of it outlives the delay
+_MIN_NOISE = 1e-6  # stands for rounding, and keeps a perfect report's SNR finite
+
+
+class Tracker:
+    """Estimates each user's direction from all the reports of an episode so far.
+
+    Call it once for every slot, in order, and call `reset` before each batch of episodes. It
+    ignores each report's common phase, and no user's estimate depends on another's reports.
+
+    Args:
+        config: the environment's settings.
+        vae: finds each line of sight at first, and answers for any user whose line of sight is
+            in doubt. By default, the weights that `vae=True` would use.
+    """
+
+    def __init__(self, config: Config, vae: Vae | None = None) -> None:
+        self.config = config
+        self.vae = vae_for(config) if vae is None else vae
+        self.vae.check_array(config)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forgets everything. The next call is slot 0, of any number of environments."""
+        self._memory: _Memory | None = None
+
+    def __call__(self, known: Knowledge) -> Estimate:
+        """Takes in one slot.
+
+        Args:
+            known: what the platform knows in this slot, with the leading axes [environment, user].
+
+        Returns:
+            Unit directions, complex64 [environment, user, M]; tr C, the expected 1 − |ĝᴴg|², as
+            float32 [environment, user]; and `known.gain`.
+        """
+        if self.config.codebook_oversampling:
+            return _without_memory(self.config, self.vae, known)
+        flat, shape = flattened(known), known.gain.shape
+        if self._memory is None:
+            self._memory = _Memory(self.config, self.vae, flat)
+        with scaling_rows():
+            direction, error = self._memory.step(flat)
+        return Estimate(direction.reshape(*shape, -1), error.reshape(shape), known.gain)
+
+
+def _without_memory(config: Config, vae: Vae, known: Knowledge) -> Estimate:
+    """The VAE's estimate. Its tr C is the error over the mean's energy, and here over the whole."""
+    estimate = vae.estimate(config, known)
+    return estimate._replace(error=estimate.error / (1 + estimate.error))
+
+
+def _scatter_law(config: Config, known: Knowledge) -> Scatter:
+    share = scatter_share(known.rician)
+    if config.trace or not config.environment:
+        return Scatter(share * (1 - 1 / config.num_antennas), known.correlation)
+    # 3GPP scatter comes from near the user, so little of it lies across the line of sight. Each
+    # path has a Doppler shift of its own, of which α says nothing.
+    sine_squared = np.maximum(1 - energy(known.cosines), 0.01)[:, None]
+    spread = SCATTERER_SPREAD_M / (config.altitude_km * 1e3)
+    variance = spread**2 * sine_squared * np.maximum(1 - known.cosines**2, 0)
+    return Scatter(share * spread_loss(variance, config.array_shape), np.zeros_like(share))
+
+
+class _Memory:
+    """One batch of episodes, with the users of all its environments along one axis."""
+
+    def __init__(self, config: Config, vae: Vae, first: Knowledge) -> None:
+        self.config, self.vae = config, vae
+        users = len(first.gain)
+        self.pointing = PointingFilter(config, users)
+        self.scatter = ScatterFilter(users, config.num_antennas)
+        self.slot = 0
+        self.sent = -first.age_slots - 1  # the slot of each user's last report
+        self.cosines = first.cosines.copy()
+
+    def step(self, known: Knowledge) -> tuple[Complexes, Floats]:
+        sent = self.slot - known.age_slots
+        fresh, self.sent = sent != self.sent, sent
+        law = _scatter_law(self.config, known)
+        slow = 1 - renewed_share(law.correlation, self.config.delay_slots) > _MIN_LASTING_SHARE
+        if fresh.any():
+            self._learn(known, law, fresh, slow)
+        estimate = self._predict(known, law, slow)
+        self.slot, self.cosines = self.slot + 1, known.cosines.copy()
+        return estimate
+
+    def _learn(self, known: Knowledge, law: Scatter, fresh: Bools, slow: Bools) -> None:
+        config = self.config
+        if len(rows := np.flatnonzero(fresh & self.pointing.lost)):
+            found = self.vae.estimate(config, Knowledge(*[part[rows] for part in known]))
+            self.pointing.restart(rows, known.cosines[rows], found.direction)
+            self.scatter.restart(rows, self.sent[rows])
+
+        # A report is √kept g, plus white noise of the energy `noise` across g.
+        norm_squared = 1 + config.estimation_noise * config.num_antennas
+        kept = (1 - quantisation_variance(config, known.rician)) / norm_squared
+        noise = np.maximum(1 - kept - config.estimation_noise / norm_squared, _MIN_NOISE)
+        each = (noise + kept * law.power) / tangent_dimension(config.num_antennas)
+        signal = Signal(np.sqrt(kept * (1 - law.power)), each)
+
+        # A report shows where its user was. At slot 0 the platform has seen no movement yet.
+        then = known.cosines - (known.cosines - self.cosines) * known.age_slots[:, None]
+        blur = (self.slot == 0) * (known.drift_rad * known.age_slots) ** 2 / 2
+        steering, along = self.pointing.update(fresh, known.report, then, blur, signal)
+
+        rows = np.flatnonzero(fresh & slow)
+        along = along[rows, None].astype(np.complex64)
+        across = (known.report[rows] - along * steering[rows]) * phasor(-np.angle(along))
+        scale = np.sqrt(kept * signal.coherence)[rows]
+        theirs = Scatter(*[part[rows] for part in law])
+        self.scatter.update(rows, self.sent[rows], theirs, across, scale, noise[rows])
+
+    def _predict(self, known: Knowledge, law: Scatter, slow: Bools) -> tuple[Complexes, Floats]:
+        direction, sure = self.pointing.steering(known.cosines), self.pointing.sure
+        sight = 1 - law.power
+        missed = sight * self.pointing.loss
+        error = law.power + missed
+
+        rows = np.flatnonzero(sure & slow)
+        theirs = Scatter(*[part[rows] for part in law])
+        mean, unknown = self.scatter.predict(rows, self.slot, theirs)
+        mean += direction[rows] * np.sqrt(sight[rows, None]).astype(np.complex64)
+        direction[rows] = unit(mean)
+        error[rows] = (unknown + missed[rows]) / (unknown + energy(mean))
+
+        if len(rows := np.flatnonzero(~sure)):
+            doubtful = Knowledge(*[part[rows] for part in known])
+            direction[rows], own_error, _ = _without_memory(self.config, self.vae, doubtful)
+            error[rows] = np.where(self.pointing.lost[rows], own_error, error[rows])
+        return direction, error.clip(0, 1).astype(np.float32)
