@@ -10,13 +10,26 @@ if TYPE_CHECKING:
     from .config import Config, make_config
     from .envs.factory import env, parallel_env
     from .errors import HapsError
+    from .knowledge import Estimate, Knowledge
 
 __version__ = "0.1.0"
-__all__ = ["Config", "HapsError", "benchmark", "env", "make_config", "parallel_env", "wrappers"]
+__all__ = [
+    "Config",
+    "Estimate",
+    "HapsError",
+    "Knowledge",
+    "benchmark",
+    "env",
+    "make_config",
+    "parallel_env",
+    "wrappers",
+]
 
 _HOMES = {
     "Config": ".config",
+    "Estimate": ".knowledge",
     "HapsError": ".errors",
+    "Knowledge": ".knowledge",
     "env": ".envs.factory",
     "make_config": ".config",
     "parallel_env": ".envs.factory",

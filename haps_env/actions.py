@@ -1,20 +1,27 @@
-"""Checks actions, and works out what they achieve on the true channel."""
-
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+"""The full task's actions, and what beams achieve on the true channel."""
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from .arrays import Array, chunks, to_complex
+from .action_checks import check_action, check_actions, is_moderate, shaped_actions, stack_actions
+from .arrays import Bools, Complexes, Floats
+from .beams import Beams, FullBeams
 from .config import Config
-from .errors import HapsError
 from .knowledge import Estimate, Truth
 from .physics import link
 from .physics.reward import Outcome, outcome
 
-# A direction whose squared norm lies here can be used in float32 as it is.
-_SAFE_ENERGY = (1e-15, 1e15)
+__all__ = [
+    "action_space",
+    "agent_names",
+    "as_beams",
+    "check_action",
+    "check_actions",
+    "predict",
+    "shaped_actions",
+    "stack_actions",
+    "transmit",
+]
 
 
 def agent_names(num_users: int) -> list[str]:
@@ -25,95 +32,34 @@ def action_space(size: int) -> Box:
     return Box(-1.0, 1.0, (size,), np.float32)
 
 
-def _numbers(values: Any, shape: tuple[int, ...], whose: str) -> Array:
-    try:
-        array = np.asarray(values)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise HapsError(f"{whose} must be an array of shape {shape}: {error}") from None
-    if array.dtype.kind not in "fiub":
-        raise HapsError(f"{whose} must be real numbers of shape {shape}, not {array.dtype}")
-    if array.shape != shape:
-        raise HapsError(f"{whose} must have the shape {shape}, not {array.shape}")
-    return array
+def as_beams(actions: Floats | Beams) -> Beams:
+    """Full actions [..., K, 2M + 1] as beams. Refuses a NaN or an infinity."""
+    return actions if isinstance(actions, Beams) else FullBeams(actions, is_moderate(actions))
 
 
-def check_action(agent: str, action: Any, size: int) -> Array:
-    array = _numbers(action, (size,), f"the action of {agent}")
-    if not np.isfinite(array).all():
-        raise HapsError(f"the action of {agent} has a NaN or an infinity")
-    return array
+def _radiated(
+    config: Config, channel: Complexes, actions: Floats | Beams, busy: Bools | None
+) -> tuple[Floats, Floats, Floats]:
+    """|hₖᴴdⱼ|², pⱼ / ‖dⱼ‖² and pⱼ. A beam is off where `busy` is false."""
+    beams = as_beams(actions)
+    overlap, size, all_lit = beams.alignments(channel)
+    share = beams.share if busy is None else beams.share * busy
+    return overlap, *link.share_scales(config, share, size, all_lit)
 
 
-def _is_moderate(actions: Array) -> bool:
-    """Whether the actions are too small to overflow float32. Refuses any that are not finite."""
-    # A bounded sum of squares is the fastest proof that every entry is finite.
-    if float(np.vdot(actions, actions)) < _SAFE_ENERGY[1]:
-        return True
-    for *env, user in np.argwhere(~np.isfinite(actions).all(-1)):
-        where = f" in environment {env[0]}" if env else ""
-        check_action(f"user_{user}{where}", actions[*env, user], actions.shape[-1])
-    return False
-
-
-def shaped_actions(actions: Any, shape: tuple[int, ...]) -> Array:
-    """`actions` as an array [K, size] or [environment, K, size], whatever its values."""
-    return _numbers(actions, shape, "the actions, a row for each agent from user_0 on,")
-
-
-def check_actions(actions: Any, shape: tuple[int, ...]) -> Array:
-    """`shaped_actions`, all finite."""
-    array = shaped_actions(actions, shape)
-    _is_moderate(array)
-    return array
-
-
-def stack_actions(
-    actions: Any, agents: Sequence[str], size: int, check: Callable[..., Array] = check_actions
-) -> Array:
-    """A dict of actions as an array [K, size] that has passed `check`."""
-    if not isinstance(actions, dict) and not isinstance(actions, Mapping):
-        raise HapsError(f"actions must be a dict with the keys {agents[0]} to {agents[-1]}")
-    try:
-        if len(actions) == len(agents):
-            return check([actions[agent] for agent in agents], (len(agents), size))
-    except (KeyError, HapsError):
-        pass  # the slower walk below finds whose fault it is
-    for agent in agents:
-        if agent not in actions:
-            raise HapsError(f"the action of {agent} is missing")
-        check_action(agent, actions[agent], size)
-    stranger = next(name for name in actions if name not in agents)
-    raise HapsError(f"there is an action for {stranger!r}, which is not an agent")
-
-
-def _alignments(channel: Array, packed: Array, moderate: bool) -> tuple[Array, Array, bool]:
-    """`link.alignments` in float64 for directions of any finite scale, and whether none is zero."""
-    if channel.ndim > 2 and len(parts := list(chunks(len(channel), channel[0].size))) > 1:
-        found = [_alignments(channel[envs], packed[envs], moderate) for envs in parts]
-        overlaps, sizes, lit = zip(*found, strict=True)
-        return np.concatenate(overlaps), np.concatenate(sizes), all(lit)
-    if moderate and packed.dtype == np.float32:
-        overlap, size = link.alignments(channel, to_complex(packed[..., :-1]))
-        if min(size.ravel().tolist()) > _SAFE_ENERGY[0]:
-            return overlap.astype(float), size.astype(float), True
-    direction = packed[..., :-1].astype(np.float64)
-    peak = np.abs(direction).max(-1, keepdims=True)
-    scaled = (direction / (peak + (peak == 0))).astype(np.float32)
-    overlap, size = link.alignments(channel, to_complex(scaled))
-    return overlap.astype(float), size.astype(float), False
-
-
-def transmit(config: Config, truth: Truth, actions: Array) -> Outcome:
+def transmit(
+    config: Config, truth: Truth, actions: Floats | Beams, busy: Bools | None = None
+) -> Outcome:
     """What `actions` [..., K, 2M + 1] achieve on the true channel. Refuses a NaN or an infinity."""
-    overlap, size, all_lit = _alignments(truth.fading, actions, _is_moderate(actions))
-    scale, power_w = link.beam_scales(config, actions[..., -1].astype(float), size, all_lit)
+    overlap, scale, power_w = _radiated(config, truth.fading, actions, busy)
     return outcome(config, link.sinr(overlap, config.noise_w / truth.gain, scale), power_w)
 
 
-def predict(config: Config, estimate: Estimate, actions: Array) -> Outcome:
+def predict(
+    config: Config, estimate: Estimate, actions: Floats | Beams, busy: Bools | None = None
+) -> Outcome:
     """The outcome with the paper's γ̄, which scores the estimate and not the link."""
-    overlap, size, _ = _alignments(estimate.direction, actions, _is_moderate(actions))
-    scale, power_w = link.beam_scales(config, actions[..., -1].astype(float), size)
+    overlap, scale, power_w = _radiated(config, estimate.direction, actions, busy)
     cross = overlap * scale[..., None, :]
     sinr = link.estimated_sinr(config, cross, power_w, estimate.gain, estimate.error)
     return outcome(config, sinr, power_w)

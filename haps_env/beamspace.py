@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from .arrays import Array, all_inner, clip, namespace, pack, to_complex
+from .arrays import Array, Complexes, Floats, Ints, all_inner, clip, namespace, pack, to_complex
 from .config import MAX_USERS, Config
 from .errors import whole_number
 from .memory import require_memory
-from .observations import NUM_SCALARS, SCALAR_HIGH, SCALAR_LOW
+from .observations import SCALAR_HIGH, SCALAR_LOW, scalar_bounds
 
 # An action a stands for 1.1 a / (1 − 0.9 |a|) times the neighbor's `reach`: gentle near zero, 1 at
 # a = 0.5, and 11 at the bound, which crowded users need in order to null each other.
@@ -49,12 +49,23 @@ def _flat(members: Array) -> Array:
     return members if num_envs == 1 else members + users * np.arange(num_envs)[:, None, None]
 
 
+def nearest(closeness: Floats, neighbors: int) -> Ints:
+    """Each user, then its closest others: [environment, K, up to n + 1], from |gᵢᴴgⱼ|."""
+    num_envs, users, _ = closeness.shape
+    distance = np.negative(closeness, order="C")
+    distance.reshape(num_envs, -1)[:, :: users + 1] = -np.inf
+    return distance.argsort(kind="stable")[..., : neighbors + 1]
+
+
+def gather(values: Floats, members: Ints) -> Floats:
+    """The members' rows [environment, K, member, size] of `values` [environment, K, size]."""
+    rows: Ints = _flat(members)
+    return values.reshape(-1, values.shape[-1]).take(rows, axis=0)
+
+
 def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
     """From the inner products of all users' directions, [environment, K, K]."""
-    num_envs, users, _ = gram.shape
-    distance = np.negative(np.abs(gram), order="C")
-    distance.reshape(num_envs, -1)[:, :: users + 1] = -np.inf
-    members = distance.argsort(kind="stable")[..., : neighbors + 1]
+    users, members = gram.shape[1], nearest(np.abs(gram), neighbors)
     rows = _flat(members) * users
     local = gram.take(rows[..., :, None] + members[..., None, :], mode="wrap")  # the fastest mode
     own = local[..., :, 0]
@@ -76,21 +87,22 @@ def _pairs(size: int) -> Array:
     return np.ravel_multi_index(np.triu_indices(size, 1), (size, size))
 
 
-def observation_space(neighbors: int) -> Box:
+def observation_space(neighbors: int, config: Config | None = None) -> Box:
     ones = np.ones(neighbors * (neighbors + 1), np.float32)
-    low, high = (np.tile(bound, neighbors + 1) for bound in (SCALAR_LOW, SCALAR_HIGH))
+    bounds = scalar_bounds(config) if config else (SCALAR_LOW, SCALAR_HIGH)
+    low, high = (np.tile(bound, neighbors + 1) for bound in bounds)
     return Box(np.concatenate([-ones, low]), np.concatenate([ones, high]))
 
 
 def member_scalars(hoods: Neighborhoods, scalars: Array) -> Array:
-    """[environment, K, n + 1, 4], from each user's own scalars [environment, K, 4]."""
-    gathered = scalars.reshape(-1, NUM_SCALARS).take(_flat(hoods.members), axis=0)
+    """[environment, K, n + 1, size], from each user's own scalars [environment, K, size]."""
+    gathered = gather(scalars, hoods.members)
     gathered[..., scalars.shape[-2] :, :] = 0
     return gathered
 
 
 def observe(hoods: Neighborhoods, scalars: Array) -> Array:
-    """The pairs' real parts, their imaginary parts, then each member's four scalars."""
+    """The pairs' real parts, their imaginary parts, then each member's scalars."""
     leading, size = hoods.members.shape[:-1], hoods.members.shape[-1]
     pairs = pack(hoods.gram.reshape(*leading, -1).take(_pairs(size), axis=-1)).clip(-1, 1)
     return np.concatenate([pairs, member_scalars(hoods, scalars).reshape(*leading, -1)], axis=-1)
@@ -103,7 +115,7 @@ def unpack(observations: Array, neighbors: int) -> tuple[Array, Array]:
     gram[..., _pairs(size)] = to_complex(observations[..., : neighbors * size])
     gram = gram.reshape(*leading, size, size)
     gram = gram + gram.conj().mT + np.eye(size, dtype=np.float32)
-    return gram, observations[..., neighbors * size :].reshape(*leading, size, NUM_SCALARS)
+    return gram, observations[..., neighbors * size :].reshape(*leading, size, -1)
 
 
 def reach(gram: Array) -> Array:
@@ -132,12 +144,17 @@ def actions_for(neighbor_weights: Array, neighbor_reach: Array, gate: Array) -> 
     return clip(namespace(gate).concatenate([packed, gate], axis=-1), -1.0, 1.0)
 
 
-def full_actions(hoods: Neighborhoods, direction: Array, actions: Array) -> Array:
-    """Compact actions [environment, K, 2n + 1] as full ones [environment, K, 2M + 1]."""
-    actions = clip(actions, -1.0, 1.0).astype(np.float32)
-    num_envs, users, _ = direction.shape
-    mix = np.zeros((*direction.shape[:-1], users), np.complex64)
-    turned = weights(actions, hoods.reach) * hoods.turns
+def mixture(hoods: Neighborhoods, actions: Floats) -> Complexes:
+    """[environment, j, i]: the weight of user i's direction in beam j, for compact actions."""
+    num_envs, users, _ = actions.shape
+    mix = np.zeros((num_envs, users, users), np.complex64)
+    turned = weights(clip(actions, -1.0, 1.0).astype(np.float32), hoods.reach) * hoods.turns
     rows = np.arange(0, mix.size, users).reshape(num_envs, users, 1)
     mix.put(rows + hoods.members[..., :users], turned[..., :users])
-    return pack(mix @ direction, actions[..., -1:])
+    return mix
+
+
+def full_actions(hoods: Neighborhoods, direction: Array, actions: Array) -> Array:
+    """Compact actions [environment, K, 2n + 1] as full ones [environment, K, 2M + 1]."""
+    gate = clip(actions[..., -1:], -1.0, 1.0).astype(np.float32)
+    return pack(mixture(hoods, actions) @ direction, gate)

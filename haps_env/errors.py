@@ -8,6 +8,17 @@ class HapsError(ValueError):
     """Bad input or a refused request. The message is one line that names the cause."""
 
 
+class UnknownArgumentError(HapsError, TypeError):
+    """Libraries probe an environment with keywords, and look for Python's own error."""
+
+
+class NotResetError(HapsError, AttributeError):
+    """Something was asked for that only an episode has. `hasattr` takes it for a plain no."""
+
+    def __init__(self, message: str = "call reset() first") -> None:
+        super().__init__(message)
+
+
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> HapsError:
     """An error that offers the nearest valid name, or all of them if they are few."""
     names = list(valid)

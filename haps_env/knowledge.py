@@ -4,34 +4,50 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Complexes, Floats
 
 
 class Knowledge(NamedTuple):
-    """Every field has the leading axes [environment, user]."""
+    """What the platform knows in one slot. Every field has the leading axes [environment, user].
 
-    report: Array  # complex [..., M]: the last report that arrived, unit norm
-    cosines: Array  # [..., 2]: the platform's idea of the direction, with its pointing error
-    gain: Array  # E‖h‖², linear
-    rician: Array  # κ, linear
-    correlation: Array  # α, the scatter's correlation over one slot
-    drift_rad: Array  # the most that the direction can move in one slot
-    age_slots: Array  # how old the report is
+    Attributes:
+        report: complex [..., M], the last report that arrived, with unit norm.
+        cosines: [..., 2], the platform's idea of the direction, with its pointing error.
+        gain: E‖h‖², linear.
+        rician: κ, linear.
+        correlation: α, the scatter's correlation over one slot.
+        drift_rad: the most that the direction can move in one slot.
+        age_slots: how old the channel is that the report tells of.
+    """
+
+    report: Array
+    cosines: Array
+    gain: Array
+    rician: Array
+    correlation: Array
+    drift_rad: Array
+    age_slots: Array
 
 
 class Estimate(NamedTuple):
-    """A view of each user's channel that beams can be designed on."""
+    """A view of each user's channel that beams can be designed on: [environment, user, ...].
 
-    direction: Array  # complex [..., M], unit norm
-    error: Array  # [...]: the expected squared size of the direction's error, tr C
-    gain: Array  # [...]: ‖h‖², as far as it is known
+    Attributes:
+        direction: complex [..., M], with unit norm.
+        error: tr C, the expected squared size of the direction's error, from 0 to 1.
+        gain: ‖h‖², linear, as far as it is known.
+    """
+
+    direction: Complexes
+    error: Floats
+    gain: Floats
 
 
 class Truth(NamedTuple):
-    fading: Array  # complex [environment, user, M], with E‖·‖² = 1
-    gain: Array  # [environment, user]
-    cosines: Array  # [environment, user, 2]
+    fading: Complexes  # [environment, user, M], with E‖·‖² = 1
+    gain: Floats  # [environment, user]
+    cosines: Floats  # [environment, user, 2]
 
-    def channel(self) -> Array:
+    def channel(self) -> Complexes:
         """h in physical units."""
         return self.fading * np.sqrt(self.gain).astype(np.float32)[..., None]

@@ -21,7 +21,7 @@ def episode_seed(purpose: str, seed: int, index: int) -> int:
     Purposes and seeds have disjoint ranges, all above the seeds that people type, so no
     trainer meets an evaluation episode.
     """
-    return ((_PURPOSES.index(purpose) + 1) << 72) + (seed << 40) + index
+    return ((_PURPOSES.index(purpose) + 1) << 72) + (int(seed) << 40) + int(index)
 
 
 def episode_generators(parents: Generators) -> Generators:

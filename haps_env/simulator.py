@@ -154,7 +154,8 @@ class Simulator:
 
     def _plan(self, slots: range, now: Conditions) -> None:
         age_slots = self._link.plan(slots, self._history.delayed_rician(slots))
-        known = Knowledge(None, now.cosines + self._pointing_error, *now[1:], age_slots=age_slots)
+        no_reports, cosines = np.empty(0, np.complex64), now.cosines + self._pointing_error
+        known = Knowledge(no_reports, cosines, *now[1:], age_slots=age_slots)
         trace = uncertainty.report_trace(self.config, known)
         observed = scalars(self.config, trace, now.gain, now.rician)
         self._block = _Block(slots, now.cosines, known, trace, observed)

@@ -14,6 +14,11 @@ SIZE_BOUND = 0.5  # a frame is at most this share larger or smaller than the mea
 _FRAMES_AT_ONCE = 4
 
 
+def frame_mbit(config: Config) -> float:
+    """A frame's mean size."""
+    return (config.traffic_mbps or 0.0) / config.frame_rate_hz
+
+
 def _truncated_normal(uniform: Floats, bound: float) -> Floats:
     tail = ndtr(-bound)
     return ndtri(tail + uniform * (1 - 2 * tail))
@@ -26,7 +31,7 @@ class Arrivals:
         self._generators, self._users = generators, config.num_users
         self._period_slots = 1 / (config.frame_rate_hz * config.slot_s)
         self._jitter_slots = config.jitter_ms / config.slot_ms
-        self._mean_mbit = config.offered_mbit * self._period_slots
+        self._mean_mbit = frame_mbit(config)
         self._phase = draw(generators, lambda rng: rng.random(self._users))
         # The stream was running before slot 0, so jitter can carry earlier frames into it.
         self._next_frame = -math.ceil(JITTER_BOUND * self._jitter_slots / self._period_slots)

@@ -1,5 +1,6 @@
 """Scores a callable from observations to actions."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -7,16 +8,22 @@ from typing import Any
 import numpy as np
 
 from .. import beamspace
-from ..actions import agent_names, stack_actions
-from ..arrays import Array
-from ..config import Config, make_config
+from ..action_checks import AgentSpace, check_dict
+from ..actions import action_space, agent_names
+from ..arrays import Floats
+from ..beams import Beams
+from ..compact import BeamTask, compact_task
+from ..config import Config
+from ..envs.layer import Rows
 from ..errors import HapsError, whole_number
+from ..estimators import Estimation, Estimator
+from ..task import Task, config_from_keywords
 from ..vae.estimator import Vae
 from ..vae.store import vae_for
 from . import protocol
 from .result import Result
 
-Policy = Callable[[dict[str, Array]], dict[str, Any]]
+Policy = Callable[[dict[str, Floats]], dict[str, Any]]
 
 
 class PolicyError(HapsError):
@@ -26,24 +33,38 @@ class PolicyError(HapsError):
 class ObservingMethod(protocol.Method):
     """A method that sees the task's observations and nothing else."""
 
-    def __init__(self, config: Config, vae: Vae | None, neighbors: int | None) -> None:
-        self.config, self.vae = config, vae
-        self.neighbors = None if neighbors is None else beamspace.check_neighbors(config, neighbors)
+    def __init__(
+        self,
+        config: Config,
+        vae: Vae | None,
+        neighbors: int | None,
+        *,
+        track: bool = False,
+        actions: str = "beams",
+    ) -> None:
+        self.config, self.vae, self.track, self.actions = config, vae, track, actions
+        self.compact = None if neighbors is None else compact_task(config, neighbors, actions)
+        self.neighbors = self.compact.neighbors if self.compact else None
+        self.action_space: AgentSpace = (
+            self.compact.action_space if self.compact else action_space(2 * config.num_antennas + 1)
+        )
 
-    def choose(self, observations: Array) -> Array:
-        """The task's actions [environment, K, size], from its observations."""
+    def choose(self, observations: Floats) -> Rows:
+        """The task's actions [environment, K, ...], from its observations."""
         raise NotImplementedError
 
-    def choose_compact(self, hoods: beamspace.Neighborhoods, scalars: Array) -> Array:
+    def choose_compact(self, hoods: beamspace.Neighborhoods, scalars: Floats) -> Floats:
         return self.choose(beamspace.observe(hoods, scalars))
 
-    def act(self, sight: protocol.Sight) -> Array:
-        if self.neighbors is None:
-            return self.choose(sight.observations(self.config))
-        direction = sight.estimate.direction
-        hoods = beamspace.neighborhoods(beamspace.gram_of(direction), self.neighbors)
-        chosen = self.choose_compact(hoods, sight.scalars(self.config))
-        return beamspace.full_actions(hoods, direction, chosen)
+    def act(self, sight: protocol.Sight) -> Floats | Beams:
+        config, task = self.config, self.compact
+        if task is None:
+            return self.choose(sight.observations(config))
+        task.look(sight)
+        if isinstance(task, BeamTask):  # written out, so that a decision's time includes that
+            chosen = self.choose_compact(task.hoods, sight.scalars(config))
+            return beamspace.full_actions(task.hoods, task.direction, chosen)
+        return task.beams(self.choose(task.observations(sight.scalars(config))))
 
 
 class _Watched(dict):
@@ -51,7 +72,7 @@ class _Watched(dict):
 
     last: str | None = None
 
-    def __getitem__(self, agent: str) -> Array:
+    def __getitem__(self, agent: str) -> Floats:
         self.last = agent
         return super().__getitem__(agent)
 
@@ -67,10 +88,12 @@ def _agent_in_hand(error: BaseException, seen: _Watched) -> str | None:
 
 
 class UserPolicy(ObservingMethod):
-    def __init__(self, policy: Policy, config: Config, vae: Vae | None, neighbors: int | None):
-        super().__init__(config, vae, neighbors)
+    def __init__(
+        self, policy: Policy, config: Config, vae: Vae | None, neighbors: int | None, **task: Any
+    ) -> None:
+        super().__init__(config, vae, neighbors, **task)
         self.policy, self.agents = policy, agent_names(config.num_users)
-        self.size = 2 * (config.num_antennas if self.neighbors is None else self.neighbors) + 1
+        self.size = math.prod(self.action_space.shape or ())
         self.durations_s: list[float] = []
 
     def start(self, episode: int) -> None:
@@ -80,7 +103,7 @@ class UserPolicy(ObservingMethod):
         except (Exception, SystemExit) as error:
             raise self._fault(f"the policy's reset raised {error!r}") from error
 
-    def choose(self, observations: Array) -> Array:
+    def choose(self, observations: Floats) -> Rows:
         seen = _Watched(zip(self.agents, observations[0], strict=True))
         start_s = time.perf_counter()
         try:
@@ -90,7 +113,7 @@ class UserPolicy(ObservingMethod):
             raise self._fault(f"the policy raised {error!r} while acting for {agent}") from error
         self.durations_s.append(time.perf_counter() - start_s)
         try:
-            stacked = stack_actions(chosen, self.agents, self.size)
+            stacked = check_dict(chosen, self.agents, self.action_space)
         except HapsError as error:
             raise self._fault(str(error)) from None
         self.slot += 1
@@ -103,9 +126,9 @@ class UserPolicy(ObservingMethod):
 class _Idle(ObservingMethod):
     """Makes the observations and the beams but no decision, to time what comes around one."""
 
-    def choose(self, observations: Array) -> Array:
-        size = self.config.num_antennas if self.neighbors is None else self.neighbors
-        return np.zeros((*observations.shape[:-1], 2 * size + 1), np.float32)
+    def choose(self, observations: Floats) -> Rows:
+        space = self.action_space
+        return np.zeros((*observations.shape[:-1], *(space.shape or ())), space.dtype)
 
 
 def score_policy(method: UserPolicy, episodes: int, seed: int) -> Result:
@@ -114,9 +137,11 @@ def score_policy(method: UserPolicy, episodes: int, seed: int) -> Result:
     batches = [
         protocol.play(config, named, seed, range(i, i + 1))["policy"] for i in range(episodes)
     ]
-    around = protocol.time_slot(config, _Idle(config, method.vae, method.neighbors), seed)
+    idle = _Idle(config, method.vae, method.neighbors, track=method.track, actions=method.actions)
+    idle.estimation = method.estimation
+    around = protocol.time_slot(config, idle, seed)
     decision_ms = around.decision_ms + 1e3 * float(np.median(method.durations_s))
-    return Result.of_batches(batches, around._replace(decision_ms=decision_ms), config, seed)
+    return Result.of_batches(batches, around._replace(decision_ms=decision_ms), config, int(seed))
 
 
 def evaluate(
@@ -127,6 +152,9 @@ def evaluate(
     *,
     neighbors: int | None = None,
     seed: int = 0,
+    track: bool = False,
+    actions: str = "beams",
+    estimator: Estimator | Vae | None = None,
     **settings: Any,
 ) -> Result:
     """Scores `policy` on the held-out episodes that `evaluate.py` gives every method.
@@ -134,16 +162,39 @@ def evaluate(
     Args:
         policy: takes the parallel environment's dict of observations, and returns a dict of
             actions. If it has a `reset` method, that is called before each episode.
-        scenario, vae, neighbors, **settings: the task, as for `haps_env.parallel_env`.
+        scenario: the named settings to start from.
+        vae: whether the policy observes the VAE's direction, or the raw report.
         episodes: how many episodes to play.
+        neighbors: as for `haps_env.parallel_env`.
         seed: which set of held-out episodes to use.
+        track: as for `haps_env.parallel_env`.
+        actions: as for `haps_env.parallel_env`.
+        estimator: your own, in place of the VAE, as for `EstimatedObservation`. The result's
+            `alignment` is then that of its directions.
+        **settings: any field of `haps_env.Config`.
+
+    Returns:
+        Each metric's value in each episode.
 
     Raises:
         PolicyError: naming the episode, the slot and the agent.
+
+    Example:
+        >>> def policy(observations):
+        ...     return dict.fromkeys(observations, 2)
+        >>> result = evaluate(policy, "xr", episodes=2, neighbors=3, actions="levels")
+        >>> bool(0 < result["late_share"] < 0.3)
+        True
     """
     if not callable(policy):
         raise HapsError(f"the policy must be callable, and {type(policy).__name__} is not")
     count = whole_number("episodes", episodes, 1, protocol.MAX_EPISODES)
-    config = make_config(scenario, **settings)
-    method = UserPolicy(policy, config, vae_for(config) if vae else None, neighbors)
+    task = Task.checked(bool(vae), track, neighbors, actions)
+    if estimator is not None and track:
+        raise HapsError("give estimator or track, not both")
+    config = config_from_keywords(scenario, settings)
+    weights = vae_for(config) if task.vae and estimator is None else None
+    method = UserPolicy(policy, config, weights, neighbors, track=task.track, actions=actions)
+    if estimator is not None:
+        method.estimation = Estimation.of_user(config, estimator)
     return score_policy(method, count, seed)

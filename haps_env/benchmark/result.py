@@ -19,6 +19,7 @@ METRICS = (
     "estimated_sinr_db",
     "alignment",
 )
+TRAFFIC_METRICS = ("late_share",)
 _RESAMPLES = 2000
 
 
@@ -60,7 +61,7 @@ def bootstrap_mean(values: Array) -> Interval:
 class Result:
     """`result["reward"]` is a metric's mean; `result.interval("reward")` adds its interval."""
 
-    # Each of METRICS, the `slots` that were scored, and the `episode_slots` that there were.
+    # Each of `metrics`, the `slots` that were scored, and the `episode_slots` that there were.
     per_episode: dict[str, Array] = field(repr=False)
     timing: Timing
     config: Config = field(repr=False)
@@ -77,13 +78,19 @@ class Result:
     def episodes(self) -> int:
         return len(self.per_episode["reward"])
 
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """The names that this result has values for."""
+        return METRICS + TRAFFIC_METRICS * self.config.has_traffic
+
     def __getitem__(self, metric: str) -> float:
         if metric in Timing._fields:
             return getattr(self.timing, metric)
         return float(self._values(metric).mean())
 
     def __str__(self) -> str:
-        lines = [f"{metric}: {self.interval(metric)}" for metric in METRICS[:5]]
+        shown = (*METRICS[:5], *self.metrics[len(METRICS) :])
+        lines = [f"{metric}: {self.interval(metric)}" for metric in shown]
         return "\n".join([f"{self.episodes} episodes; mean [95% interval]", *lines])
 
     def interval(self, metric: str = "reward") -> Interval:
@@ -107,8 +114,8 @@ class Result:
         )
 
     def _values(self, metric: str) -> Array:
-        if metric not in METRICS:
-            raise unknown_name("metric", metric, METRICS)
+        if metric not in self.metrics:
+            raise unknown_name("metric", metric, self.metrics)
         return self.per_episode[metric]
 
     def _paired(self, others: list["Result"], metric: str) -> Array:

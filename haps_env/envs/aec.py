@@ -4,10 +4,19 @@ from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from ..actions import check_action
+from ..action_checks import check_one
+from ..errors import HapsError, NotResetError
+
+# What PettingZoo's conversion makes only in `reset`.
+_OF_AN_EPISODE = (
+    *("agents", "agent_selection", "num_agents", "infos", "rewards", "terminations"),
+    *("truncations", "_cumulative_rewards", "_observations"),
+)
 
 
 class HapsAecEnv(parallel_to_aec_wrapper):
+    agents: list[str]
+
     @property
     def max_cycles(self) -> int:
         return self.unwrapped.max_cycles
@@ -16,13 +25,24 @@ class HapsAecEnv(parallel_to_aec_wrapper):
     def max_cycles(self, slots: int) -> None:
         self.unwrapped.max_cycles = slots
 
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_AN_EPISODE:
+            raise NotResetError
+        if name.startswith("_") or name == "env":
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
     def step(self, action: Any) -> None:
+        if not self.agents:
+            raise HapsError("the episode has ended; call reset()")
         agent = self.agent_selection
-        if self.truncations[agent]:
+        if self.truncations[agent] or self.terminations[agent]:
+            if action is not None:
+                raise HapsError(f"the episode has ended: step {agent} with None, or call reset()")
             super().step(action)
             return
         # Checked and copied now, so that a fault surfaces on the turn of the agent that made it.
-        super().step(check_action(agent, action, self.action_space(agent).shape[0]).copy())
+        super().step(check_one(agent, action, self.action_space(agent)).copy())
         # At the end PettingZoo sorts names as text, which puts user_10 before user_2.
         if not self.env.agents:
             self.agents = list(self.possible_agents)

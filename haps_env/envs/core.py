@@ -1,38 +1,53 @@
 """What every form of the environment shares: an episode in arrays."""
 
-from typing import Any
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .. import actions, observations
-from ..arrays import Array
+from .. import actions
+from ..arrays import Complexes, Floats
+from ..beams import Beams
 from ..config import Config
-from ..errors import HapsError, unknown_name
+from ..downlink import Downlink, Played
+from ..errors import HapsError, NotResetError, unknown_name
 from ..knowledge import Knowledge
 from ..physics import uncertainty
-from ..physics.reward import Outcome
 from ..randomness import Generators
 from ..simulator import Envs, Simulator
+from .layer import Form, Layer, Native, View
+
+if TYPE_CHECKING:
+    from .rendering import Window
 
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_FPS = 10
 INFO_KEYS = ("sinr", "rate_mbps", "power_w", "outage", "energy_efficiency_mbit_j")
 
 
-class Core:
-    render_mode: str | None
-    # A single form works without the environment axis: sums are then scalars, which is faster.
-    _envs: Envs = 0
+class Core(Layer):
+    """The innermost layer: a simulator and a downlink, with no library's interface yet.
 
-    def _setup(self, config: Config, num_envs: int, render_mode: str | None) -> None:
+    Attributes:
+        running: whether an episode has begun and not ended.
+        played: the downlink, if the last call played a slot and not if it only reset.
+    """
+
+    render_mode: str | None
+    _envs: Envs = 0  # what this form shows of the environment axis
+
+    def __init__(self, config: Config, form: Form, num_envs: int, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown_name("render_mode", render_mode, RENDER_MODES)
-        self.render_mode = render_mode
+        self.form, self.render_mode, self.running = form, render_mode, False
+        self.played: Downlink | None = None
+        self._window: Window | None = None
         self._simulator = Simulator(config, num_envs)
-        self._action_size = 2 * config.num_antennas + 1
-        self._scalars: Array | None = None
-        self._running = False
-        self._window: Any = None
+        self._full_action_space = actions.action_space(2 * config.num_antennas + 1)
+        self._downlink: Downlink | None = None
+        self._views: list[View] = []
+        self._drawn_actions: Floats | None = None
 
     @property
     def config(self) -> Config:
@@ -45,83 +60,83 @@ class Core:
     @max_cycles.setter
     def max_cycles(self, slots: int) -> None:
         self._simulator.config = self.config.replace(max_cycles=slots)
+        if spec := getattr(self, "spec", None):
+            spec.kwargs.pop("max_episode_steps", None)
+            spec.kwargs["max_cycles"] = self.config.max_cycles
 
     @property
     def knowledge(self) -> Knowledge:
         """What the platform knows, with an environment axis in every form."""
-        return self._started().knowledge
+        return self.views()[-1].sight.known
 
     @property
-    def true_channel(self) -> Array:
+    def true_channel(self) -> Complexes:
         """The channel that the next `step` meets, in physical units. For oracles and tests."""
-        return self._started().truth(self._envs).channel()
+        self._started()
+        return self._simulator.truth(self._envs).channel()
 
     def covariance(self) -> uncertainty.Covariance:
-        """The covariance of the observed direction's error."""
-        known = Knowledge(*map(self._as_seen, self.knowledge))
-        return uncertainty.report_covariance(self.config, known)
+        """The covariance of the raw report's error."""
+        return uncertainty.report_covariance(self.config, self.as_shown(self.knowledge))
 
-    def _as_seen(self, batch: Array) -> Array:
-        """`batch` without the environment axis, in the forms that have none."""
-        return batch[self._envs]
+    def as_shown(self, known: Knowledge) -> Knowledge:
+        """`known` without the environment axis, in the forms that have none."""
+        return Knowledge._make(values[self._envs] for values in known)
 
-    def _started(self) -> Simulator:
-        if self._scalars is None:
-            raise HapsError("call reset() first")
-        return self._simulator
+    def views(self) -> list[View]:
+        self._started()
+        return self._views
 
-    def _require_running(self) -> None:
-        if not self._running:
-            self._started()
-            raise HapsError("the episode has ended; call reset()")
+    def _started(self) -> Downlink:
+        if self._downlink is None:
+            raise NotResetError
+        return self._downlink
 
-    def _start(self, generators: Generators) -> None:
+    def _start(self, generators: Generators) -> Downlink:
         self._simulator.reset(generators)
-        self._running = True
-        zeros = np.zeros(self._simulator.scalars(self._envs).shape[:-1])
-        self._outcome = Outcome(zeros, zeros, zeros, zeros, zeros, zeros[..., 0])
-        self._drawn_actions: Array | None = None
-        self._see(0.0)
+        downlink = self._downlink = Downlink(self._simulator)
+        self.running, self.played, self._drawn_actions = True, None, None
+        self._begin_slot(downlink)
+        return downlink
 
-    def _advance(self, shaped_actions: Array) -> Outcome:
-        simulator = self._simulator
-        self._outcome = actions.transmit(
-            simulator.config, simulator.truth(self._envs), shaped_actions
-        )
+    def _play_slot(self, chosen: Native) -> Played:
+        downlink, simulator = self._started(), self._simulator
+        if not self.running:
+            raise HapsError("the episode has ended; call reset()")
+        if not isinstance(chosen, Beams):
+            chosen = self.form.actions(chosen, self._full_action_space, finite=False)
+        beams = actions.as_beams(chosen)
+        played = downlink.transmit(beams)
         simulator.advance()
-        self._running = simulator.slot < simulator.episode_slots
+        self.running, self.played = simulator.slot < simulator.episode_slots, downlink
         if self.render_mode:
-            self._drawn_actions = shaped_actions.astype(np.float64)
-        self._see(self._outcome.sinr)
-        return self._outcome
+            self._drawn_actions = beams.actions(self.config).astype(np.float64)
+        self._begin_slot(downlink)
+        return played
 
-    def _see(self, previous_sinr: Array) -> None:
-        scalars = self._simulator.scalars(self._envs)
-        self._scalars = observations.with_previous_sinr(scalars, previous_sinr)
+    def _begin_slot(self, downlink: Downlink) -> None:
+        self._views = [View(downlink.begin_slot())]
         if self.render_mode == "human":
             self._render()
 
-    def _observations(self) -> Array:
-        return observations.observe(self._started().report(self._envs), self._scalars)
-
-    def _frame(self, env: int = 0) -> Array:
+    def _frame(self, env: int = 0) -> NDArray[np.uint8]:
         from . import rendering
 
-        simulator, drawn = self._started(), self._drawn_actions
-        last = None if drawn is None else self._outcome
-        if last is not None and drawn is not None and self._envs != 0:
-            drawn, last = drawn[env], last.of(env)
-        return rendering.frame(self.config, simulator.truth(env), simulator.slot, drawn, last)
+        return rendering.slot_frame(self._simulator, self._started(), self._drawn_actions, env)
 
-    def _render(self) -> Array | None:
-        if self.render_mode == "human":
+    def _render(self) -> NDArray[np.uint8] | None:
+        if self.render_mode is None:
+            warnings.warn("render() draws nothing without a render_mode", stacklevel=3)
+        elif self.render_mode == "human":
             from .rendering import Window
 
+            image = self._frame()
             self._window = self._window or Window()
-            self._window.show(self._frame())
+            self._window.show(image)
         return self._frame() if self.render_mode == "rgb_array" else None
 
-    def _close_window(self) -> None:
+    def _close(self) -> None:
+        self._simulator.close()
         if self._window:
             self._window.close()
             self._window = None

@@ -9,78 +9,98 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from .. import actions as action_layout
 from .. import observations
-from ..arrays import Array
+from ..action_checks import AgentSpace
+from ..arrays import Bools, Floats
 from ..config import Config
-from ..errors import HapsError, whole_number
+from ..downlink import Downlink
+from ..errors import HapsError, unknown_name, whole_number
 from ..knowledge import Knowledge
-from .core import INFO_KEYS, RENDER_FPS, RENDER_MODES, Core
-from .parallel import tiled
+from .core import RENDER_FPS, RENDER_MODES, Core
+from .forms import AGENT_REWARD, SingleForm, VectorForm, object_array, repeated
+from .layer import Layer, Native, Rows, Step
 
-# The reward is the agents' mean, so a multi-agent trainer finds each agent's own in the info.
-_KEYS = (*INFO_KEYS, "agent_reward")
+__all__ = [
+    "HapsEnv",
+    "HapsVectorEnv",
+    "SingleLayer",
+    "VectorLayer",
+    "object_array",
+    "set_joint_spaces",
+]
 
-
-def set_joint_spaces(env: Any, users: int, observation_space: Box, action_space: Box) -> None:
-    """Gives a single or a vector `env` its spaces, from those of one agent."""
-    leading: tuple[int, ...] = (users, 1)
-    if isinstance(env, VectorEnv):
-        env.single_observation_space = tiled(observation_space, *leading)
-        env.single_action_space = tiled(action_space, *leading)
-        leading = (env.num_envs, *leading)
-    env.observation_space = tiled(observation_space, *leading)
-    env.action_space = tiled(action_space, *leading)
+Seeds = int | Sequence[int | None] | None
 
 
-def object_array(rows: Array) -> Array:
-    """One object for each environment: the form of Gymnasium's `final_obs`."""
-    return np.fromiter(rows, dtype=object, count=len(rows))
+def set_joint_spaces(
+    env: gymnasium.Env | VectorEnv,
+    users: int,
+    observation_space: Box | None,
+    action_space: AgentSpace | None,
+) -> None:
+    """Gives a single or a vector `env` its spaces, from those of one agent. None keeps one."""
+    for name, space in (("observation_space", observation_space), ("action_space", action_space)):
+        if space is not None and isinstance(env, VectorEnv):
+            setattr(env, f"single_{name}", repeated(space, (users,)))
+            setattr(env, name, repeated(space, (env.num_envs, users)))
+        elif space is not None:
+            setattr(env, name, repeated(space, (users,)))
 
 
-class _JointCore(Core):
-    def _setup(self, config: Config, num_envs: int, render_mode: str | None) -> None:
-        super()._setup(config, num_envs, render_mode)
-        self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
-        set_joint_spaces(
-            self,
-            config.num_users,
-            observations.observation_space(config),
-            action_layout.action_space(self._action_size),
-        )
-
-    def _named_info(self) -> dict[str, Any]:
-        last = self._outcome
-        efficiency = last.energy_efficiency_mbit_j[..., None].repeat(self.config.num_users, -1)
-        rows = last.sinr, last.rate_mbps, last.power_w, last.outage, efficiency, last.reward
-        return {key: row.astype(float) for key, row in zip(_KEYS, rows, strict=True)}
+def _info(downlink: Downlink) -> dict[str, Floats]:
+    # The reward is the agents' mean, so a multi-agent trainer finds each agent's own here.
+    return {**downlink.info(), AGENT_REWARD: downlink.last.outcome.reward.astype(float)}
 
 
-class HapsEnv(_JointCore, gymnasium.Env):
+class SingleLayer(Layer, gymnasium.Env):
+    """A layer behind Gymnasium's interface."""
+
+    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Rows, dict]:
+        return self._public_reset(seed, options)
+
+    def step(self, action: Rows) -> tuple[Rows, float, bool, bool, dict]:
+        return self._public_step(action)
+
+
+class VectorLayer(Layer, VectorEnv):
+    """A layer behind Gymnasium's vector interface."""
+
+    def reset(self, *, seed: Seeds = None, options: dict | None = None) -> tuple[Rows, dict]:
+        return self._public_reset(seed, options)
+
+    def step(self, actions: Rows) -> tuple[Rows, Floats, Bools, Bools, dict]:
+        return self._public_step(actions)
+
+
+class HapsEnv(Core, SingleLayer):
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
     def __init__(self, config: Config, render_mode: str | None = None) -> None:
-        self._setup(config, 1, render_mode)
+        super().__init__(config, SingleForm(config.num_users), 1, render_mode)
+        self.metadata = {**self.metadata, "render_modes": list(RENDER_MODES)}
+        spaces = observations.observation_space(config), self._full_action_space
+        set_joint_spaces(self, config.num_users, *spaces)
 
-    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Array, dict]:
-        super().reset(seed=seed)
-        self._start([self.np_random])
-        return self._observations(), self._named_info()
+    def begin(self, seed: Native, options: dict[str, Any] | None) -> Native:
+        gymnasium.Env.reset(self, seed=int(seed) if isinstance(seed, np.integer) else seed)
+        return {key: rows[0] for key, rows in _info(self._start([self.np_random])).items()}
 
-    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict]:
-        self._require_running()
-        shaped = action_layout.shaped_actions(action, (self.config.num_users, self._action_size))
-        reward = float(self._advance(shaped).reward.mean())
-        return self._observations(), reward, False, not self._running, self._named_info()
+    def play(self, actions: Native) -> Step:
+        reward = float(self._play_slot(actions).outcome.reward.mean())
+        info = {key: rows[0] for key, rows in _info(self._started()).items()}
+        return Step(reward, False, not self.running, info)
 
     def render(self) -> Any:
         return self._render()
 
     def close(self) -> None:
-        self._close_window()
+        self._close()
 
 
-class HapsVectorEnv(_JointCore, VectorEnv):
+class HapsVectorEnv(Core, VectorLayer):
     """Environments in lockstep. With `reset(seed=s)`, number i is a single one seeded s + i."""
 
+    metadata = {**HapsEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     _envs = slice(None)
 
     def __init__(
@@ -91,42 +111,38 @@ class HapsVectorEnv(_JointCore, VectorEnv):
         render_mode: str | None = None,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, 10**9)
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
+            raise unknown_name("autoreset_mode", autoreset_mode, modes)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self._setup(config, self.num_envs, render_mode)
-        self.metadata["autoreset_mode"] = self.autoreset_mode
-        self._generators: list[Any] = [None] * self.num_envs
+        form = VectorForm(config.num_users, self.num_envs)
+        super().__init__(config, form, self.num_envs, render_mode)
+        own = {"render_modes": list(RENDER_MODES), "autoreset_mode": self.autoreset_mode}
+        self.metadata = {**self.metadata, **own}
+        spaces = observations.observation_space(config), self._full_action_space
+        set_joint_spaces(self, config.num_users, *spaces)
+        self._generators: list[np.random.Generator] = []
         self.final_knowledge: Knowledge | None = None  # behind the last `final_obs`
 
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict | None = None
-    ) -> tuple[Array, dict]:
+    def begin(self, seed: Native, options: dict[str, Any] | None) -> Native:
         if not np.all((options or {}).get("reset_mask", True)):
             raise HapsError("reset_mask must select every environment: they run in lockstep")
-        if seed is None or isinstance(seed, int | np.integer):
-            seed = [None if seed is None else int(seed) + env for env in range(self.num_envs)]
-        if len(seed) != self.num_envs:
-            raise HapsError(f"got {len(seed)} seeds for {self.num_envs} environments")
-        for env, own in enumerate(seed):
-            if own is not None or self._generators[env] is None:
-                self._generators[env] = seeding.np_random(None if own is None else int(own))[0]
-        self._start(self._generators)
-        return self._observations(), self._named_info()
+        self._seed(seed)
+        return self._masked(_info(self._start(self._generators)))
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict]:
+    def play(self, actions: Native) -> Step:
         self._started()
-        if not self._running and self.autoreset_mode == AutoresetMode.NEXT_STEP:
-            first, info = self.reset()
-            return first, np.zeros(self.num_envs), self._flags(False), self._flags(False), info
-        self._require_running()
-        shape = (self.num_envs, self.config.num_users, self._action_size)
-        reward = self._advance(action_layout.shaped_actions(actions, shape)).reward.mean(-1)
-        seen, info, ended = self._observations(), self._named_info(), not self._running
+        if not self.running and self.autoreset_mode == AutoresetMode.NEXT_STEP:
+            info = self.begin(None, None)
+            return Step(np.zeros(self.num_envs), self._flags(False), self._flags(False), info)
+        reward = self._play_slot(actions).outcome.reward.mean(-1)
+        info, ended = self._masked(_info(self._started())), not self.running
         if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            self.final_knowledge = self.knowledge
-            final = self._masked({"final_obs": object_array(seen), "final_info": info})
-            seen, info = self.reset()
-            info.update(final)
-        return seen, reward, self._flags(False), self._flags(ended), info
+            self.final_knowledge, final_views, played = self.knowledge, self._views, self.played
+            # The outermost layer puts its own observations in the place of this None.
+            info = self.begin(None, None) | self._masked({"final_obs": None, "final_info": info})
+            self._views, self.played = final_views + self._views, played
+        return Step(reward, self._flags(False), self._flags(ended), info)
 
     def render(self) -> Any:
         if self.render_mode == "rgb_array":
@@ -134,14 +150,28 @@ class HapsVectorEnv(_JointCore, VectorEnv):
         return self._render()
 
     def close_extras(self, **kwargs: Any) -> None:
-        if hasattr(self, "_window"):  # Gymnasium also closes one whose settings were refused
-            self._close_window()
+        if hasattr(self, "_simulator"):  # Gymnasium also closes one whose settings were refused
+            self._close()
 
-    def _flags(self, value: bool) -> Array:
+    def _seed(self, seed: Seeds) -> None:
+        """`np_random` is the first environment's generator. Assigning it reseeds them all."""
+        if not self._generators or self._generators[0] is not self.np_random:
+            others = self.np_random.integers(2**63, size=(self.num_envs - 1, 2))
+            self._generators = [self.np_random, *map(np.random.default_rng, others)]
+        if seed is None:
+            return
+        if isinstance(seed, int | np.integer):
+            seed = [int(seed) + env for env in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise HapsError(f"got {len(seed)} seeds for {self.num_envs} environments")
+        for env, own in enumerate(seed):
+            if own is not None:
+                self._generators[env] = seeding.np_random(int(own))[0]
+        if seed[0] is not None:
+            self._np_random, self._np_random_seed = self._generators[0], int(seed[0])
+
+    def _flags(self, value: bool) -> Bools:
         return np.full(self.num_envs, value)
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         return {**info, **{f"_{key}": self._flags(True) for key in info}}
-
-    def _named_info(self) -> dict[str, Any]:
-        return self._masked(super()._named_info())

@@ -4,6 +4,7 @@ import math
 
 from ..arrays import (
     Array,
+    ArrayT,
     all_inner,
     clip,
     diagonal,
@@ -22,26 +23,38 @@ from .uncertainty import tangent_dimension
 _GATE_SLOPE = 6.0
 
 
-def beam_powers(config: Config, gate: Array, lit: Array | None = None) -> Array:
-    """Each beam's power in W [..., K]: P_max σ(6x − ln K), projected onto the budget.
+def asked_shares(gate: ArrayT) -> ArrayT:
+    """σ(6x − ln K): the share of the budget that each gate x [..., K], clipped to ±1, asks for."""
+    return sigmoid(clip(gate, -1.0, 1.0) * _GATE_SLOPE - math.log(gate.shape[-1]))
 
-    The gate x is clipped to [−1, 1]. A beam is off where `lit` is false.
-    """
-    share = sigmoid(clip(gate, -1.0, 1.0) * _GATE_SLOPE - math.log(gate.shape[-1]))
-    if lit is not None:
-        share = share * lit
+
+def granted_powers(config: Config, share: ArrayT) -> ArrayT:
+    """Each beam's power in W [..., K]. Shares that add up to over 1 are scaled down together."""
     return share * for_each(config.max_power_w / clip(total(share), 1.0))
 
 
-def beam_scales(
-    config: Config, gate: Array, size: Array, all_lit: bool = False
-) -> tuple[Array, Array]:
+def beam_powers(config: Config, gate: ArrayT, lit: ArrayT | None = None) -> ArrayT:
+    """The powers in W [..., K] that gates are granted. A beam is off where `lit` is false."""
+    share = asked_shares(gate)
+    return granted_powers(config, share if lit is None else share * lit)
+
+
+def share_scales(
+    config: Config, share: ArrayT, size: ArrayT, all_lit: bool = False
+) -> tuple[ArrayT, ArrayT]:
     """pₖ / ‖dₖ‖² and pₖ in W, for `size` = ‖dₖ‖². A beam with no direction is off.
 
     `all_lit` promises that every beam has one, which saves the masks.
     """
-    power_w = beam_powers(config, gate, None if all_lit else size > 0)
+    power_w = granted_powers(config, share if all_lit else share * (size > 0))
     return power_w / (size if all_lit else size + (size == 0)), power_w
+
+
+def beam_scales(
+    config: Config, gate: ArrayT, size: ArrayT, all_lit: bool = False
+) -> tuple[ArrayT, ArrayT]:
+    """`share_scales`, from gates."""
+    return share_scales(config, asked_shares(gate), size, all_lit)
 
 
 def gate_for(config: Config, power_w: Array) -> Array:

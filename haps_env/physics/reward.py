@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, for_each, total
+from ..arrays import Array, Floats, for_each, total
 from ..config import Config
+from ..queues import Delivery
 from .link import consumed_power_w, rate_mbps
 
 
@@ -30,3 +31,19 @@ def outcome(config: Config, user_sinr: Array, power_w: Array) -> Outcome:
     missing = np.maximum(floor - user_sinr, 0.0)
     reward = for_each(shared) - config.qos_weight / max(floor**2, 1e-200) * (missing * missing)
     return Outcome(user_sinr, rates, power_w, user_sinr < floor, reward, efficiency)
+
+
+def traffic_outcome(config: Config, link: Outcome, frames: Delivery) -> Outcome:
+    """rₖ = (sent − wasted − w_QoS late) / b − λ_pwr K pₖ / P_max, with b the mean offer a slot.
+
+    The energy efficiency counts delivered frames only.
+    """
+    useful_mbit = frames.sent_mbit - frames.wasted_mbit - config.qos_weight * frames.late_mbit
+    power_cost = config.power_weight / config.equal_share_w * link.power_w
+    efficiency = total(frames.delivered_mbit) / slot_energy_j(config, total(link.power_w))
+    reward = useful_mbit / config.offered_mbit - power_cost
+    return link._replace(reward=reward, energy_efficiency_mbit_j=efficiency)
+
+
+def slot_energy_j(config: Config, total_power_w: Floats) -> Floats:
+    return consumed_power_w(config, total_power_w) * config.slot_s

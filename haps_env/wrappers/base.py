@@ -1,53 +1,223 @@
-"""Lets one wrapper class fit every form of the environment.
-
-A wrapper works on arrays [environment, user, ...]. Its instance also inherits from the adapter
-for the form that it wraps, so it is a `ParallelEnv`, an `Env` or a `VectorEnv` as well.
-"""
+"""The base class of wrappers: written once, on arrays, they fit every form of the environment."""
 
 from functools import cache
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.spaces import Box, Discrete
 from gymnasium.vector import VectorEnv, VectorWrapper
-from pettingzoo import ParallelEnv
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils.conversions import aec_to_parallel_wrapper
 
-from ..actions import check_actions, stack_actions
-from ..arrays import Array
+from ..action_checks import AgentSpace
+from ..arrays import Floats
+from ..beams import Beams
 from ..config import Config
+from ..envs.aec import HapsAecEnv
 from ..envs.core import Core
-from ..envs.joint import object_array, set_joint_spaces
-from ..envs.parallel import AgentSpaces
-from ..errors import HapsError
+from ..envs.joint import SingleLayer, VectorLayer, set_joint_spaces
+from ..envs.layer import Layer, Native, Rows, Step, View
+from ..envs.parallel import ParallelLayer
+from ..errors import HapsError, NotResetError
 from ..knowledge import Knowledge
+from .foreign import as_layer
+from .recipe import Recipe
 
 
-class Wrapper:
+class Wrapper(Layer):
+    """Override any of `observation`, `action`, `reward` and `start_episode`.
+
+    They work on arrays [environment, user, ...] in every form. An instance is also what it wraps:
+    a PettingZoo `ParallelEnv`, a Gymnasium `Env` or a `VectorEnv`. Around the turn-based form, the
+    result is a turn-based environment with the wrapper as its `env`.
+
+    Args:
+        env: an environment of this package, in any wrappers.
+        spaces: one agent's observation and action space, if the wrapper changes them. None in
+            either place keeps that one. `agent_spaces(env)` gives those of `env`.
+
+    Example:
+        >>> import haps_env
+        >>> class RateReward(Wrapper):
+        ...     def reward(self, rewards, info):
+        ...         return info["rate_mbps"] / 100
+        >>> env = RateReward(haps_env.parallel_env("small"))
+    """
+
     env: Any
-    _changes_actions = _changes_rewards = False
-    _needs_full_observation = True
+    recipe: Recipe
+    in_spec = True  # false where the spec's own arguments make this wrapper
+
+    def __init_subclass__(cls) -> None:
+        for name, hook in (("_observe", "observation"), ("_reward", "reward")):
+            if name in vars(cls):
+                raise HapsError(f"{cls.__name__}.{name} would never be called: name it {hook}")
 
     def __new__(cls, env: Any, *args: Any, **kwargs: Any) -> Any:
-        if isinstance(getattr(env, "unwrapped", None), Core):
-            for form, adapter in _ADAPTERS.items():
-                if isinstance(env, form):
-                    return _blank(cls, adapter)
+        kind = cls.__bases__[0] if issubclass(cls, _Attached) else cls
+        core = getattr(env, "unwrapped", None)
+        if isinstance(core, ParallelLayer) and isinstance(env, AECEnv):
+            parallel = env.env if type(env) is HapsAecEnv else aec_to_parallel_wrapper(env)
+            return HapsAecEnv(kind(parallel, *args, **kwargs))
+        for interface, attached in _ATTACHED.items():
+            if (
+                isinstance(core, Core)
+                and isinstance(core, interface)
+                and isinstance(env, interface)
+            ):
+                made = _blank(kind, attached)
+                made.recipe = Recipe.of_call(kind, args, kwargs)
+                return made
         raise HapsError(
-            f"{cls.__name__} wraps a parallel, Gymnasium or vector environment of haps_env, not "
-            f"{type(env).__name__}; for the turn-based form, pass the option to haps_env.env"
+            f"{cls.__name__} wraps an environment of haps_env, not {type(env).__name__}; "
+            "apply it before anything that joins environments or turns them into another form"
         )
 
-    def __init__(self, env: Any, spaces: tuple[Box, Box] | None = None) -> None:
-        """`spaces`: one agent's observation and action space, if the wrapper changes them."""
-        self._attach(env)
-        if self._needs_full_observation and _is_compact(env):
-            raise HapsError(
-                f"{type(self).__name__} needs the full observation: "
-                "apply it before NeighborBeamspace"
+    def __init__(
+        self, env: Any, spaces: tuple[Box | None, AgentSpace | None] | None = None
+    ) -> None:
+        self.env, self._core, self._inner = env, env.unwrapped, as_layer(env)
+        self.form = self._core.form
+        self._observes = self._overrides("observation", "start_episode", "_see")
+        self._acts = self._overrides("action", "_act")
+        self._views: list[View] = []
+        new_observations, new_actions = spaces or (None, None)
+        inner_observations, self._inner_actions = self.form.agent_spaces(env)
+        self._agent_observations = new_observations or inner_observations
+        self._agent_actions = new_actions or self._inner_actions
+        if self._observes and not isinstance(inner_observations, Box):
+            raise self._wrong_order(
+                "an array for each agent", self._inner.observations_changed_by()
             )
-        if spaces:
-            self._replace_spaces(*spaces)
+        if self._acts and not isinstance(self._inner_actions, Box | Discrete):
+            raise self._wrong_order("an action for each agent", self._inner.actions_changed_by())
+        self._attach(new_observations, new_actions)
+
+    def start_episode(self) -> None:
+        """Called before each episode's first `observation`, in all environments at once."""
+
+    def observation(self, observations: Rows, known: Knowledge) -> Rows:
+        """The observations to pass on.
+
+        Args:
+            observations: [environment, user, size], yours to change.
+            known: what the platform knows in this slot.
+        """
+        return observations
+
+    def action(self, actions: Rows) -> Rows:
+        """The inner environment's actions, for this one's: [environment, user, ...]."""
+        return actions
+
+    def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
+        """The rewards to pass on.
+
+        Args:
+            rewards: [environment, user], each agent's own.
+            info: the slot's infos, such as `sinr` and `power_w`, each [environment, user].
+        """
+        return rewards
+
+    @property
+    def config(self) -> Config:
+        """The environment's settings."""
+        return self.env.unwrapped.config
+
+    @property
+    def max_cycles(self) -> int:
+        return self._core.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, slots: int) -> None:
+        self._core.max_cycles = slots
+
+    def begin(self, seed: Native, options: dict[str, Any] | None) -> Native:
+        info = self._inner.begin(int(seed) if isinstance(seed, np.integer) else seed, options)
+        self._look()
+        return info
+
+    def play(self, actions: Native) -> Step:
+        if self._acts and self._core.running:
+            self.views()  # this wrapper must have been reset too
+            if not isinstance(actions, Beams):
+                actions = self.form.actions(actions, self._agent_actions)
+            step = self._act(actions)
+        elif self._acts:  # the step only resets, or is refused: its actions do not count
+            shape = getattr(self._core, "num_envs", 1), self.config.num_users
+            space = self._inner_actions
+            step = self._inner.play(self.form.unstack(np.zeros(shape + space.shape, space.dtype)))
+        else:
+            step = self._inner.play(actions)
+        if self._core.played:
+            step = self._rewarded(step)
+        self._look()
+        return step
+
+    def views(self) -> list[View]:
+        if not self._observes:
+            return self._inner.views()
+        if not self._views:
+            raise NotResetError
+        return self._views
+
+    def present(self, info: Native) -> Native:
+        return super().present(info) if self._observes else self._inner.present(info)
+
+    def observations_changed_by(self) -> str | None:
+        changes = self._overrides("observation")
+        return type(self).__name__ if changes else self._inner.observations_changed_by()
+
+    def actions_changed_by(self) -> str | None:
+        return (
+            type(self).__name__ if self._overrides("action") else self._inner.actions_changed_by()
+        )
+
+    def _look(self) -> None:
+        if self._observes:
+            self._views = [self._see(view) for view in self._inner.views()]
+
+    def _see(self, view: View) -> View:
+        if view.sight.slot == 0:
+            self.start_episode()
+        if not self._overrides("observation"):
+            return view
+        space, known = self._agent_observations, view.sight.known
+        rows = np.array(self.observation(view.observations(self.config), known), space.dtype)
+        self._check_result("observation", rows, known.gain.shape + space.shape)
+        return View(view.sight, rows, type(self).__name__)
+
+    def _act(self, actions: Rows) -> Step:
+        return self._inner.play(self.form.unstack(np.asarray(self.action(actions.copy()))))
+
+    def _rewarded(self, step: Step) -> Step:
+        if not self._overrides("reward"):
+            return step
+        if (rewards := self.form.rewards(step)) is None:
+            raise self._wrong_order("each agent's own reward", step.reward_changed_by)
+        changed = np.array(self.reward(rewards.copy(), self._core.played.info()), float)
+        self._check_result("reward", changed, rewards.shape)
+        return self.form.with_rewards(step, changed)
+
+    def _check_result(self, hook: str, rows: Rows, shape: tuple[int, ...]) -> None:
+        whose = f"{type(self).__name__}.{hook}"
+        if rows.shape != shape:
+            hint = "; pass a new size in `spaces`" * (hook == "observation")
+            raise HapsError(f"{whose} must return the shape {shape}, not {rows.shape}{hint}")
+        if not np.isfinite(rows).all():
+            raise HapsError(f"{whose} returned a NaN or an infinity")
+
+    def _wrong_order(self, need: str, culprit: str | None) -> HapsError:
+        culprit = culprit or getattr(self._inner, "name", type(self.env).__name__)
+        return HapsError(f"{type(self).__name__} needs {need}: apply it before {culprit}")
+
+    def _overrides(self, *hooks: str) -> bool:
+        return any(getattr(type(self), hook) is not getattr(Wrapper, hook) for hook in hooks)
+
+    def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
+        """Takes on the interface of `env`, with these spaces."""
+        raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _blank, type(self).__bases__, self.__dict__
@@ -57,147 +227,75 @@ class Wrapper:
             raise AttributeError(name)
         return getattr(self.env, name)
 
-    @property
-    def config(self) -> Config:
-        return self.env.unwrapped.config
 
-    @property
-    def max_cycles(self) -> int:
-        return self.env.unwrapped.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, slots: int) -> None:
-        self.env.unwrapped.max_cycles = slots
-
-    def _observe(self, observations: Array, known: Knowledge) -> Array:
-        """The observations to pass on, as an array that the wrapper keeps no hold of."""
-        return observations
-
-    def _act(self, actions: Array) -> Array:
-        return actions
-
-    def _reward(self, rewards: Array) -> Array:
-        return rewards
-
-    # The adapters supply these.
-    _attach: Any
-    _replace_spaces: Any
+def agent_spaces(env: Any) -> tuple[Any, Any]:
+    """One agent's observation and action space, in any form of the environment."""
+    return env.unwrapped.form.agent_spaces(env)
 
 
-def _is_compact(env: Any) -> bool:
-    return "neighbors" in vars(env) or ("env" in vars(env) and _is_compact(env.env))
+class _Attached(Wrapper):
+    """A wrapper's second base class, which gives it the interface of what it wraps."""
 
 
-class _Parallel(AgentSpaces, ParallelEnv):
-    def _attach(self: Any, env: Any) -> None:
-        self.env, self.possible_agents, self.metadata = env, env.possible_agents, env.metadata
-        self._state = None
+class _OnParallel(_Attached, ParallelLayer):
+    def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
+        env = self.env
+        self.possible_agents, self.metadata = env.possible_agents, env.metadata
+        self.observation_spaces = {it: env.observation_space(it) for it in env.possible_agents}
+        self.action_spaces = {it: env.action_space(it) for it in env.possible_agents}
+        if self._observes:
+            self._set_observation_space(self._agent_observations)
+        if actions:
+            self._set_action_space(actions)
 
-    def _replace_spaces(self, observations: Box, actions: Box) -> None:
-        self._set_spaces(observations, actions)
+    def state(self) -> Rows:
+        return super().state() if self._observes else self.env.state()
 
-    def _seen(self: Any, observations: dict) -> dict:
-        stacked = np.array([[observations[agent] for agent in self.possible_agents]])
-        self._state = self._observe(stacked, self.unwrapped.knowledge)[0]
-        return self._by_agent(self._state.copy())
-
-    def _by_agent(self, values: Any) -> dict:
-        return dict(zip(self.possible_agents, values, strict=True))
-
-    def reset(self: Any, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
-        observations, infos = self.env.reset(seed=seed, options=options)
-        return self._seen(observations), infos
-
-    def step(self: Any, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
-        if self._changes_actions:
-            self.unwrapped._require_running()
-            size = self.action_space(self.possible_agents[0]).shape[0]
-            stacked = stack_actions(actions, self.possible_agents, size)
-            actions = self._by_agent(self._act(stacked[None])[0])
-        observations, rewards, terminations, truncations, infos = self.env.step(actions)
-        if self._changes_rewards:
-            changed = self._reward(np.array([[rewards[agent] for agent in self.possible_agents]]))
-            rewards = self._by_agent(changed[0].tolist())
-        return self._seen(observations), rewards, terminations, truncations, infos
-
-    def state(self: Any) -> Array:
-        self.unwrapped._started()
-        return self._state.flatten()
-
-    def render(self: Any, mode: str | None = None) -> Any:
+    def render(self, mode: str | None = None) -> Any:
         return self.env.render()
 
-    def close(self: Any) -> None:
+    def close(self) -> None:
         self.env.close()
 
     @property
-    def unwrapped(self: Any) -> Any:
-        return self.env.unwrapped
+    def unwrapped(self) -> Any:
+        return self._core
 
 
-class _Joint:
-    def _replace_spaces(self: Any, observations: Box, actions: Box) -> None:
+class _OnSingle(_Attached, SingleLayer, gymnasium.Wrapper):
+    def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
+        gymnasium.Wrapper.__init__(self, self.env)
         set_joint_spaces(self, self.config.num_users, observations, actions)
 
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        spec = self.env.spec
+        return self.recipe.added_to(spec) if spec and self.in_spec else spec
 
-class _Single(_Joint, gymnasium.Wrapper):
-    def _attach(self, env: Any) -> None:
-        gymnasium.Wrapper.__init__(self, env)
+
+class _OnVector(_Attached, VectorLayer, VectorWrapper):
+    def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
+        VectorWrapper.__init__(self, self.env)
+        set_joint_spaces(self, self.config.num_users, observations, actions)
 
     @property
-    def spec(self: Any) -> Any:  # type: ignore[override]
-        # `vae` and `neighbors` are among the id's arguments, so remaking it remakes the wrapper.
-        return self.env.spec
-
-    def _seen(self: Any, observations: Array) -> Array:
-        return self._observe(observations[None], self.unwrapped.knowledge)[0]
-
-    def reset(self: Any, *, seed: int | None = None, options: dict | None = None) -> Any:
-        observations, info = self.env.reset(seed=seed, options=options)
-        return self._seen(observations), info
-
-    def step(self: Any, action: Array) -> Any:
-        if self._changes_actions:
-            self.unwrapped._require_running()
-            action = self._act(check_actions(action, self.action_space.shape)[None])[0]
-        observations, reward, terminated, truncated, info = self.env.step(action)
-        if self._changes_rewards:
-            changed = self._reward(info["agent_reward"][None])
-            reward, info["agent_reward"] = float(changed.mean()), changed[0]
-        return self._seen(observations), reward, terminated, truncated, info
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        spec = self.env.spec
+        return self.recipe.added_to_vector(spec) if spec and self.in_spec else spec
 
 
-class _Vector(_Joint, VectorWrapper):
-    def _attach(self, env: Any) -> None:
-        VectorWrapper.__init__(self, env)
-
-    def reset(self: Any, *, seed: Any = None, options: dict | None = None) -> Any:
-        observations, info = self.env.reset(seed=seed, options=options)
-        return self._observe(observations, self.unwrapped.knowledge), info
-
-    def step(self: Any, actions: Array) -> Any:
-        base = self.unwrapped
-        playing = base._running  # false on the step that only resets, which ignores actions
-        if self._changes_actions and playing:
-            actions = self._act(check_actions(actions, self.action_space.shape))
-        observations, rewards, terminations, truncations, info = self.env.step(actions)
-        if self._changes_rewards and playing:
-            played = info.get("final_info", info)
-            played["agent_reward"] = self._reward(played["agent_reward"])
-            rewards = played["agent_reward"].mean(-1)
-        if "final_obs" in info:
-            final = self._observe(np.stack(info["final_obs"]), base.final_knowledge)
-            info["final_obs"] = object_array(final)
-        return self._observe(observations, base.knowledge), rewards, terminations, truncations, info
-
-
-_ADAPTERS: dict[type, type] = {ParallelEnv: _Parallel, gymnasium.Env: _Single, VectorEnv: _Vector}
+_ATTACHED: dict[type, type[_Attached]] = {
+    ParallelEnv: _OnParallel,
+    gymnasium.Env: _OnSingle,
+    VectorEnv: _OnVector,
+}
 
 
 @cache
-def _combined(wrapper: type, adapter: type) -> type:
-    return type(wrapper.__name__, (wrapper, adapter), {"__module__": wrapper.__module__})
+def _combined(kind: type, attached: type) -> type:
+    # The libraries tell forms apart by class, so each pair needs a class of its own.
+    return type(kind.__name__, (kind, attached), {"__module__": kind.__module__})
 
 
-def _blank(wrapper: type, adapter: type) -> Any:
-    return object.__new__(_combined(wrapper, adapter))
+def _blank(kind: type, attached: type) -> Any:
+    return object.__new__(_combined(kind, attached))

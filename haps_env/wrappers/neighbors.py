@@ -2,38 +2,45 @@
 
 from typing import Any
 
-from .. import beamspace
-from ..actions import action_space
-from ..arrays import Array
-from ..knowledge import Knowledge
-from ..observations import NUM_SCALARS, direction_of
-from .base import Wrapper
+from ..arrays import Complexes
+from ..compact import compact_task
+from ..envs.layer import Rows, Step, View
+from .sighted import SightedWrapper
 
 
-class NeighborBeamspace(Wrapper):
-    """Each agent sees its `neighbors` most aligned users, and mixes their directions into its beam.
+class NeighborBeamspace(SightedWrapper):
+    """Each agent sees its `neighbors` most aligned users, and has a small action.
 
-    The observation has (n + 1)(n + 4) entries and the action 2n + 1. The all-zero action is the
-    beam along the agent's own direction at gate 0. See docs/environment.md.
-
-    Attributes:
-        gram: complex [environment, K, K], the inner products of all observed directions, for
-            central critics.
+    Args:
+        env: any form of the environment, with the full observation.
+        neighbors: n, how many others an agent sees.
+        actions: "beams" mixes the neighbors' directions into the beam, with 2n + 1 entries.
+            "power" is the gate alone, and "levels" one of five powers, for a beam along the
+            agent's own direction.
     """
 
-    _changes_actions = True
+    def __init__(self, env: Any, neighbors: int = 6, actions: str = "beams") -> None:
+        core = env.unwrapped
+        task = compact_task(core.config, neighbors, actions, getattr(core, "num_envs", 1))
+        super().__init__(env, (task.observation_space, task.action_space))
+        self._task, self.neighbors = task, task.neighbors
 
-    def __init__(self, env: Any, neighbors: int = 6) -> None:
-        base = env.unwrapped
-        count = beamspace.check_neighbors(base.config, neighbors, getattr(base, "num_envs", 1))
-        super().__init__(env, (beamspace.observation_space(count), action_space(2 * count + 1)))
-        self.neighbors = count
+    @property
+    def gram(self) -> Complexes:
+        """[environment, K, K]: the inner products of all observed directions, for critics."""
+        self.views()
+        return self._task.gram
 
-    def _observe(self, observations: Array, known: Knowledge) -> Array:
-        self._direction = direction_of(observations)
-        self.gram = beamspace.gram_of(self._direction)
-        self._hoods = beamspace.neighborhoods(self.gram, self.neighbors)
-        return beamspace.observe(self._hoods, observations[..., -NUM_SCALARS:])
+    def observations_changed_by(self) -> str | None:
+        return type(self).__name__
 
-    def _act(self, actions: Array) -> Array:
-        return beamspace.full_actions(self._hoods, self._direction, actions)
+    def actions_changed_by(self) -> str | None:
+        return type(self).__name__
+
+    def _sighted(self, view: View) -> View:
+        self._task.look(view.sight)
+        rows = self._task.observations(view.sight.scalars(self.config))
+        return View(view.sight, rows, type(self).__name__)
+
+    def _act(self, actions: Rows) -> Step:
+        return self._send(self._task.beams(self.action(actions)))

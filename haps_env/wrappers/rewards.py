@@ -1,52 +1,61 @@
 """Other forms of the reward."""
 
+import warnings
 from typing import Any
 
-import numpy as np
-
-from ..actions import predict
-from ..arrays import Array
-from ..knowledge import Estimate, Knowledge
-from ..observations import TRACE, direction_of
+from ..actions import as_beams, predict
+from ..beams import Beams
+from ..envs.layer import Rows, Step
+from ..errors import HapsError
 from .base import Wrapper
+from .sighted import SightedWrapper
 
 
-class PaperReward(Wrapper):
+class PaperReward(SightedWrapper):
     """Rewards the paper's γ̄, computed from the observed direction and its uncertainty.
 
     That scores the estimate and not the link. The infos still report the true channel.
-    """
 
-    _changes_actions = _changes_rewards = True
+    Args:
+        env: any form of the environment, with the full observation and no traffic.
+    """
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        if self.config.has_traffic:
+            raise HapsError("PaperReward scores a full buffer: traffic_mbps must be None")
+        inner = env
+        while isinstance(inner, Wrapper):
+            if inner._overrides("reward", "_rewarded"):
+                lost = type(inner).__name__
+                warnings.warn(
+                    f"PaperReward replaces the reward of {lost}: apply it first", stacklevel=2
+                )
+            inner = inner.env
 
-    def _observe(self, observations: Array, known: Knowledge) -> Array:
-        trace = observations[..., TRACE].copy()
-        self._estimate = Estimate(direction_of(observations), trace, known.gain)
-        return observations
-
-    def _act(self, actions: Array) -> Array:
-        self._predicted = predict(self.config, self._estimate, actions).reward
-        return actions
-
-    def _reward(self, rewards: Array) -> Array:
-        return self._predicted
+    def _act(self, actions: Rows | Beams) -> Step:
+        beams = as_beams(actions)
+        rewards = predict(self.config, self.views()[-1].sight.estimate, beams).reward
+        step = self._send(beams)
+        if not self._core.played:
+            return step
+        if step.reward_changed_by or self.form.rewards(step) is None:
+            raise self._wrong_order("to replace the environment's reward", step.reward_changed_by)
+        return self.form.with_rewards(step, rewards)
 
 
 class TeamReward(Wrapper):
-    """Gives every agent the mean of all agents' rewards.
+    """Gives every agent the mean of all agents' rewards. It fits over any other wrapper.
 
     An agent's own reward holds its own shortfall but not the ones that its beam causes. So
     learners that each follow their own reward bid the power up, and end below where they began.
-    """
 
-    _changes_rewards = True
-    _needs_full_observation = False
+    Args:
+        env: any form of the environment.
+    """
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
 
-    def _reward(self, rewards: Array) -> Array:
-        return np.repeat(rewards.mean(-1, keepdims=True), rewards.shape[-1], axis=-1)
+    def _rewarded(self, step: Step) -> Step:
+        return self.form.with_team_reward(step)

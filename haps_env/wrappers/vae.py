@@ -1,45 +1,51 @@
-"""Replaces each observed direction and its uncertainty with the VAE's."""
+"""The package's own estimators as wrappers: the VAE, and the tracker that builds on it."""
 
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Array
-from ..knowledge import Knowledge
-from ..observations import NUM_SCALARS, TRACE, observe
+from ..arrays import Floats
+from ..config import Config
+from ..errors import NotResetError
+from ..estimators import Estimation, VaeEstimator
 from ..physics.uncertainty import Covariance
+from ..tracker import Tracker
 from ..vae import calibration, store
 from ..vae.estimator import Vae
-from .base import Wrapper
+from .estimated import EstimatedObservation
+
+Weights = str | PathLike | Vae | None
 
 
-class VaeObservation(Wrapper):
+def _vae(config: Config, weights: Weights) -> Vae:
+    if weights is None:
+        return store.vae_for(config)
+    vae = weights if isinstance(weights, Vae) else Vae.load(Path(weights))
+    vae.check_array(config)
+    return vae
+
+
+class VaeObservation(EstimatedObservation):
     """Cleans the direction and says how sure it is. The observation keeps its layout.
 
     Args:
-        env: a parallel, Gymnasium or vector environment.
+        env: any form of the environment, with the full observation.
         weights: a run's `vae.safetensors`. By default, the shipped weights that cover the
             environment's settings, or else weights that are trained once and cached.
     """
 
-    def __init__(self, env: Any, weights: str | PathLike | Vae | None = None) -> None:
-        super().__init__(env)
-        if weights is None:
-            weights = store.vae_for(self.config)
-        self._vae = weights if isinstance(weights, Vae) else Vae.load(Path(weights))
-        self._vae.check_array(self.config)
-        self._calibration: Array | None = None
-
-    def _observe(self, observations: Array, known: Knowledge) -> Array:
-        estimate = self._vae.estimate(self.config, known)
-        cleaned = observe(estimate.direction, observations[..., -NUM_SCALARS:])
-        cleaned[..., TRACE] = estimate.error
-        return cleaned
+    def __init__(self, env: Any, weights: Weights = None) -> None:
+        config = env.unwrapped.config
+        self._vae = _vae(config, weights)
+        self._estimator = VaeEstimator(config, self._vae)
+        self._calibration: Floats | None = None
+        super().__init__(env, Estimation(self._estimator))
 
     def covariance(self) -> Covariance:
         """The covariance of the observed direction's error."""
-        base = self.env.unwrapped
-        return self._vae.covariance(self.config, Knowledge(*map(base._as_seen, base.knowledge)))
+        if self._estimator.known is None:
+            raise NotResetError
+        return self._vae.covariance(self.config, self._core.as_shown(self._estimator.known))
 
     def radius_squared(self, level: float | None = None) -> float:
         """The bound on `covariance().distance_squared` that holds with probability `level`.
@@ -51,3 +57,16 @@ class VaeObservation(Wrapper):
             self._calibration = calibration.held_out(self._vae, self.config).distance_squared
         chosen = 1 - self.config.outage_target if level is None else level
         return calibration.radius_squared(self._calibration, chosen)
+
+
+class TrackedObservation(EstimatedObservation):
+    """Follows each direction over the episode's reports. The observation keeps its layout.
+
+    Args:
+        env: any form of the environment, with the full observation.
+        weights: those of the VAE that the tracker starts from, as for `VaeObservation`.
+    """
+
+    def __init__(self, env: Any, weights: Weights = None) -> None:
+        config = env.unwrapped.config
+        super().__init__(env, Estimation(Tracker(config, _vae(config, weights))))

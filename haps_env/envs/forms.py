@@ -1,0 +1,162 @@
+"""The layouts of PettingZoo and Gymnasium, to and from rows [environment, user, ...]."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
+
+from ..action_checks import AgentSpace, check_all, check_dict
+from ..arrays import Floats
+from .layer import Form, Native, Rows, Step
+
+Spaces = tuple[Space[Any] | None, Space[Any] | None]
+AGENT_REWARD = "agent_reward"
+
+
+def tiled(space: Box, *counts: int) -> Box:
+    return Box(np.tile(space.low, counts), np.tile(space.high, counts), dtype=space.dtype.type)
+
+
+def repeated(space: AgentSpace, leading: tuple[int, ...]) -> Space[Any]:
+    """One agent's `space`, for each place of the `leading` axes."""
+    if isinstance(space, Discrete):
+        return MultiDiscrete(np.full(leading, space.n))
+    return tiled(space, *leading, *[1] * len(space.shape))
+
+
+def object_array(rows: Rows) -> Rows:
+    """One object for each environment: the form of Gymnasium's `final_obs`."""
+    return np.fromiter(rows, dtype=object, count=len(rows))
+
+
+class ParallelForm(Form):
+    """A dict by agent."""
+
+    def __init__(self, agents: list[str]) -> None:
+        self._agents = agents
+
+    def stack(self, values: Native) -> Rows:
+        return np.array([[values[agent] for agent in self._agents]])
+
+    def unstack(self, rows: Rows) -> Native:
+        # Not strict: asking an array for one more row makes NumPy raise, which is slow.
+        return dict(zip(self._agents, rows[0], strict=False))
+
+    def actions(self, actions: Native, space: AgentSpace, finite: bool = True) -> Rows:
+        return check_dict(actions, self._agents, space, finite)[None]
+
+    def agent_spaces(self, env: Any) -> Spaces:
+        def common(spaces: list[Space[Any]]) -> Space[Any] | None:
+            return spaces[0] if len({space.shape for space in spaces}) == 1 else None
+
+        if list(env.possible_agents) != self._agents:
+            return None, None
+        return (
+            common([env.observation_space(agent) for agent in self._agents]),
+            common([env.action_space(agent) for agent in self._agents]),
+        )
+
+    def rewards(self, step: Step) -> Floats | None:
+        return self.stack(step.reward).astype(float)
+
+    def with_rewards(self, step: Step, rewards: Floats) -> Step:
+        return step._replace(reward=dict(zip(self._agents, rewards[0].tolist(), strict=True)))
+
+    def with_team_reward(self, step: Step) -> Step:
+        mean = float(np.mean(list(step.reward.values())))
+        return step._replace(reward=dict.fromkeys(step.reward, mean))
+
+
+class SingleForm(Form):
+    """An array [user, ...], and the mean reward. Each agent's own is in the info."""
+
+    def __init__(self, users: int) -> None:
+        self._users = users
+
+    def stack(self, values: Native) -> Rows:
+        return np.asarray(values)[None]
+
+    def unstack(self, rows: Rows) -> Native:
+        return rows[0]
+
+    def actions(self, actions: Native, space: AgentSpace, finite: bool = True) -> Rows:
+        return check_all(actions, (self._users,), space, finite)[None]
+
+    def agent_spaces(self, env: Any) -> Spaces:
+        return self._first_agents(env.observation_space), self._first_agents(env.action_space)
+
+    def rewards(self, step: Step) -> Floats | None:
+        played = self._played(step.info)
+        if step.reward_changed_by or not isinstance(played.get(AGENT_REWARD), np.ndarray):
+            return None
+        return self.stack(played[AGENT_REWARD])
+
+    def with_rewards(self, step: Step, rewards: Floats) -> Step:
+        step.info[AGENT_REWARD] = rewards[0]
+        return step._replace(reward=float(rewards.mean()))
+
+    def with_team_reward(self, step: Step) -> Step:
+        # The reward is the team's already, whatever another library's wrapper has made of it.
+        self._share(step.info, step.reward)
+        return step
+
+    def _share(self, info: Native, reward: Native) -> None:
+        if AGENT_REWARD in (played := self._played(info)):
+            played[AGENT_REWARD] = played[AGENT_REWARD] * 0 + reward  # in any array library
+
+    def _played(self, info: Native) -> dict[str, Any]:
+        """The info of the slot that was played, which a reset in the same step moves aside."""
+        return info.get("final_info", info) if isinstance(info, dict) else {}
+
+    def _first_agents(self, space: Space[Any]) -> Space[Any] | None:
+        if isinstance(space, MultiDiscrete) and space.shape == (self._users,):
+            return Discrete(space.nvec[0])
+        if isinstance(space, Box) and len(space.shape) == 2 and space.shape[0] == self._users:
+            return Box(space.low.min(0), space.high.max(0), dtype=space.dtype.type)
+        return None
+
+
+class VectorForm(SingleForm):
+    """The rows as they are, and the mean reward of each environment."""
+
+    def __init__(self, users: int, num_envs: int) -> None:
+        super().__init__(users)
+        self._num_envs = num_envs
+
+    def stack(self, values: Native) -> Rows:
+        return np.asarray(values)
+
+    def unstack(self, rows: Rows) -> Native:
+        return rows
+
+    def actions(self, actions: Native, space: AgentSpace, finite: bool = True) -> Rows:
+        return check_all(actions, (self._num_envs, self._users), space, finite)
+
+    def agent_spaces(self, env: Any) -> Spaces:
+        spaces = env.single_observation_space, env.single_action_space
+        return self._first_agents(spaces[0]), self._first_agents(spaces[1])
+
+    def with_rewards(self, step: Step, rewards: Floats) -> Step:
+        self._played(step.info)[AGENT_REWARD] = rewards
+        return step._replace(reward=rewards.mean(-1))
+
+    def with_team_reward(self, step: Step) -> Step:
+        if isinstance(step.info, dict):
+            self._share(step.info, step.reward[:, None])
+        else:  # Gymnasium's DictInfoToList
+            for info, reward in zip(step.info, step.reward, strict=True):
+                self._share(info, reward)
+        return step
+
+    def final_observations(self, info: Native) -> Rows | None:
+        if isinstance(info, dict):
+            return np.stack(info["final_obs"]) if "final_obs" in info else None
+        return np.stack([it["final_obs"] for it in info]) if "final_obs" in info[0] else None
+
+    def put_final_observations(self, info: Native, rows: Rows) -> None:
+        if isinstance(info, dict):
+            info["final_obs"] = object_array(rows)
+        else:
+            for own, row in zip(info, rows, strict=True):
+                own["final_obs"] = row
