@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .arrays import Bools, Complexes, Floats, energy, phasor, scaling_rows, unit
+from .arrays import Bools, energy, phasor, scaling_rows, unit
 from .channels.clustered import SCATTERER_SPREAD_M
 from .config import Config
+from .hindsight import Hindsight
 from .knowledge import Estimate, Knowledge
 from .physics.channel import renewed_share, scatter_share
 from .physics.feedback import quantisation_variance
@@ -56,7 +57,7 @@ class Tracker:
         if self._memory is None:
             self._memory = _Memory(self.config, self.vae, flat)
         with scaling_rows():
-            direction, error = self._memory.step(flat)
+            direction, error, _ = self._memory.step(flat)
         return Estimate(direction.reshape(*shape, -1), error.reshape(shape), known.gain)
 
 
@@ -86,11 +87,14 @@ class _Memory:
         users = len(first.gain)
         self.pointing = PointingFilter(config, users)
         self.scatter = ScatterFilter(users, config.num_antennas)
+        # A trace obeys no known law. With no delay there is nothing to predict, and so to judge.
+        judged = config.trace and config.delay_slots
+        self.hindsight = Hindsight(users, config.delay_slots) if judged else None
         self.slot = 0
         self.sent = -first.age_slots - 1  # the slot of each user's last report
         self.cosines = first.cosines.copy()
 
-    def step(self, known: Knowledge) -> tuple[Complexes, Floats]:
+    def step(self, known: Knowledge) -> Estimate:
         sent = self.slot - known.age_slots
         fresh, self.sent = sent != self.sent, sent
         law = _scatter_law(self.config, known)
@@ -98,13 +102,16 @@ class _Memory:
         if fresh.any():
             self._learn(known, law, fresh, slow)
         estimate = self._predict(known, law, slow)
+        if self.hindsight:
+            self.hindsight.judge(fresh, known.report)
+            estimate = self.hindsight.blend(_without_memory(self.config, self.vae, known), estimate)
         self.slot, self.cosines = self.slot + 1, known.cosines.copy()
         return estimate
 
     def _learn(self, known: Knowledge, law: Scatter, fresh: Bools, slow: Bools) -> None:
         config = self.config
         if len(rows := np.flatnonzero(fresh & self.pointing.lost)):
-            found = self.vae.estimate(config, Knowledge(*[part[rows] for part in known]))
+            found = self.vae.estimate(config, Knowledge._make(part[rows] for part in known))
             self.pointing.restart(rows, known.cosines[rows], found.direction)
             self.scatter.restart(rows, self.sent[rows])
 
@@ -124,24 +131,24 @@ class _Memory:
         along = along[rows, None].astype(np.complex64)
         across = (known.report[rows] - along * steering[rows]) * phasor(-np.angle(along))
         scale = np.sqrt(kept * signal.coherence)[rows]
-        theirs = Scatter(*[part[rows] for part in law])
+        theirs = Scatter._make(part[rows] for part in law)
         self.scatter.update(rows, self.sent[rows], theirs, across, scale, noise[rows])
 
-    def _predict(self, known: Knowledge, law: Scatter, slow: Bools) -> tuple[Complexes, Floats]:
+    def _predict(self, known: Knowledge, law: Scatter, slow: Bools) -> Estimate:
         direction, sure = self.pointing.steering(known.cosines), self.pointing.sure
         sight = 1 - law.power
         missed = sight * self.pointing.loss
         error = law.power + missed
 
         rows = np.flatnonzero(sure & slow)
-        theirs = Scatter(*[part[rows] for part in law])
+        theirs = Scatter._make(part[rows] for part in law)
         mean, unknown = self.scatter.predict(rows, self.slot, theirs)
         mean += direction[rows] * np.sqrt(sight[rows, None]).astype(np.complex64)
         direction[rows] = unit(mean)
         error[rows] = (unknown + missed[rows]) / (unknown + energy(mean))
 
         if len(rows := np.flatnonzero(~sure)):
-            doubtful = Knowledge(*[part[rows] for part in known])
+            doubtful = Knowledge._make(part[rows] for part in known)
             direction[rows], own_error, _ = _without_memory(self.config, self.vae, doubtful)
             error[rows] = np.where(self.pointing.lost[rows], own_error, error[rows])
-        return direction, error.clip(0, 1).astype(np.float32)
+        return Estimate(direction, error.clip(0, 1).astype(np.float32), known.gain)

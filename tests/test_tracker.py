@@ -1,0 +1,241 @@
+"""The tracker, on the simulator's own knowledge and through the environments."""
+
+import copy
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import alignment, normals
+from scipy.linalg import solve_discrete_are
+from scipy.special import j0
+
+from haps_env import HapsError, make_config
+from haps_env.knowledge import Knowledge
+from haps_env.physics.geometry import steering_vector
+from haps_env.scatter_filter import Scatter, ScatterFilter
+from haps_env.simulator import Simulator
+from haps_env.tracker import Tracker
+from haps_env.vae.domain import Domain
+from haps_env.vae.store import vae_for
+from haps_env.vae.training import train
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+FAST = {"min_speed_mps": 100, "max_speed_mps": 300}
+STILL = {"min_speed_mps": 0, "max_speed_mps": 0}
+
+
+def record(config, episodes):
+    """Each slot's knowledge, which cannot be written to, and true channel."""
+    simulator, known, true = Simulator.of_episodes(config, range(episodes)), [], []
+    for _ in range(simulator.episode_slots):
+        known.append(Knowledge._make(map(np.array, simulator.knowledge)))
+        true.append(simulator.truth().fading.copy())
+        for part in known[-1]:
+            part.flags.writeable = False
+        simulator.advance()
+    return known, np.array(true)
+
+
+def run(estimator, known):
+    """Directions and tr C [slot, ...]. They are read at the end, so a later change would show."""
+    estimates = [estimator(slot) for slot in known]
+    return np.array([it.direction for it in estimates]), np.array([it.error for it in estimates])
+
+
+def compare(config, episodes):
+    """The VAE's alignment, the tracker's, and the tracker's tr C over its measured error."""
+    known, true = record(config, episodes)
+    alone, _ = run(lambda slot: vae_for(config).estimate(config, slot), known)
+    tracked, trace = run(Tracker(config), known)
+    aligned = alignment(tracked, true).mean()
+    return alignment(alone, true).mean(), aligned, trace.mean() / (1 - aligned)
+
+
+def trace_of(tmp_path, fading, **settings):
+    np.save(tmp_path / "trace.npy", 1e-6 * fading)
+    return make_config("terminal", trace=tmp_path / "trace.npy", **settings)
+
+
+@pytest.fixture(params=["model", "trace"])
+def short(request, tmp_path):
+    """A few slots, with losses and slow users, so that every part of the memory is in use."""
+    settings = {"max_cycles": 12, "feedback_delay_ms": 0.5, "packet_loss": 0.3}
+    if request.param == "model":
+        return make_config("small", max_speed_mps=5, **settings)
+    return trace_of(tmp_path, 1 + 0.3 * normals(np.random.default_rng(0), 40, 4, 16), **settings)
+
+
+@pytest.mark.parametrize("scenario", ["paper", "terminal", "hotspot", "small"])
+def test_it_passes_the_exact_line_of_sight_and_knows_its_error(scenario):
+    config = make_config(scenario)
+    known, true = record(config, 200 // config.num_users)
+    tracked, trace = run(Tracker(config), known)
+    aligned, rician = alignment(tracked, true).mean(), known[0].rician
+    exact_sight = np.mean((rician + 1 / config.num_antennas) / (rician + 1))
+    assert aligned > exact_sight + 0.012
+    assert trace.mean() == pytest.approx(1 - aligned, rel=0.05)
+
+
+def test_a_still_users_error_falls_as_the_mean_of_its_reports():
+    config = make_config(rician_db=(10, 0, 0), packet_loss=0, max_cycles=60, **STILL)
+    known, true = record(config, 2)
+    error = 1 - alignment(run(Tracker(config), known)[0], true).mean((1, 2))
+    scatter = 1 / 11
+    quantisation = scatter + (1 - scatter) / 8
+    snr = scatter * (1 - quantisation) / (quantisation + 256 * 0.001)
+    np.testing.assert_allclose(error, scatter / (1 + snr * np.arange(1, 61)), rtol=0.04)
+
+
+@pytest.mark.parametrize("turn_rad", [0.2, -0.2])
+def test_the_scatter_filter_finds_the_sign_and_reaches_the_riccati_error(turn_rad):
+    rng, rows, antennas, noise, ahead = np.random.default_rng(0), np.arange(20), 128, 2.0, 8
+    alpha, ones = j0(turn_rad), np.ones(len(rows))
+    scatter = [normals(rng, len(rows), antennas) / antennas**0.5]
+    for _ in range(60 + ahead):
+        new = normals(rng, len(rows), antennas) * ((1 - alpha**2) / antennas) ** 0.5
+        scatter.append(alpha * np.exp(1j * turn_rad) * scatter[-1] + new)
+    law, kalman = Scatter(ones, alpha * ones), ScatterFilter(len(rows), antennas)
+    for slot in range(61):
+        seen = scatter[slot] + normals(rng, len(rows), antennas) * (noise / antennas) ** 0.5
+        kalman.update(rows, np.full(len(rows), slot), law, seen, ones, noise * ones)
+    predicted, claimed = kalman.predict(rows, 60 + ahead, law)
+    one_ahead = solve_discrete_are([[alpha]], [[1]], [[1 - alpha**2]], [[noise]]).item()
+    expected = 1 - (1 - one_ahead) * alpha ** (2 * ahead - 2)
+    np.testing.assert_allclose(claimed, expected, rtol=1e-3)
+    measured = (np.abs(predicted - scatter[-1]) ** 2).sum(-1).mean()
+    assert measured == pytest.approx(expected, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        FAST,
+        {**FAST, "slot_ms": 50, "feedback_delay_ms": 1000},
+        {"packet_loss": 0.9},
+        {"packet_loss": 1.0},
+        {"report_period_slots": 8},
+        {"feedback_delay_ms": 0, "estimation_noise": 0},
+        {"feedback_bits": 0},
+        {"environment": "suburban"},
+        {"scenario": "small", "num_users": 60, **FAST},
+        {"scenario": "small", "num_users": 60, "packet_loss": 1.0},
+    ],
+    ids=str,
+)
+def test_where_history_says_little_it_is_no_worse_than_the_vae(settings):
+    config = make_config(**{"scenario": "terminal", "max_cycles": 40, **settings})
+    alone, tracked, ratio = compare(config, 5)
+    assert tracked > alone - 0.002
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
+def test_on_a_trace_whose_paths_fade_within_the_delay_it_keeps_to_the_vae(tmp_path):
+    rng, slots = np.random.default_rng(0), np.arange(130)[:, None, None]
+    cosines = rng.uniform(-0.5, 0.5, (12, 2)) + 0.03 * rng.standard_normal((6, 12, 2))
+    turns = np.exp(0.1j * rng.standard_normal((6, 1, 12, 1)) * slots)
+    paths = steering_vector(cosines, (16, 16)) * normals(rng, 6, 12, 1)
+    config = trace_of(tmp_path, (paths[:, None] * turns).sum(0), pointing_error_deg=0)
+    alone, tracked, _ = compare(config, 2)
+    assert tracked > alone - 0.005
+
+
+def test_on_a_trace_with_a_steady_line_of_sight_it_beats_the_vae(tmp_path):
+    cosines = np.random.default_rng(0).uniform(-0.5, 0.5, (12, 2))
+    alone, tracked, _ = compare(
+        trace_of(tmp_path, [steering_vector(cosines, (4, 4))] * np.ones((130, 1, 1))), 4
+    )
+    assert 1 - tracked < 0.6 * (1 - alone)
+
+
+@pytest.mark.parametrize("jump", [0.03, 0.125], ids=["within the beam", "into its null"])
+def test_it_finds_a_line_of_sight_again_after_a_jump(tmp_path, jump):
+    start = np.random.default_rng(0).uniform(-0.5, 0.5, (8, 2))
+    cosines = start + [jump, 0] * (np.arange(61) > 40)[:, None, None]
+    fading = steering_vector(cosines, (16, 16))
+    config = trace_of(tmp_path, fading, feedback_delay_ms=0, max_cycles=60)
+    known, true = record(config, 1)
+    assert alignment(run(Tracker(config), known)[0], true)[-10:].mean() > 0.99
+
+
+def test_a_reports_common_phase_has_no_effect(short):
+    known, _ = record(short, 3)
+    rng = np.random.default_rng(0)
+    phases = np.exp(2j * np.pi * rng.random((len(known), 3, 4, 1))).astype(np.complex64)
+    turned = [it._replace(report=it.report * by) for it, by in zip(known, phases, strict=True)]
+    for plain, scrambled in zip(
+        run(Tracker(short), known), run(Tracker(short), turned), strict=True
+    ):
+        np.testing.assert_allclose(scrambled, plain, atol=1e-4)
+
+
+def test_an_environment_is_tracked_alike_alone_and_after_a_reset(short):
+    known, _ = record(short, 3)
+    tracker = Tracker(short)
+    together = run(tracker, known)
+    tracker.reset()
+    alone = run(tracker, [Knowledge._make(part[1:2] for part in slot) for slot in known])
+    for one, three in zip(alone, together, strict=True):
+        np.testing.assert_allclose(one, three[:, 1:2], atol=1e-4)
+
+
+def test_a_copy_in_mid_episode_goes_on_as_the_original(short):
+    known, _ = record(short, 2)
+    tracker = Tracker(short)
+    run(tracker, known[:6])
+    copies = pickle.loads(pickle.dumps(tracker)), copy.deepcopy(tracker)
+    expected = run(tracker, known[6:])
+    for twin in copies:
+        np.testing.assert_equal(run(twin, known[6:]), expected)
+    assert not np.allclose(run(Tracker(short), known[6:])[0], expected[0], atol=0.01)
+
+
+def test_it_shares_no_array_with_its_caller(short):
+    known, _ = record(short, 2)
+    expected, tracker = run(Tracker(short), known)[0], Tracker(short)
+    for slot, direction in zip(known, expected, strict=True):
+        given = Knowledge._make(map(np.array, slot))
+        estimate = tracker(given)
+        np.testing.assert_array_equal(estimate.direction, direction)
+        for part in (*given, *estimate):
+            part[...] = 0
+
+
+@cache
+def untrained_vae(rows, cols):
+    return train(Domain.around(make_config(array_rows=rows, array_cols=cols)), 3)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 2), (3, 5)], ids=str)
+def test_extreme_settings_give_unit_directions_and_a_trace_within_bounds(shape):
+    extremes = {
+        "altitude_km": [0.1, 2000],
+        "coverage_radius_km": [0.001, 1000],
+        "max_speed_mps": [0, 500],
+        "pointing_error_deg": [0, 10],
+        "feedback_delay_ms": [0, 5],
+        "feedback_bits": [0, 1024],
+        "packet_loss": [0, 0.5, 1],
+        "estimation_noise": [0, 1],
+        "rician_db": [(-100, 0, 0), (10, 0, 0), (100, 0, 0)],
+        "slot_ms": [0.25, 1000],
+        "environment": [None, "dense_urban"],
+        "report_period_slots": [1, 3],
+    }
+    rng = np.random.default_rng(0)
+    fixed = {"array_rows": shape[0], "array_cols": shape[1], "min_speed_mps": 0, "max_cycles": 6}
+    for _ in range(40):
+        drawn = {name: values[rng.integers(len(values))] for name, values in extremes.items()}
+        config = make_config("small", **fixed, **drawn)
+        direction, trace = run(Tracker(config, untrained_vae(*shape)), record(config, 2)[0])
+        assert (direction.dtype, trace.dtype) == (np.complex64, np.float32)
+        np.testing.assert_allclose(
+            np.linalg.norm(direction, axis=-1), 1, atol=1e-4, err_msg=str(drawn)
+        )
+        assert ((trace >= 0) & (trace <= 1)).all(), drawn
+
+
+def test_weights_for_another_array_are_refused():
+    with pytest.raises(HapsError, match=r"array of \(4, 4\), not \(16, 16\)"):
+        Tracker(make_config(), vae_for(make_config("small")))
