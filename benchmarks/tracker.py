@@ -91,7 +91,8 @@ class Told:
             kept /= 1 + config.estimation_noise * config.num_antennas
             error = share * self.unknown
             gain = (known.age_slots == delay) * error / (error + 1 / kept - 1)
-            self.mean += rows(gain) * (rows(kept**-0.5) * known.report - then - self.mean)
+            seen = rows(kept**-0.5) * known.report - then
+            self.mean = self.mean + rows(gain) * (seen - self.mean)
             self.unknown *= 1 - gain
         lasting = known.correlation**delay
         error = share * (1 - (1 - self.unknown) * lasting**2)

@@ -4,14 +4,16 @@ import copy
 import pickle
 from functools import cache
 
+import gymnasium
 import numpy as np
 import pytest
-from helpers import alignment, normals
+from helpers import alignment, direction, normals
 from scipy.linalg import solve_discrete_are
 from scipy.special import j0
 
-from haps_env import HapsError, make_config
+from haps_env import HapsError, make_config, parallel_env
 from haps_env.knowledge import Knowledge
+from haps_env.observations import TRACE
 from haps_env.physics.geometry import steering_vector
 from haps_env.scatter_filter import Scatter, ScatterFilter
 from haps_env.simulator import Simulator
@@ -194,12 +196,54 @@ def test_a_copy_in_mid_episode_goes_on_as_the_original(short):
 def test_it_shares_no_array_with_its_caller(short):
     known, _ = record(short, 2)
     expected, tracker = run(Tracker(short), known)[0], Tracker(short)
-    for slot, direction in zip(known, expected, strict=True):
+    for slot, wanted in zip(known, expected, strict=True):
         given = Knowledge._make(map(np.array, slot))
         estimate = tracker(given)
-        np.testing.assert_array_equal(estimate.direction, direction)
+        np.testing.assert_array_equal(estimate.direction, wanted)
         for part in (*given, *estimate):
             part[...] = 0
+
+
+SLOW_TASK = {"max_cycles": 5, "max_speed_mps": 5, "feedback_delay_ms": 0.5}
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_autoreset_ends_one_memory_and_starts_another(mode):
+    env = gymnasium.make_vec("haps/Small-v0", 2, autoreset_mode=mode, track=True, **SLOW_TASK)
+    action, seen = np.ones(env.action_space.shape, np.float32), [env.reset(seed=0)[0]]
+    while len(seen) < 18:
+        observations, *_, info = env.step(action)
+        if "final_obs" in info:
+            seen.append(np.stack(info["final_obs"]))
+        seen.append(observations)
+
+    simulator = Simulator(make_config("small", **SLOW_TASK), 2)
+    parents = [np.random.default_rng(seed) for seed in (0, 1)]
+    for episode in np.reshape(seen[:18], (3, 6, *seen[0].shape)):
+        simulator.reset(parents)
+        tracker = Tracker(simulator.config)
+        for slot, observations in enumerate(episode):
+            if slot:
+                simulator.advance()
+            expected = tracker(simulator.knowledge)
+            np.testing.assert_allclose(direction(observations), expected.direction, atol=1e-5)
+            np.testing.assert_allclose(observations[..., TRACE], expected.error, atol=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", None])
+def test_an_environment_pickled_in_mid_episode_keeps_the_memory(mode):
+    if mode:
+        env = gymnasium.make_vec("haps/Small-v0", 2, autoreset_mode=mode, track=True, **SLOW_TASK)
+        action = np.ones(env.action_space.shape, np.float32)
+    else:
+        env = parallel_env("small", track=True, **{**SLOW_TASK, "max_cycles": 20})
+        action = {agent: np.ones(33, np.float32) for agent in env.possible_agents}
+    env.reset(seed=0)
+    for _ in range(3):
+        env.step(action)
+    twin = pickle.loads(pickle.dumps(env))
+    for _ in range(6):
+        np.testing.assert_equal(twin.step(action)[0], env.step(action)[0])
 
 
 @cache
@@ -228,10 +272,10 @@ def test_extreme_settings_give_unit_directions_and_a_trace_within_bounds(shape):
     for _ in range(40):
         drawn = {name: values[rng.integers(len(values))] for name, values in extremes.items()}
         config = make_config("small", **fixed, **drawn)
-        direction, trace = run(Tracker(config, untrained_vae(*shape)), record(config, 2)[0])
-        assert (direction.dtype, trace.dtype) == (np.complex64, np.float32)
+        tracked, trace = run(Tracker(config, untrained_vae(*shape)), record(config, 2)[0])
+        assert (tracked.dtype, trace.dtype) == (np.complex64, np.float32)
         np.testing.assert_allclose(
-            np.linalg.norm(direction, axis=-1), 1, atol=1e-4, err_msg=str(drawn)
+            np.linalg.norm(tracked, axis=-1), 1, atol=1e-4, err_msg=str(drawn)
         )
         assert ((trace >= 0) & (trace <= 1)).all(), drawn
 
