@@ -17,7 +17,6 @@ from .errors import HapsError, unknown_name
 from .observations import NUM_SCALARS, scalar_bounds
 from .physics import link
 from .physics.channel import from_db
-from .sight import Sight
 
 ACTIONS = ("beams", "power", "levels")
 LEVELS_DB = (-np.inf, -10.0, -5.0, 0.0, 5.0)  # from an equal share of the budget
@@ -39,11 +38,11 @@ class CompactTask(ABC):
         self.direction: Complexes = np.empty(0, np.complex64)
         self.gram: Complexes = self.direction
 
-    def look(self, sight: Sight) -> None:
+    def look(self, direction: Complexes) -> None:
+        """Takes in the slot's observed directions, [environment, K, M]."""
         # Between reports the directions are the very same array, and so are the neighborhoods.
-        if sight.estimate.direction is not self.direction:
-            self.direction = sight.estimate.direction
-            self.gram = inner_products(self.direction, self.direction)
+        if direction is not self.direction:
+            self.direction, self.gram = direction, inner_products(direction, direction)
             self._find_neighbors()
 
     @abstractmethod

@@ -20,10 +20,13 @@ def rzf(h: Array, regulariser: float) -> Array:
     return unit(links.regularised_inverse(np.ones(1), np.asarray(regulariser)).mT @ h)
 
 
-def rzf_weights(links: Links, total_w: Array) -> Array:
-    """Weights of beams with 1 W each. The regulariser counts the noise and the estimates' error."""
-    regulariser = (links.leak + 1 / np.asarray(total_w)[..., None]).sum(-1)
-    weights = links.regularised_inverse(np.ones(1), regulariser)
+def rzf_weights(links: Links, total_w: Array, served: Array = True) -> Array:
+    """Weights of beams with 1 W each, which null the users that are `served`.
+
+    The regulariser counts the noise and the estimates' error.
+    """
+    regulariser = ((links.leak + 1 / np.asarray(total_w)[..., None]) * served).sum(-1)
+    weights = links.regularised_inverse(np.ones(1) * served, regulariser)
     return weights / np.sqrt(links.received(weights)[1] + 1e-300)[..., None, :]
 
 

@@ -15,8 +15,10 @@ from haps_env.physics.channel import scatter_share
 from haps_env.vae.estimator import Vae
 from haps_env.vae.store import vae_for
 
+from .blind import Constant
 from .dinkelbach import efficient_actions
 from .linear import matched_actions, rzf_actions
+from .schedulers import SCHEDULERS, ConstantLevel
 from .sdr import Sdr
 from .span import with_expected_error
 
@@ -39,12 +41,28 @@ _RECIPES = {
     "vae-rzf": _Recipe("vae", rzf_actions),
     "vae-wmmse": _Recipe("vae", efficient_actions, SOLVER_SLOTS),
     "perfect-wmmse": _Recipe("truth", efficient_actions, SOLVER_SLOTS),
+    "tracked-mrt": _Recipe("tracked", matched_actions),
+    "tracked-rzf": _Recipe("tracked", rzf_actions),
+    "tracked-wmmse": _Recipe("tracked", efficient_actions, SOLVER_SLOTS),
 }
-BASELINES = (*_RECIPES, "sdr")
+_BLIND = {"constant": 0, "constant-n3": 3}  # by their neighbors
+BASELINES = (*_RECIPES, *_BLIND, "sdr")  # these run in every scenario
+ALL_BASELINES = (*BASELINES, *SCHEDULERS)
+# Those that act on one report and need no search: what the paper's system is set beside.
+ONE_SLOT_BASELINES = (*(name for name, it in _RECIPES.items() if it.source != "tracked"), "sdr")
+
+
+def default_baselines(config: Config) -> list[str]:
+    """Those that suit `config`, apart from the slow `sdr`."""
+    if config.has_traffic:
+        return ["constant", *SCHEDULERS]
+    return [name for name in BASELINES if name != "sdr"]
 
 
 def needs_vae(name: str) -> bool:
-    return name in _RECIPES and _RECIPES[name].source == "vae"
+    if name in _RECIPES:
+        return _RECIPES[name].source in ("vae", "tracked")
+    return name in _BLIND or name in SCHEDULERS
 
 
 class Baseline(protocol.Method):
@@ -52,7 +70,7 @@ class Baseline(protocol.Method):
         self.config = config
         self.source, self.design, self.max_slots = _RECIPES[name]
         self.vae = vae if needs_vae(name) else None
-        self.sees_true_channel = self.source == "truth"
+        self.track, self.sees_true_channel = self.source == "tracked", self.source == "truth"
 
     def refine(self, sight: protocol.Sight) -> protocol.Sight:
         config, known, shape = self.config, sight.known, self.config.array_shape
@@ -71,15 +89,34 @@ class Baseline(protocol.Method):
 
 
 def make_baseline(name: str, config: Config, vae: Vae | None) -> protocol.Method:
-    if name not in BASELINES:
-        raise unknown_name("baseline", name, BASELINES)
+    if name not in ALL_BASELINES:
+        raise unknown_name("baseline", name, ALL_BASELINES)
+    if name in SCHEDULERS:
+        return SCHEDULERS[name](config, vae)
+    if name == "constant" and config.has_traffic:
+        return ConstantLevel(config, vae)
+    if name in _BLIND:
+        return Constant(config, vae, _BLIND[name])
     return Sdr(config) if name == "sdr" else Baseline(name, config, vae)
 
 
 def score(
     name: str, scenario: str = "paper", episodes: int = 500, *, seed: int = 0, **settings: Any
 ) -> Result:
-    """Scores a baseline on the episodes of `haps_env.benchmark.evaluate`."""
+    """Scores a baseline on the episodes of `haps_env.benchmark.evaluate`.
+
+    Args:
+        name: a method of docs/evaluation.md, such as "vae-rzf", "constant" or "deadline".
+        scenario: the named settings to start from.
+        episodes: how many held-out episodes to play.
+        seed: which set of them to use.
+        **settings: any field of `haps_env.Config`.
+
+    Example:
+        >>> result = score("vae-mrt", "small", episodes=4, max_cycles=2)
+        >>> bool(result["alignment"] > 0.8)
+        True
+    """
     config = make_config(scenario, **settings)
     method = make_baseline(name, config, vae_for(config) if needs_vae(name) else None)
     count = whole_number("episodes", episodes, 1, protocol.MAX_EPISODES)
@@ -87,4 +124,4 @@ def score(
         protocol.play(config, {name: method}, seed, batch)[name]
         for batch in protocol.batches(config, count)
     ]
-    return Result.of_batches(batches, protocol.time_slot(config, method, seed), config, seed)
+    return Result.of_batches(batches, protocol.time_slot(config, method, seed), config, int(seed))

@@ -5,29 +5,37 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from haps_env.beamspace import check_neighbors
 from haps_env.benchmark.protocol import MAX_EPISODES
-from haps_env.config import Config, override
+from haps_env.compact import compact_task
+from haps_env.config import MAX_USERS, Config, override
 from haps_env.errors import HapsError, unknown_name
 from haps_env.randomness import MAX_SEED
 from haps_env.settings import Settings, setting
+from haps_env.task import Task
 
-from ..baselines import BASELINES, sdr
+from ..baselines import sdr
+from ..baselines.methods import ALL_BASELINES, default_baselines
 from ..experiments import evaluation, paper, scoring, tables
 from ..experiments.workers import available_cores, open_workers
 from ..maddpg.run_folder import make_folder
-from ..maddpg.settings import Training
 from ..maddpg.trained import Trained, find_runs, method_names
 from .common import Given, Parser, checked, run_command, tidy
 from .config_file import canonical
 
-_NOT_WITH_PAPER = ("runs", "methods", "baseline", "policy", "sweep", "video", "neighbors", "vae")
+_NOT_WITH_PAPER = ("runs", "methods", "baseline", "policy", "sweep", "video", *Task._fields)
 
 
 class _Protocol(Settings):
     episodes: int = setting(500, 1, MAX_EPISODES, "held-out episodes; with --paper, trials a point")
     seed: int = setting(0, 0, MAX_SEED, "which set of held-out episodes to play")
     sdr_episodes: int = setting(10, 1, MAX_EPISODES, "episodes for the slow method sdr")
+
+
+class _PolicyTask(Settings):
+    vae: bool = True
+    track: bool = False
+    neighbors: int | None = setting(None, 0, MAX_USERS - 1, "")
+    actions: str = "beams"
 
 
 def _parser() -> Parser:
@@ -46,12 +54,19 @@ def _parser() -> Parser:
         "--methods",
         nargs="+",
         metavar="NAME",
-        help=f"from maddpg, maddpg-no-vae, {', '.join(BASELINES)} (default: all but sdr)",
+        help=f"from maddpg, maddpg-no-vae, {', '.join(ALL_BASELINES)} "
+        "(default: those that suit the scenario, but not sdr)",
     )
-    add("--baseline", metavar="NAME", help="paired differences are from it (default: vae-mrt)")
+    add(
+        "--baseline",
+        metavar="NAME",
+        help="paired differences are from it (default: vae-mrt; with traffic, deadline)",
+    )
     add("--policy", metavar="MODULE:NAME", help="also score this callable on dicts of observations")
     add("--neighbors", metavar="N", help="give --policy the compact task with N neighbors")
     add("--no-vae", dest="vae", action="store_false", help="give --policy the raw feedback")
+    add("--track", action="store_true", help="give --policy the tracker's estimate")
+    add("--actions", metavar="KIND", help="with --neighbors: beams (default), power or levels")
     add("--sweep", nargs="+", metavar=("SETTING", "VALUE"), help="score at each value of a setting")
     add("--video", type=Path, metavar="FILE", help="record the first method's episode as a GIF")
     add("--paper", action="store_true", help="make all the paper's figures and tables; resumable")
@@ -62,10 +77,10 @@ def _parser() -> Parser:
     return parser
 
 
-def _methods(given: Given, trained: dict[str, list[Trained]]) -> list[str]:
+def _methods(given: Given, trained: dict[str, list[Trained]], config: Config) -> list[str]:
     policy = [given["policy"]] if "policy" in given else []
-    valid = [*policy, *trained, *BASELINES]
-    chosen = given.get("methods", [name for name in valid if name != "sdr"])
+    valid = [*policy, *trained, *ALL_BASELINES]
+    chosen = given.get("methods", [*trained, *default_baselines(config)])
     chosen = [*policy, *chosen, *given.among(["baseline"]).values()]
     for name in chosen:
         if name == "maddpg-no-vae" and name not in valid:
@@ -88,23 +103,29 @@ def _evaluation(given: Given, protocol: _Protocol) -> evaluation.Evaluation:
     if len(trained) == 1 and "maddpg" in given.get("methods", ()):
         trained = {"maddpg": runs or trained["maddpg"]}
     with given.blaming_file():
-        task = Training(**given.among(["vae", "neighbors"]))
+        task = Task.checked(**dict(_PolicyTask(**given.among(Task._fields))))
     if "policy" in given:
         scoring.import_policy(given["policy"])
         if task.neighbors is not None:
-            check_neighbors(config, task.neighbors)
-    elif given.flags & {"vae", "neighbors"}:
-        raise HapsError("--neighbors and --no-vae choose the task for --policy; a run has its own")
+            compact_task(config, task.neighbors, task.actions)
+    elif given.flags & set(Task._fields):
+        raise HapsError(
+            "--neighbors, --actions, --track and --no-vae choose the task for --policy; "
+            "a run or a baseline has its own"
+        )
+    usual_baseline = tables.TRAFFIC_BASELINE if config.has_traffic else tables.FLOOR
     return evaluation.Evaluation(
         scenario,
         config,
-        _methods(given, trained),
+        _methods(given, trained, config),
         trained,
         **dict(protocol),
-        baseline=given.get("baseline", tables.FLOOR),
+        baseline=given.get("baseline", usual_baseline),
         policy=given.get("policy"),
         policy_vae=task.vae,
         policy_neighbors=task.neighbors,
+        policy_track=task.track,
+        policy_actions=task.actions,
     )
 
 

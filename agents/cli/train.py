@@ -22,7 +22,9 @@ def _parser() -> Parser:
     add("--resume", action="store_true", help="continue the run in --out from its checkpoint")
     add("--seeds", nargs="+", metavar="N", help="train one run for each seed, in DIR/seed_N")
     parser.add_worker_flags("1")
-    parser.add_settings("training", Training)
+    parser.add_settings(
+        "training (with traffic, as on xr, the defaults are in docs/xr.md)", Training
+    )
     parser.add_settings("environment (the defaults are those of the scenario paper)", Config)
     return parser
 
@@ -37,7 +39,9 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
         scenario, config = given.environment()
     with given.blaming_file():
         changes = given.among(Training.model_fields) | seed
-        training = saved.training.replace(**changes) if saved else Training(**changes)
+        training = (
+            saved.training.replace(**changes) if saved else Training.for_config(config, **changes)
+        )
         return RunSpec(scenario, config, training)
 
 

@@ -18,7 +18,11 @@ from .report import write_report
 from .scoring import Entry, Request, Scores
 from .workers import Workers
 
-_PLOTTED = ("energy_efficiency_mbit_j", "outage", "reward")
+
+def _plotted(rows: Sequence[tables.Row]) -> tuple[str, ...]:
+    if all("late_share" in row for row in rows):
+        return "reward", "late_share", "power_w"
+    return "energy_efficiency_mbit_j", "outage", "reward"
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Evaluation:
     policy: str | None = None  # module:name, and the task that it sees
     policy_vae: bool = True
     policy_neighbors: int | None = None
+    policy_track: bool = False
+    policy_actions: str = "beams"
 
     def entries(self, config: Config) -> list[Entry]:
         vae = None
@@ -44,7 +50,8 @@ class Evaluation:
         for name in self.methods:
             if name == self.policy:
                 seen = vae if self.policy_vae else None
-                entries.append(scoring.policy_entry(name, seen, self.policy_neighbors))
+                task: dict[str, Any] = {"track": self.policy_track, "actions": self.policy_actions}
+                entries.append(scoring.policy_entry(name, seen, self.policy_neighbors, **task))
             elif name in self.trained:
                 entries += [scoring.trained_entry(name, run, config) for run in self.trained[name]]
             else:
@@ -64,6 +71,8 @@ class Evaluation:
             protocol |= {
                 "policy's vae": self.policy_vae,
                 "policy's neighbors": self.policy_neighbors,
+                "policy's track": self.policy_track,
+                "policy's actions": self.policy_actions,
             }
         sections = {"Settings": {"scenario": self.scenario, **protocol, **self.config.model_dump()}}
         for name in self.trained.keys() & self.methods:
@@ -88,7 +97,7 @@ def run_single(evaluation: Evaluation, workers: Workers, out: Path) -> list[str]
         steps = {name: runs[0].checkpoint.steps for name, runs in evaluation.trained.items()}
         exported = marl_eval_json(evaluation.scenario, scores.results, steps)
         write_atomically(out / "marl_eval.json", json.dumps(exported).encode())
-        plot = figures.bars(out / "results", rows, _PLOTTED)
+        plot = figures.bars(out / "results", rows, _plotted(rows))
         _publish(evaluation, out, rows, plot, failures, None)
     return failures
 
@@ -105,7 +114,7 @@ def run_sweep(
         ]
         failures += [f"{it} at {name} = {value}: {error}" for it, error in scores.errors.items()]
     if rows:
-        plot = figures.curves(out / "sweep", rows, name, name, _PLOTTED)
+        plot = figures.curves(out / "sweep", rows, name, name, _plotted(rows))
         _publish(evaluation, out, rows, plot, failures, name)
     return failures
 
@@ -121,8 +130,8 @@ def _publish(
     source = Path(evaluation.config.trace).name if evaluation.config.trace else evaluation.scenario
     table = tables.summary_table(f"{source}: {evaluation.episodes} held-out episodes", rows, swept)
     tables.write_csv(out / "results.csv", rows)
-    tables.print_table(table)
-    table = table._replace(notes=[*table.notes, *(f"Failed: {it}" for it in failures)])
+    noted = table._replace(notes=[*table.notes, *(f"Failed: {it}" for it in failures)])
     caption = "Means, with 95% bootstrap intervals over episodes."
-    write_report(out, "haps-env evaluation", [table], {caption: plot}, evaluation.settings())
+    write_report(out, "haps-env evaluation", [noted], {caption: plot}, evaluation.settings())
+    tables.print_table(table)  # last, so that no console can cost a file
     print(f"Wrote results.csv, {plot.name} and report.html in {out}")

@@ -41,6 +41,15 @@ _LOOKS = {
     "sdr": ("#e377c2", "X", "-."),
     "geometry-mrt": ("#7f7f7f", "p", ":"),
     "fitted-mrt": ("#00796b", "h", ":"),
+    "tracked-wmmse": ("#0b2a66", "d", "--"),
+    "tracked-rzf": ("#5e3c8c", "+", "-."),
+    "tracked-mrt": ("#0e6e8c", "1", ":"),
+    "constant": ("#bdbdbd", ".", ":"),
+    "constant-n3": ("#8d8d8d", "2", "-."),
+    "max-rate": ("#1b7837", "v", "--"),
+    "max-weight": ("#a5a522", ">", ":"),
+    "deadline": ("#1f4fb4", "D", "--"),
+    "queue-rzf": ("#9467bd", "P", "-."),
 }
 _OTHER_COLOURS = ("#6a1b9a", "#c2185b", "#5d4037", "#455a64")
 

@@ -12,7 +12,8 @@ from haps_env.threads import one_thread
 from haps_env.vae import calibration
 from haps_env.vae.estimator import Vae
 
-from ..baselines import BASELINES, sdr
+from ..baselines import sdr
+from ..baselines.methods import ONE_SLOT_BASELINES
 from ..baselines.robust import RobustRzf
 from ..maddpg import run_folder
 from ..maddpg.trained import Trained
@@ -77,7 +78,9 @@ def _robust_entries(plan: Plan, vae: Any, coverage: list[dict[str, float]]) -> l
 
 def _points(plan: Plan, trained: dict[str, list[Trained]]) -> dict[str, Point]:
     base = plan.trial()
-    points = {"base": (base, _entries(plan, base, [*VARIANTS, *BASELINES], trained, len(SEEDS)))}
+    points = {
+        "base": (base, _entries(plan, base, [*VARIANTS, *ONE_SLOT_BASELINES], trained, len(SEEDS)))
+    }
     for sweep, configs in plan.sweeps().items():
         for value, config in configs.items():
             has_sdr = sweep != "los_dimension" and config.num_users <= sdr.MAX_USERS

@@ -75,6 +75,8 @@ class Plan(NamedTuple):
 def make_plan(scenario: str, config: Config, quick: bool, **sizes: Any) -> Plan:
     if config.trace:
         raise HapsError("--paper varies the users and their speed, which a trace fixes")
+    if config.has_traffic:
+        raise HapsError("--paper scores single slots of a full buffer: traffic_mbps must be none")
     if not quick:
         return Plan(scenario, config, Training(), **sizes)
     small = config.replace(

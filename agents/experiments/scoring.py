@@ -84,12 +84,22 @@ def import_policy(reference: str) -> Policy:
     return policy
 
 
-def _build_policy(reference: str, vae: Vae | None, neighbors: int | None, config: Config) -> Any:
-    return UserPolicy(import_policy(reference), config, vae, neighbors)
+def _build_policy(
+    reference: str, vae: Vae | None, neighbors: int | None, config: Config, **task: Any
+) -> UserPolicy:
+    return UserPolicy(import_policy(reference), config, vae, neighbors, **task)
 
 
-def policy_entry(reference: str, vae: Vae | None, neighbors: int | None) -> Entry:
-    return Entry(reference, partial(_build_policy, reference, vae, neighbors), user_policy=True)
+def policy_entry(
+    reference: str,
+    vae: Vae | None,
+    neighbors: int | None,
+    *,
+    track: bool = False,
+    actions: str = "beams",
+) -> Entry:
+    build = partial(_build_policy, reference, vae, neighbors, track=track, actions=actions)
+    return Entry(reference, build, user_policy=True)
 
 
 @dataclass(frozen=True)

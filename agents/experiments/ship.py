@@ -16,7 +16,11 @@ from .workers import available_cores, open_workers
 
 
 def main() -> None:
-    runs = {Path("runs/shipped", it): RunSpec(it, make_config(it), Training()) for it in SCENARIOS}
+    configs = {name: make_config(name) for name in SCENARIOS}
+    runs = {
+        Path("runs/shipped", name): RunSpec(name, config, Training.for_config(config))
+        for name, config in configs.items()
+    }
     with claimed(runs, resume=True), open_workers(min(available_cores(), len(runs))) as workers:
         train_all(runs, workers)
     for path in runs:

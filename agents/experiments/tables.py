@@ -19,15 +19,18 @@ from .scoring import Scores
 Row = dict[str, Any]
 
 FLOOR, CEILING = "vae-mrt", "perfect-wmmse"
+TRAFFIC_BASELINE = "deadline"
 HEADINGS = {
     "energy_efficiency_mbit_j": "Energy efficiency (Mbit/J)",
     "outage": "Outage probability",
+    "late_share": "Share of bits late",
     "reward": "Reward",
     "sinr_db": "Mean SINR (dB)",
     "power_w": "Transmit power (W)",
     "online_ms": "Estimate and decision (ms)",
 }
 _DIGITS = {
+    "late_share": 4,
     "energy_efficiency_mbit_j": 2,
     "sinr_db": 1,
     "power_w": 1,
@@ -75,6 +78,8 @@ def _note(result: Result, config: Config, episodes: int) -> str:
             f"the floor was infeasible and the target lowered in {lowered} of {len(targets)} "
             f"(mean SINR target {targets.mean():.2f}, floor {config.min_sinr:.2f})"
         )
+    if (level_db := result.per_episode.get("level_db")) is not None:
+        notes.append(f"tuned to {level_db[0]:g} dB from an equal share")
     return "; ".join(notes)
 
 
@@ -88,13 +93,14 @@ def result_rows(scores: Scores, config: Config, episodes: int, baseline: str = F
         for metric in METRICS[:5]:
             row |= columns(metric, result.interval(metric))
         row |= {"decision_ms": result["decision_ms"], "estimate_ms": result["estimate_ms"]}
-        for metric in METRICS[5:]:
+        for metric in result.metrics[5:]:
             row |= columns(metric, result.interval(metric))
         row["baseline"] = baseline if baseline in peers else None
         for metric in ("reward", "energy_efficiency_mbit_j"):
             difference = result.difference(peers[baseline], metric) if baseline in peers else None
             row |= columns(f"{metric}_difference", difference)
-        anchored = FLOOR in peers and CEILING in peers
+        # With traffic, perfect-wmmse is no ceiling: it knows nothing of deadlines.
+        anchored = FLOOR in peers and CEILING in peers and not config.has_traffic
         score = result.normalised_score(peers[FLOOR], peers[CEILING]) if anchored else None
         row |= columns("normalised_score", score)
         seeds = [each["reward"] for each in scores.results[name]]
@@ -139,8 +145,8 @@ def shown(row: Row, name: str) -> str:
         return str(value)
     digits = _DIGITS.get(name, 3)
     if low is None or high is None or _is_missing(high - low):
-        return f"{value:.{digits}f}"
-    return f"{value:.{digits}f} ± {(high - low) / 2:.{digits}f}"
+        return f"{value:z.{digits}f}"
+    return f"{value:z.{digits}f} ± {(high - low) / 2:.{digits}f}"
 
 
 def table_of(
@@ -157,6 +163,7 @@ def summary_table(title: str, rows: Sequence[Row], swept: str | None = None) -> 
         "method": "Method",
         "energy_efficiency_mbit_j": "Mbit/J",
         "outage": "Outage",
+        "late_share": "Late",
         "reward": "Reward",
         "reward_difference": f"Over {baseline}",
         "normalised_score": "Score",
@@ -165,8 +172,12 @@ def summary_table(title: str, rows: Sequence[Row], swept: str | None = None) -> 
         "power_w": "Power (W)",
         "decision_ms": "Decision (ms)",
     }
+    if all("late_share" in row and row["outage"] == 0 for row in rows):  # there is no rate floor
+        del headings["outage"], headings["sinr_db"]
     used = {
-        key: it for key, it in headings.items() if any(not _is_missing(row[key]) for row in rows)
+        key: it
+        for key, it in headings.items()
+        if any(not _is_missing(row.get(key)) for row in rows)
     }
     if swept:
         rows = [{**row, swept: str(row[swept])} for row in rows]

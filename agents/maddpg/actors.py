@@ -26,8 +26,8 @@ _WINDOW_TERMS = 8
 
 
 def visible_scalars(scalars: Array, training: Training) -> Array:
-    """The scalars as the networks take them."""
-    visible = np.array(scalars)
+    """The link's scalars, as the networks that shape beams take them. They see no queue."""
+    visible = np.array(scalars[..., -NUM_SCALARS:])
     visible[..., TRACE] *= training.uncertainty
     return visible
 
@@ -72,8 +72,8 @@ class WindowActor(Actor):
         self.register_buffer("basis", basis, persistent=False)
 
     def view(self, observations: Array) -> View:
-        direction = direction_of(observations)
-        scalars = visible_scalars(observations[..., -NUM_SCALARS:], self.settings)
+        direction = direction_of(observations, self.config)
+        scalars = visible_scalars(observations, self.settings)
         # The reward's penalty has no slope at the floor. An agent that steers by its last SINR
         # learns to sit just under it: a little more reward, and outage over the target.
         scalars[..., PREVIOUS_SINR] = 0
@@ -109,8 +109,9 @@ class DenseActor(Actor):
         self.body = AgentwiseMlp(config.num_users, sizes)
 
     def view(self, observations: Array) -> View:
-        scalars = visible_scalars(observations[..., -NUM_SCALARS:], self.settings)
-        scaled = observations[..., :-NUM_SCALARS] * self.config.num_antennas**0.5
+        scalars = visible_scalars(observations, self.settings)
+        antennas = self.config.num_antennas
+        scaled = observations[..., : 2 * antennas] * antennas**0.5
         return {"observations": np.concatenate([scaled, scalars], axis=-1)}
 
     def forward(self, view: View, noise: Tensor | float = 0.0) -> Tensor:

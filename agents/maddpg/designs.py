@@ -15,16 +15,24 @@ from haps_env.physics import link
 from .actors import Actor, DenseActor, View, WindowActor, visible_scalars
 from .critics import DenseCritic, PooledCritic, link_features
 from .neighbor_actor import NeighborActor
+from .power import GateActor, QueueCritic, queue_features
 from .settings import Training
 
 
 def make_actor(config: Config, training: Training) -> Actor:
     if training.networks == "dense":
         return DenseActor(config, training)
+    if training.actions == "power":
+        return GateActor(config, training)
     return (WindowActor if training.neighbors is None else NeighborActor)(config, training)
 
 
 class Design(ABC):
+    # Learning rates fall with the updates made, not with the share of the run that is done, so
+    # that a run that is extended is the same as one that was long from the start.
+    half_rate_updates = 1500
+    reward_scale = 1.0
+
     def __init__(self, config: Config, training: Training) -> None:
         self.config, self.training = config, training
         self.actor: Any = make_actor(config, training)
@@ -55,7 +63,8 @@ class WindowDesign(Design):
 class NeighborDesign(Design):
     def keep(self, env: Any, observations: Array) -> View:
         count = self.actor.neighbors
-        own = observations[..., count * (count + 1) :][..., :NUM_SCALARS]
+        members = observations[..., count * (count + 1) :]
+        own = members[..., : members.shape[-1] // (count + 1)][..., -NUM_SCALARS:]
         return {"gram": env.gram, "scalars": visible_scalars(own, self.training)}
 
     def view(self, kept: View) -> View:
@@ -71,6 +80,31 @@ class NeighborDesign(Design):
         size = (mix.conj() * products).real.sum(-2).clamp(min=1e-9)
         gate = controls[..., -1]
         return link_features(self.config, view["scalars"], squared(products), size, gate)
+
+
+class PowerDesign(Design):
+    def keep(self, env: Any, observations: Array) -> View:
+        return {**self.actor.view(observations), "overlap": squared(env.gram)}
+
+    def features(self, view: View, controls: Tensor) -> Tensor:
+        gate = controls[..., 0]
+        return link_features(
+            self.config, self._own(view), view["overlap"], torch.ones_like(gate), gate
+        )
+
+    def _own(self, view: View) -> Tensor:
+        return view["observations"][..., : self.actor.own_size]
+
+
+class QueueDesign(PowerDesign):
+    half_rate_updates = 4000
+    reward_scale = 0.1  # a lost frame costs about 70
+
+    def _make_critic(self) -> nn.Module:
+        return QueueCritic()
+
+    def features(self, view: View, controls: Tensor) -> Tensor:
+        return queue_features(self.config, self._own(view), view["overlap"], controls[..., 0])
 
 
 class DenseDesign(Design):
@@ -89,4 +123,6 @@ class DenseDesign(Design):
 def make_design(config: Config, training: Training) -> Design:
     if training.networks == "dense":
         return DenseDesign(config, training)
+    if training.actions == "power":
+        return (QueueDesign if config.has_traffic else PowerDesign)(config, training)
     return (WindowDesign if training.neighbors is None else NeighborDesign)(config, training)

@@ -12,9 +12,6 @@ from .actors import View, as_tensors
 from .designs import Design
 from .replay import Draw, Replay
 
-# Learning rates fall with the updates made, not with the share of the run that is done, so that
-# a run that is extended is the same as one that was long from the start.
-_HALF_RATE_UPDATES = 1500
 _MIN_RATE_SHARE = 0.1
 _MAX_GRADIENT_NORM = 1.0
 
@@ -62,6 +59,7 @@ class Learner(nn.Module):
     def td_target(self, replay: Replay, draw: Draw) -> Tensor:
         """y = r + γ Q′(s′, μ′(o′)). Episodes end only by their time limit, so all bootstrap."""
         target = self._tensor(replay.take("rewards", draw)) - self.reward_offset
+        target *= self.design.reward_scale
         if not self.settings.discount:
             return target
         view = self._view(replay.kept(draw, following=True))
@@ -71,7 +69,7 @@ class Learner(nn.Module):
     def _descend(self, name: str, loss: Tensor, first_rate: float) -> float:
         optimiser = self.optimisers[name]
         group = optimiser.param_groups[0]
-        share = 1 / (1 + (int(self.updates) / _HALF_RATE_UPDATES) ** 3)
+        share = 1 / (1 + (int(self.updates) / self.design.half_rate_updates) ** 3)
         group["lr"] = first_rate * max(share, _MIN_RATE_SHARE)
         optimiser.zero_grad()
         loss.backward(inputs=group["params"])

@@ -1,13 +1,33 @@
 """The settings of a training run."""
 
 import re
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from haps_env.config import MAX_USERS
+from haps_env.config import MAX_USERS, Config
 from haps_env.randomness import MAX_SEED
 from haps_env.settings import Settings, setting
+from haps_env.task import Task
+
+# With traffic an action has a future, so episodes are long and values are discounted.
+_FOR_TRAFFIC: dict[str, Any] = {
+    "neighbors": 3,
+    "actions": "power",
+    "discount": 0.9,
+    "steps": 96_000,
+    "episode_slots": 50,
+    "replay_slots": 16_000,
+    "updates_per_step": 0.0625,
+    "warmup_updates": 200,
+    "batch_size": 64,
+    "actor_batch_size": 64,
+    "actor_learning_rate": 5e-4,
+    "critic_learning_rate": 2e-3,
+    "polyak": 0.02,
+    "exploration_noise": 0.1,
+    "checkpoint_every": 16_000,
+}
 
 
 class Training(Settings):
@@ -36,11 +56,34 @@ class Training(Settings):
     episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
     checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
     device: str = Field(default="cpu", description="where the networks train: cpu, cuda or cuda:N")
+    track: bool = Field(default=False, description="observe the tracker's estimate, not the VAE's")
+    actions: Literal["beams", "power", "levels"] = Field(
+        default="beams", description="with neighbors, what an agent chooses: beams or power"
+    )
+
+    @classmethod
+    def for_config(cls, config: Config, **changes: Any) -> Self:
+        """The defaults that suit `config`, with `changes` on top.
+
+        With traffic they are those for scheduling, unless `changes` asks for beams.
+        """
+        asks_for_beams = (
+            changes.get("actions") == "beams"
+            or changes.get("networks") == "dense"
+            or changes.get("neighbors", 0) is None
+        )
+        return cls(**(_FOR_TRAFFIC if config.has_traffic and not asks_for_beams else {}) | changes)
+
+    @property
+    def task(self) -> Task:
+        return Task.checked(self.vae, self.track, self.neighbors, self.actions)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.networks == "dense" and self.neighbors is not None:
             raise ValueError("networks = 'dense' acts on the full task: leave out neighbors")
+        if self.task.actions == "levels":
+            raise ValueError("actions = 'levels' is discrete, and MADDPG is not: use 'power'")
         if not re.fullmatch(r"cpu|cuda(:\d+)?", self.device):
             raise ValueError(f"device = {self.device!r}: choose from cpu, cuda or cuda:N")
         return self

@@ -15,6 +15,8 @@ def _slot_bytes(config: Config, training: Training) -> int:
     """One slot in the replay: observation, controls, the critic's features and rewards."""
     if training.networks == "dense":
         floats = 9 * config.num_antennas
+    elif training.actions == "power":
+        floats = config.num_users + 5 * (training.neighbors or 0)
     elif training.neighbors is None:
         floats = 3 * config.num_antennas
     else:

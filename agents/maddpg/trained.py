@@ -43,6 +43,11 @@ class Trained(NamedTuple):
 
     def check_runs_on(self, config: Config) -> None:
         _, own, training = self.checkpoint.spec
+        if training.actions == "power" and own.has_traffic != config.has_traffic:
+            raise HapsError(
+                f"this policy schedules at traffic_mbps = {own.traffic_mbps}, and cannot run at "
+                f"{config.traffic_mbps}; train another, or leave it out with --methods"
+            )
         sizes = [(it.num_users, it.array_shape) for it in (own, config)]
         if training.networks == "dense" and sizes[0] != sizes[1]:
             raise HapsError(
@@ -65,12 +70,14 @@ def method_names(runs: list[Trained]) -> dict[str, list[Trained]]:
         same = {name: it for name, it in flat.items() if name not in ("seed", *ADJUSTABLE[1:])}
         groups.setdefault(repr(same), []).append(run)
     tasks = {group[0].checkpoint.spec.training.neighbors for group in groups.values()}
+    kinds = {group[0].checkpoint.spec.training.actions for group in groups.values()}
     named: dict[str, list[Trained]] = {}
     for group in groups.values():
         training = group[0].checkpoint.spec.training
         name = "maddpg" + "-no-vae" * (not training.vae)
-        name += "-no-uncertainty" * (not training.uncertainty)
+        name += "-no-uncertainty" * (not training.uncertainty) + "-tracked" * training.track
         if len(tasks) > 1 and training.neighbors is not None:
             name += f"-n{training.neighbors}"
+        name += "-power" * (len(kinds) > 1 and training.actions == "power")
         named[f"{name}-{len(named) + 1}" if name in named else name] = group
     return named

@@ -60,7 +60,7 @@ class ObservingMethod(protocol.Method):
         config, task = self.config, self.compact
         if task is None:
             return self.choose(sight.observations(config))
-        task.look(sight)
+        task.look(sight.estimate.direction)
         if isinstance(task, BeamTask):  # written out, so that a decision's time includes that
             chosen = self.choose_compact(task.hoods, sight.scalars(config))
             return beamspace.full_actions(task.hoods, task.direction, chosen)

@@ -38,7 +38,7 @@ class NeighborBeamspace(SightedWrapper):
         return type(self).__name__
 
     def _sighted(self, view: View) -> View:
-        self._task.look(view.sight)
+        self._task.look(view.sight.estimate.direction)
         rows = self._task.observations(view.sight.scalars(self.config))
         return View(view.sight, rows, type(self).__name__)
 

@@ -1,0 +1,71 @@
+"""Plays one round: an episode in each environment, through the public vector form."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from gymnasium.vector import VectorEnv
+from torch import Tensor
+
+from haps_env.arrays import Floats
+from haps_env.benchmark.tally import late_share
+from haps_env.errors import HapsError
+
+from .actors import View, as_tensors
+from .designs import Design
+from .replay import Round
+
+Metrics = dict[str, float]
+Choose = Callable[[View, int], Tensor]  # the controls, from the view of a slot and its number
+
+
+class DivergedError(HapsError):
+    """The networks' numbers are not finite."""
+
+
+class Rollout(NamedTuple):
+    round: Round
+    infos: dict[str, Floats]  # [slot, environment, K]
+
+    def metrics(self, label: str) -> Metrics:
+        infos = self.infos
+        means = {
+            "reward": infos["agent_reward"].mean(),
+            "energy_efficiency_mbit_j": infos["energy_efficiency_mbit_j"].mean(),
+            "outage": infos["outage"].mean(),
+            "power_w": infos["power_w"].sum(-1).mean(),
+        }
+        if "late_mbit" in infos:
+            means["late_share"] = late_share(
+                infos["late_mbit"].sum(), infos["delivered_mbit"].sum()
+            )
+        return {f"{label}/{name}": float(value) for name, value in means.items()}
+
+
+def _stacked(rows: list[dict[str, Floats]]) -> dict[str, Floats]:
+    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+
+
+@torch.no_grad()
+def roll_out(
+    env: VectorEnv, design: Design, choose: Choose, seed: int, device: torch.device
+) -> Rollout:
+    kept = [design.keep(env, env.reset(seed=seed)[0])]
+    controls, features, infos = [], [], []
+    ended = False
+    while not ended:
+        view = as_tensors(design.view(kept[-1]), device)
+        chosen = choose(view, len(kept) - 1)
+        if not chosen.isfinite().all():
+            raise DivergedError("the actor's output is not finite")
+        actions = design.actor.actions(view, chosen).cpu().numpy()
+        observations, _, _, truncations, info = env.step(actions)
+        kept.append(design.keep(env, observations))
+        controls.append(chosen.cpu().numpy())
+        features.append(design.features(view, chosen).cpu().numpy())
+        infos.append(info)
+        ended = truncations.all()
+    by_name = _stacked(infos)
+    rewards = by_name["agent_reward"].astype(np.float32)
+    return Rollout(Round(_stacked(kept), np.stack(controls), np.stack(features), rewards), by_name)
