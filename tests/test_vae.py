@@ -15,7 +15,7 @@ from haps_env.simulator import Simulator
 from haps_env.vae import calibration, network, store
 from haps_env.vae.domain import Domain
 from haps_env.vae.estimator import flattened, inputs_of
-from haps_env.vae.training import VaeModel
+from haps_env.vae.training import VaeModel, train
 
 SMALL = haps_env.make_config("small")
 
@@ -72,6 +72,28 @@ def test_covariance_matches_the_papers_formula_with_an_autograd_jacobian():
     core = np.diag(decoded.variances.numpy()) + jacobian * variance.numpy() @ jacobian.conj().T
     expected = projector @ core @ projector / size
     np.testing.assert_allclose(vae.covariance(SMALL, known).dense()[0, 0], expected, atol=1e-6)
+
+
+def test_the_fast_estimate_is_the_covariances_direction_and_trace():
+    for scenario in ("small", "hotspot", "suburban"):
+        config = haps_env.make_config(scenario)
+        known, vae = Simulator.of_episodes(config, range(35)).knowledge, store.vae_for(config)
+        estimate, covariance = vae.estimate(config, known), vae.covariance(config, known)
+        np.testing.assert_allclose(estimate.direction, covariance.direction, atol=2e-6)
+        np.testing.assert_allclose(estimate.error, covariance.trace().clip(0, 1), rtol=1e-4)
+
+
+def test_training_ignores_torchs_global_modes_and_leaves_its_seed_alone():
+    domain = Domain.around(SMALL)
+    expected, state = train(domain, 3).fingerprint, torch.get_rng_state()
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.inference_mode(), torch.autocast("cpu"), torch.device("meta"):
+            assert train(domain, 3).fingerprint == expected
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert torch.equal(torch.get_rng_state(), state)
 
 
 def test_los_loss_is_the_share_outside_the_steering_vector_and_its_derivatives():

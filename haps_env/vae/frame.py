@@ -50,10 +50,11 @@ def spectrum(config: Config, framed_report: Array, max_pointing_deg: float) -> A
     entries are added.
     """
     rows, cols = config.array_shape
-    along_y = framed_report.reshape(-1, cols) @ probes(cols, max_pointing_deg)
-    along_y = along_y.reshape(-1, rows, along_y.shape[-1]).mT.reshape(-1, rows)
-    sizes = np.abs(along_y @ probes(rows, max_pointing_deg))
-    features = 4 * sizes.reshape(*framed_report.shape[:-1], -1)
+    # With y's probes as the first axis, neither product needs its operand rearranged.
+    along_y = probes(cols, max_pointing_deg).T @ framed_report.reshape(-1, cols).T
+    sizes = np.abs(along_y.reshape(-1, rows) @ (4 * probes(rows, max_pointing_deg)))
+    sizes = sizes.reshape(len(along_y), -1, sizes.shape[-1]).swapaxes(0, 1)
+    features = sizes.reshape(*framed_report.shape[:-1], -1)
     if config.num_antennas > _MAX_ANTENNAS_READ_WHOLE:
         return features
     upright = framed_report * phasor(-np.angle(framed_report.sum(-1, keepdims=True)))

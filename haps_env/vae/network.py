@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..arrays import Array, namespace, to_complex
+from ..arrays import Array, ArrayT, namespace, to_complex
 from ..layers import Weights, layer, relu
 from .frame import NUM_CONDITIONS, Inputs
 
@@ -46,17 +46,21 @@ def encode(weights: Weights, inputs: Inputs) -> tuple[Array, Array]:
     return output[..., :LATENTS] * prior**0.5, xp.exp(output[..., LATENTS:].clip(-20, 2)) * prior
 
 
-def decode(weights: Weights, latent: Array, inputs: Inputs) -> Decoded:
-    """p(g | z, a, κ). The mean is the all-ones beam plus the network's output."""
+def decoder_layers(weights: Weights, latent: ArrayT, inputs: Inputs) -> tuple[ArrayT, ArrayT]:
+    """The mean's hidden layer [..., width], and the variances [..., M] over scatter / M."""
     xp = namespace(latent)
     # In units of the prior's spread, one decoder serves every Rician factor.
     joined = xp.concatenate([latent / prior_variance(inputs) ** 0.5, inputs.conditions], axis=-1)
-    hidden = xp.tanh(layer(weights, "decoder_in", joined))
     spread = layer(weights, "spread_out", relu(layer(weights, "spread_in", joined)))
+    return xp.tanh(layer(weights, "decoder_in", joined)), xp.exp(spread.clip(-12, 12))
+
+
+def decode(weights: Weights, latent: ArrayT, inputs: Inputs) -> Decoded:
+    """p(g | z, a, κ). The mean is the all-ones beam plus the network's output."""
+    hidden, spread = decoder_layers(weights, latent, inputs)
     antennas = spread.shape[-1]
     mean = (to_complex(layer(weights, "decoder_mean", hidden)) + 1) * antennas**-0.5
-    variances = xp.exp(spread.clip(-12, 12)) * (inputs.scatter / antennas)
-    return Decoded(mean, variances, 1 - hidden * hidden)
+    return Decoded(mean, spread * (inputs.scatter / antennas), 1 - hidden * hidden)
 
 
 def jacobian_parts(

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from ..config import Config
 from ..errors import HapsError
-from ..storage import FORMAT_VERSION
 from .domain import Domain
 from .estimator import Vae
 
 SHIPPED = Path(__file__).parent / "weights"
 _ON_DEMAND_UPDATES = 4000
+_CACHE_VERSION = 1  # of the network and its inputs, whatever the version of the file format
 
 
 def cache_folder() -> Path:
@@ -34,7 +34,7 @@ def _vae_of(domain: Domain, folder: Path) -> Vae:
         return Vae.load(shipped)
     from filelock import FileLock
 
-    path = folder / f"vae-v{FORMAT_VERSION}-{domain.name}.safetensors"
+    path = folder / f"vae-v{_CACHE_VERSION}-{domain.name}.safetensors"
     vae = None
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -12,6 +12,7 @@ from ..physics import geometry
 from ..progress import progress_bar
 from ..randomness import episode_seed
 from ..simulator import Simulator
+from ..torch_state import torch_defaults
 from . import network
 from .domain import Domain
 from .estimator import Vae, flattened, inputs_of
@@ -49,6 +50,7 @@ def draw_samples(domain: Domain, rng: np.random.Generator, count: int) -> Sample
 
 
 class VaeModel(nn.Module):
+    @torch_defaults()
     def __init__(self, domain: Domain, num_probes: int, generator: torch.Generator) -> None:
         super().__init__()
         shape = (domain.array_rows, domain.array_cols)
@@ -91,6 +93,7 @@ class VaeModel(nn.Module):
         return 1 - energy((output * steering.conj()) @ self._los_basis.conj().T) / energy(output)
 
 
+@torch_defaults()
 def train(domain: Domain, updates: int, seed: int = 0) -> Vae:
     """Uses its own generators, so the caller's random streams stay as they were."""
     rng, generator = np.random.default_rng(seed), torch.Generator().manual_seed(seed)
@@ -104,7 +107,7 @@ def train(domain: Domain, updates: int, seed: int = 0) -> Vae:
         optimiser, 4 * LEARNING_RATE, total_steps=updates, pct_start=0.1, cycle_momentum=False
     )
     refresh_every = 16 * pool_size // BATCH_SIZE
-    with torch.enable_grad(), progress_bar(f"Training the VAE {domain.name}", updates) as advance:
+    with progress_bar(f"Training the VAE {domain.name}", updates) as advance:
         for update in range(1, updates + 1):
             rows = torch.randint(len(pool.spectrum), (BATCH_SIZE,), generator=generator)
             optimiser.zero_grad()
