@@ -5,7 +5,7 @@ from gymnasium.spaces import Box
 
 from .action_checks import check_action, check_actions, is_moderate, shaped_actions, stack_actions
 from .arrays import Bools, Complexes, Floats
-from .beams import Beams, FullBeams
+from .beams import Alignments, Beams, FullBeams
 from .config import Config
 from .knowledge import Estimate, Truth
 from .physics import link
@@ -37,29 +37,37 @@ def as_beams(actions: Floats | Beams) -> Beams:
     return actions if isinstance(actions, Beams) else FullBeams(actions, is_moderate(actions))
 
 
-def _radiated(
-    config: Config, channel: Complexes, actions: Floats | Beams, busy: Bools | None
-) -> tuple[Floats, Floats, Floats]:
-    """|hₖᴴdⱼ|², pⱼ / ‖dⱼ‖² and pⱼ. A beam is off where `busy` is false."""
+def _asked(
+    channel: Complexes, actions: Floats | Beams, busy: Bools | None
+) -> tuple[Alignments, Floats]:
+    """The beams' alignments with `channel`, and their shares. One is off where not `busy`."""
     beams = as_beams(actions)
-    overlap, size, all_lit = beams.alignments(channel)
-    share = beams.share if busy is None else beams.share * busy
-    return overlap, *link.share_scales(config, share, size, all_lit)
+    return beams.alignments(channel), beams.share if busy is None else beams.share * busy
+
+
+def _achieved(config: Config, gain: Floats, aligned: Alignments, share: Floats) -> Outcome:
+    scale, power_w = link.share_scales(config, share, aligned.size, aligned.all_lit)
+    return outcome(config, link.sinr(aligned.overlap, config.noise_w / gain, scale), power_w)
 
 
 def transmit(
     config: Config, truth: Truth, actions: Floats | Beams, busy: Bools | None = None
 ) -> Outcome:
     """What `actions` [..., K, 2M + 1] achieve on the true channel. Refuses a NaN or an infinity."""
-    overlap, scale, power_w = _radiated(config, truth.fading, actions, busy)
-    return outcome(config, link.sinr(overlap, config.noise_w / truth.gain, scale), power_w)
+    aligned, share = _asked(truth.fading, actions, busy)
+    if share.shape[:-1] != (1,):
+        return _achieved(config, truth.gain, aligned, share)
+    # For one environment, NumPy takes sums over users much faster as scalars.
+    alone = Alignments(aligned.overlap[0], aligned.size[0], aligned.all_lit)
+    return Outcome._make([it[None] for it in _achieved(config, truth.gain[0], alone, share[0])])
 
 
 def predict(
     config: Config, estimate: Estimate, actions: Floats | Beams, busy: Bools | None = None
 ) -> Outcome:
     """The outcome with the paper's γ̄, which scores the estimate and not the link."""
-    overlap, scale, power_w = _radiated(config, estimate.direction, actions, busy)
+    (overlap, size, all_lit), share = _asked(estimate.direction, actions, busy)
+    scale, power_w = link.share_scales(config, share, size, all_lit)
     cross = overlap * scale[..., None, :]
     sinr = link.estimated_sinr(config, cross, power_w, estimate.gain, estimate.error)
     return outcome(config, sinr, power_w)

@@ -12,6 +12,8 @@ from .queues import Delivery, Queues, QueueState
 from .sight import Sight
 from .simulator import Simulator
 
+INFO_KEYS = ("sinr", "rate_mbps", "power_w", "outage", "energy_efficiency_mbit_j")
+
 
 class Played(NamedTuple):
     """A slot's record. The last two fields are None without traffic."""
@@ -58,20 +60,19 @@ class Downlink:
 
     def info(self) -> dict[str, Floats]:
         """The infos of the last slot, as fresh arrays [environment, user]."""
-        _, last, _, frames = self.last
+        last = self.last.outcome
         efficiency = last.energy_efficiency_mbit_j[:, None].repeat(last.sinr.shape[1], 1)
-        info = {
-            "sinr": last.sinr,
-            "rate_mbps": last.rate_mbps,
-            "power_w": last.power_w,
-            "outage": last.outage,
-            "energy_efficiency_mbit_j": efficiency,
-        }
-        if frames and self.queue:
-            info |= {
-                "sent_mbit": frames.sent_mbit,
-                "late_mbit": frames.late_mbit,
-                "delivered_mbit": frames.delivered_mbit,
-                "backlog_mbit": self.queue.backlog_mbit,
-            }
+        link = last.sinr, last.rate_mbps, last.power_w, last.outage, efficiency
+        info = dict(zip(INFO_KEYS, link, strict=True)) | self.traffic_info()
         return {key: values.astype(float) for key, values in info.items()}
+
+    def traffic_info(self) -> dict[str, Floats]:
+        """The infos that traffic adds. They are not copies."""
+        if not (self.queue and (frames := self.last.frames)):
+            return {}
+        return {
+            "sent_mbit": frames.sent_mbit,
+            "late_mbit": frames.late_mbit,
+            "delivered_mbit": frames.delivered_mbit,
+            "backlog_mbit": self.queue.backlog_mbit,
+        }

@@ -117,7 +117,7 @@ class Deadline(MaxRate):
 
 
 class QueueRzf(LevelMethod):
-    """Regularised zero-forcing among the busy users. Unlike the others', its beams are not fixed."""
+    """Regularised zero-forcing among the busy users: the one whose beams are not fixed."""
 
     def _beams(self, sight: Sight, queue: QueueState) -> Beams:
         links, busy = self._links(sight), queue.backlog_mbit > 0

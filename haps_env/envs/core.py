@@ -10,7 +10,7 @@ from .. import actions
 from ..arrays import Complexes, Floats
 from ..beams import Beams
 from ..config import Config
-from ..downlink import Downlink, Played
+from ..downlink import INFO_KEYS, Downlink, Played
 from ..errors import HapsError, NotResetError, unknown_name
 from ..knowledge import Knowledge
 from ..physics import uncertainty
@@ -21,9 +21,10 @@ from .layer import Form, Layer, Native, View
 if TYPE_CHECKING:
     from .rendering import Window
 
+__all__ = ["INFO_KEYS", "RENDER_FPS", "RENDER_MODES", "Core"]
+
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_FPS = 10
-INFO_KEYS = ("sinr", "rate_mbps", "power_w", "outage", "energy_efficiency_mbit_j")
 
 
 class Core(Layer):

@@ -97,14 +97,16 @@ class HapsParallelEnv(Core, ParallelLayer):
         self._close()
 
     def _infos(self) -> dict[str, dict[str, float]]:
-        columns = {key: rows[0].tolist() for key, rows in self._started().info().items()}
-        # Written out, since a dict display is several times faster than dict(zip(…)).
-        sinr, rate, power, outage, efficiency = INFO_KEYS
-        infos = [
-            {sinr: a, rate: b, power: c, outage: d, efficiency: e}
-            for a, b, c, d, e in zip(*map(columns.pop, INFO_KEYS), strict=True)
-        ]
-        for key, column in columns.items():
-            for info, value in zip(infos, column, strict=True):
+        """`Downlink.info` by agent. Dict displays are several times faster than dict(zip(…))."""
+        downlink = self._started()
+        last, (sinr, rate, power, outage, efficiency) = downlink.last.outcome, INFO_KEYS
+        own = last.sinr, last.rate_mbps, last.power_w, last.outage.astype(float)
+        columns, shared = [rows[0].tolist() for rows in own], last.energy_efficiency_mbit_j.item()
+        infos = {
+            agent: {sinr: a, rate: b, power: c, outage: d, efficiency: shared}
+            for agent, a, b, c, d in zip(self.possible_agents, *columns, strict=True)
+        }
+        for key, rows in downlink.traffic_info().items():
+            for info, value in zip(infos.values(), rows[0].tolist(), strict=True):
                 info[key] = value
-        return dict(zip(self.possible_agents, infos, strict=True))
+        return infos
