@@ -47,6 +47,20 @@ def test_drawn_statistics_follow_the_table(environment, band, carrier_ghz):
         assert stats.kstest(loss_db[blocked], "norm", (clutter_db, blocked_shadow_db)).pvalue > 1e-4
 
 
+@pytest.mark.parametrize(
+    ("outside", "band", "inside"), [(1.8, "S", 1.9), (5.9, "S", 4), (6, "Ka", 19), (60, "Ka", 40)]
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_carrier_outside_both_bands_warns_and_keeps_its_rows(outside, band, inside):
+    def rician(carrier_ghz):
+        config = haps_env.make_config("small", environment="urban", carrier_ghz=carrier_ghz)
+        return Simulator.of_episodes(config, range(5)).knowledge.rician
+
+    expected = rician(inside)
+    with pytest.warns(UserWarning, match=f"1.9 to 4 GHz and 19 to 40 GHz; the {band}-band"):
+        np.testing.assert_array_equal(rician(outside), expected)
+
+
 @pytest.fixture(scope="module")
 def suburban():
     return Simulator.of_episodes(haps_env.make_config("suburban"), range(100))

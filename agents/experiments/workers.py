@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from multiprocessing.connection import wait
 from typing import Any
 
+from haps_env.channels.source import ChannelWarning
 from haps_env.errors import HapsError, whole_number
 
 from .jobs import Job, Workers
@@ -23,6 +25,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 def _start_worker() -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides, and sends SIGTERM
+    warnings.simplefilter("ignore", ChannelWarning)  # the parent gave them with its own checks
 
     def leave_with_parent() -> None:
         parent = multiprocessing.parent_process()

@@ -1,20 +1,23 @@
 """Channels from the 3GPP TR 38.811 tables, with scatter from a few paths near the user."""
 
 import csv
+import warnings
 from functools import cache
 from importlib.resources import files
 
 import numpy as np
 
 from ..arrays import Array, phasor
+from ..config import Config
 from ..physics import channel, geometry
 from ..randomness import Generators, draw
 from .moving import MovingUsers
-from .source import Conditions
+from .source import ChannelWarning, Conditions
 
 NUM_PATHS = 8
 SCATTERER_SPREAD_M = 100.0
 S_BAND_BELOW_GHZ = 6.0
+_BANDS_GHZ = {"S": (1.9, 4.0), "Ka": (19.0, 40.0)}
 
 
 @cache
@@ -28,6 +31,19 @@ def _table(environment: str, band: str) -> dict[str, Array]:
 
 
 class ClusteredChannel(MovingUsers):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._band = "S" if config.carrier_ghz < S_BAND_BELOW_GHZ else "Ka"
+        lowest, highest = _BANDS_GHZ[self._band]
+        if not lowest <= config.carrier_ghz <= highest:
+            bands = " and ".join(f"{low:g} to {high:g} GHz" for low, high in _BANDS_GHZ.values())
+            warnings.warn(
+                f"carrier_ghz = {config.carrier_ghz:g} is outside the TR 38.811 tables, which are "
+                f"for {bands}; the {self._band}-band rows are used",
+                ChannelWarning,
+                stacklevel=2,
+            )
+
     def reset(self, generators: Generators, max_cycles: int) -> None:
         super().reset(generators, max_cycles)
         self._draw_large_scale(generators)
@@ -42,8 +58,7 @@ class ClusteredChannel(MovingUsers):
         self._shift_hz = channel.doppler_hz(self.config, velocity_mps, cosines)
 
     def _draw_large_scale(self, generators: Generators) -> None:
-        config = self.config
-        band = "S" if config.carrier_ghz < S_BAND_BELOW_GHZ else "Ka"
+        config, band = self.config, self._band
         elevation_rad = geometry.look_down(self.start_m, self.altitude_m)[1]
         row = np.clip(np.rint(np.degrees(elevation_rad) / 10).astype(int) - 1, 0, 8)
         table = {name: column[row] for name, column in _table(config.environment, band).items()}

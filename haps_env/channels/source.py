@@ -11,6 +11,10 @@ from ..randomness import Generators
 MAX_LOST_SLOTS = 10_000
 
 
+class ChannelWarning(UserWarning):
+    """The settings ask for a channel that may not be the one that was meant."""
+
+
 class Conditions(NamedTuple):
     """The slowly changing state of each link: [slot, environment, user]."""
 
