@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from .errors import HapsError, unknown_name
 from .scenarios import SCENARIOS
 from .settings import Settings, setting
+from .traces.axes import parse_axes
 from .traces.file import open_trace
 
 MAX_USERS = 1024
@@ -20,7 +21,8 @@ MAX_QUEUED_FRAMES = 256
 JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spread
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
-_SHAPE_SETTINGS = ("trace", "array_rows", "array_cols")
+_READING_SETTINGS = ("trace", "trace_axes", "trace_key")
+_SHAPE_SETTINGS = ("array_rows", "array_cols")
 
 
 class Config(Settings):
@@ -63,6 +65,10 @@ class Config(Settings):
     )
     trace: str | None = Field(default=None, description="file of channels to replay")
     trace_gain_db: float = setting(0.0, -300, 300, "power gain applied to the trace")
+    trace_axes: str | None = Field(
+        default=None, description="the trace's axes, such as user,rx,antenna,subcarrier,time"
+    )
+    trace_key: str | None = Field(default=None, description="which of the trace's arrays to play")
     report_period_slots: int = setting(1, 1, 10_000, "slots from one round of reports to the next")
     codebook_oversampling: int | None = Field(
         default=None, description="report a 3GPP Type I codeword, oversampled by 1, 2 or 4"
@@ -87,6 +93,11 @@ class Config(Settings):
         # A run must find its trace from any working directory.
         is_path = isinstance(path, str | os.PathLike)
         return str(Path(path).expanduser().absolute()) if is_path else path
+
+    @field_validator("trace_axes", mode="before")
+    @classmethod
+    def _known_axes(cls, axes: Any) -> Any:
+        return ",".join(parse_axes(axes)) if isinstance(axes, str | list | tuple) else axes
 
     @field_validator("rician_db", mode="before")
     @classmethod
@@ -200,24 +211,33 @@ def make_config(scenario: str = "paper", **settings: Any) -> Config:
 
 def override(base: Config, settings: dict[str, Any]) -> Config:
     """`base` with `settings` on top. A new trace brings its own users and antennas."""
+    reading = {name: settings.get(name, getattr(base, name)) for name in _READING_SETTINGS}
+    chosen = base.replace(**reading)
     if not settings.get("trace"):
-        return base.replace(**settings)
-    return base.replace(**settings_of_trace(settings))
+        if not chosen.trace or chosen == base:
+            return base.replace(**settings)
+        # Another reading of the same file keeps the array's shape, if that still fits.
+        antennas = open_trace(chosen.trace, chosen.trace_axes, chosen.trace_key).antennas
+        if antennas == base.num_antennas and not settings.keys() & _SHAPE_SETTINGS:
+            reading |= base.model_dump(include=set(_SHAPE_SETTINGS))
+    return base.replace(**settings_of_trace({**settings, **reading}))
 
 
 def settings_of_trace(settings: dict[str, Any]) -> dict[str, Any]:
     """`settings`, completed with what their trace file says of users, array and spacing."""
-    given = Config(**{name: settings[name] for name in _SHAPE_SETTINGS if name in settings})
-    trace = open_trace(str(given.trace))
-    rows, cols = (
-        getattr(given, name) if name in settings else None for name in _SHAPE_SETTINGS[1:]
-    )
+    names = settings.keys() & {*_READING_SETTINGS, *_SHAPE_SETTINGS}
+    # The side that is not given is 1, so that it cannot break the limit on antennas.
+    given = Config(array_rows=1, array_cols=1).replace(**{it: settings[it] for it in names})
+    trace = open_trace(str(given.trace), given.trace_axes, given.trace_key)
+    rows, cols = (getattr(given, name) if name in settings else None for name in _SHAPE_SETTINGS)
     if not rows and not cols:
         rows = math.isqrt(trace.antennas)
         if rows**2 != trace.antennas:
+            advice = trace.antennas <= 2 * MAX_ANTENNAS and trace.layout_advice(None)
             raise HapsError(
-                f"trace {trace.path} has {trace.antennas} antennas on its last axis, which is not "
-                "a square; give array_rows and array_cols, or check for [time, user, antenna]"
+                f"trace {trace.path} has {trace.antennas} antennas, which is not a square; give "
+                f"array_rows and array_cols, or trace_axes. It was read as {trace.reading}"
+                + (f"; {advice}" if advice else "")
             )
     found = {
         "num_users": trace.users,

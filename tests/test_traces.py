@@ -5,17 +5,15 @@ from pathlib import Path
 import gymnasium
 import h5py
 import numpy as np
-import plain_model
+import psutil
 import pytest
 import scipy.io
 from helpers import TINY, alignment, along_observed, by_method, direction, normals
+from trace_files import SIGHT, H, played
 
 import haps_env
-from haps_agents.baselines import score
-
-RNG = np.random.default_rng(0)
-SIGHT = np.stack([plain_model.steering(0.6 + 0.3 * user, user, 4, 4) for user in range(3)])
-H = 1e-6 * (np.sqrt(0.9) * SIGHT + np.sqrt(0.1 / 16) * normals(RNG, 60, 3, 16))
+from haps_agents.baselines import BASELINES, score
+from haps_env.traces import file as trace_file
 
 
 def save_hdf5(path, name="group/channel", values=H):
@@ -89,12 +87,99 @@ def test_episodes_start_at_seeded_offsets_and_reports_are_delayed(trace):
 
 def test_the_platform_fits_its_steering_vector_and_rician_factor_to_the_past(tmp_path):
     changed = H.copy()
-    changed[20:] = 1e-6 * normals(np.random.default_rng(1), 40, 3, 16)  # the episode must not count
+    changed[20:] = 1e-6 * normals(np.random.default_rng(1), 40, 3, 16)  # newer than any report
     np.save(tmp_path / "changed.npy", changed)
-    env = haps_env.parallel_env(trace=tmp_path / "changed.npy", vae=True)
-    seen, _ = env.reset(seed=0)
+    env = haps_env.parallel_env(trace=tmp_path / "changed.npy", vae=True, max_cycles=21)
+    for seed in range(200):  # until an episode starts at slot 39, the delay after slot 19
+        seen, _ = env.reset(seed=seed)
+        if np.allclose(env.unwrapped.true_channel, changed[39].conj(), atol=1e-11):
+            break
+    else:
+        pytest.fail("no episode starts there")
     assert alignment(direction(list(seen.values())), SIGHT.conj()).min() > 0.97
     np.testing.assert_allclose(env.unwrapped.knowledge.rician, 9, rtol=0.2)
+
+
+@pytest.mark.parametrize("delay_slots", [1, 2, 20])
+def test_the_platform_knows_nothing_of_slots_inside_the_delay(tmp_path, delay_slots):
+    turned = H.copy()
+    turned[1:] = 3 * H[1:, ::-1]  # the episode starts at the delay, so slot 0 is the newest report
+    known = []
+    for name, values in {"straight.npy": H, "turned.npy": turned}.items():
+        np.save(tmp_path / name, values)
+        env = haps_env.parallel_env(trace=tmp_path / name, feedback_delay_ms=delay_slots / 4)
+        env.reset(seed=0)
+        known.append(env.unwrapped.knowledge)
+    np.testing.assert_equal(*known)
+
+
+@pytest.fixture
+def blocked(tmp_path):
+    """User 0 never has a path, user 1 loses it, and user 2 gains it. User 3 always has one."""
+    values = np.concatenate([H[:26], 1j * H[:26, :1]], 1)
+    values[:, 0] = values[1:, 1] = values[:21, 2] = 0
+    np.save(tmp_path / "blocked.npy", values)
+    return tmp_path / "blocked.npy"
+
+
+def test_a_user_with_zeros_is_played_as_blocked_with_one_warning(blocked):
+    with pytest.warns(UserWarning, match=r"3 of 4 users \(0, 1, 2\).*blocked") as given:
+        env = haps_env.parallel_env(trace=blocked, vae=True)
+        seen, _ = env.reset(seed=0)
+        for values in np.load(blocked)[20:]:
+            np.testing.assert_allclose(env.unwrapped.true_channel, values.conj(), atol=1e-12)
+            seen, rewards, _, _, infos = env.step(along_observed(seen))
+            assert all(env.observation_space(it).contains(seen[it]) for it in seen)
+            assert [infos[f"user_{it}"]["outage"] for it in (0, 1, 3)] == [True, True, False]
+            assert np.isfinite(list(rewards.values())).all()
+    assert len(given) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
+@pytest.mark.parametrize("name", BASELINES)
+def test_every_baseline_stays_finite_beside_blocked_users(blocked, name):
+    found = score(name, episodes=1, trace=blocked, max_cycles=1 if name == "sdr" else 6)
+    assert all(np.isfinite(it).all() for it in found.per_episode.values())
+    assert found["outage"] >= 0.5
+
+
+def test_in_a_large_file_zeros_are_found_in_play_and_only_all_zeros_is_refused(trace, monkeypatch):
+    monkeypatch.setattr(trace_file, "_READ_WHOLE_BELOW_ENTRIES", 0)
+    np.save(trace, spoiled(0, (slice(22, 25), 1))["channel"])
+    with pytest.warns(UserWarning, match=r"1 of 3 users \(1\)") as given:
+        played(trace)
+    assert len(given) == 1
+    np.save(trace.with_name("late.npy"), spoiled(0, slice(59))["channel"])
+    assert haps_env.make_config(trace=trace.with_name("late.npy")).num_users == 3
+    np.save(trace.with_name("dark.npy"), 0 * H)
+    with pytest.raises(ValueError, match="all zeros"):
+        haps_env.make_config(trace=trace.with_name("dark.npy"))
+
+
+@pytest.mark.parametrize("read_whole_below", [0, 2**23])
+@pytest.mark.parametrize("locking", [None, False])
+def test_a_file_can_be_open_elsewhere_and_be_rewritten_after_close(
+    tmp_path, monkeypatch, read_whole_below, locking
+):
+    monkeypatch.setattr(trace_file, "_READ_WHOLE_BELOW_ENTRIES", read_whole_below)
+    save_hdf5(path := tmp_path / "a.h5")
+    with h5py.File(path, "r", locking=locking) as users_own:
+        env = haps_env.parallel_env(trace=path)
+        env.reset(seed=0)
+        env.close()
+        np.testing.assert_array_equal(users_own["group/channel"], H)
+    assert not [it for it in psutil.Process().open_files() if it.path == str(path)]
+    save_hdf5(path, values=2 * H[:50])
+    env.reset(seed=0)
+    np.testing.assert_allclose(env.unwrapped.true_channel, 2 * H[20].conj(), atol=1e-11)
+
+
+def test_a_large_file_that_changes_in_play_is_refused(trace, monkeypatch):
+    monkeypatch.setattr(trace_file, "_READ_WHOLE_BELOW_ENTRIES", 0)
+    env = haps_env.parallel_env(trace=trace)
+    np.save(trace, H[:50])
+    with pytest.raises(ValueError, match="changed while it was being played"):
+        env.reset(seed=0)
 
 
 def test_an_array_that_is_not_square_needs_its_rows(tmp_path):
@@ -115,7 +200,7 @@ def spoiled(value, where):
     [
         ({"channel": H[:20]}, "too short for a feedback delay of 20 slots"),
         (spoiled(np.nan, (41, 2, 5)), "user 2 has a NaN or an infinity at slot 41"),
-        (spoiled(0, (slice(None), 1)), "user 1 is silent"),
+        ({"channel": 0 * H}, "all zeros"),
         ({"channel": H[0]}, "ambiguous shape (3, 16)"),
         ({"channel": H[:0]}, "empty"),
         ({"a": H, "b": H}, "several candidates (a, b)"),

@@ -1,185 +1,193 @@
-"""Reads recorded channels from .npy, .npz, MATLAB and HDF5 files, a slot at a time."""
+"""A file of recorded channels, as H [time, user, antenna]."""
 
 import math
-import zipfile
-from collections.abc import Callable
-from functools import lru_cache, partial
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import HapsError, missing_extra
-from ..memory import require_memory
+from ..arrays import Complexes, energy
+from ..errors import HapsError
+from .axes import Axes, Reading, guess_axes, named_axes, parse_axes
+from .contents import Contents
+from .layout import better_layout
+from .stored import Stored
 
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MATLAB_HEADER_BYTES = 512
-_CHECK_WHOLE_BELOW_ENTRIES = 2**23
-_SPACING = "sample_rate_hz"
-_TOO_LARGE = "its size, or save it as .npy or HDF5, which are read a slot at a time"
-
-
-class _Entry(NamedTuple):
-    """An array in a file, before it is read."""
-
-    is_complex: bool
-    load: Callable[[], Any]
-    reversed_axes: bool = False  # as MATLAB 7.3 stores them
+_READ_WHOLE_BELOW_ENTRIES = 2**23
+_BLOCK_ENTRIES = 2**20
+_SAMPLED_SLOTS = 4
+_SAMPLED_VECTORS = 32
+_KEPT = ("batch", "time", "user", "antenna")
+_PLURALS = {"subcarrier": "subcarriers", "rx": "receive antennas", "tx": "transmitters"}
 
 
-def _is_complex(dtype: np.dtype) -> bool:
-    return dtype.kind == "c" or set(dtype.names or ()) == {"real", "imag"}
-
-
-def _npy_entries(path: Path) -> dict[str, _Entry]:
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
-    return {"channel": _Entry(_is_complex(array.dtype), lambda: array)}
-
-
-def _npz_entries(path: Path) -> dict[str, _Entry]:
-    def load(name: str, size_bytes: int) -> Array:
-        require_memory(2 * size_bytes, f"trace {path}", _TOO_LARGE)
-        with np.load(path, allow_pickle=False) as archive:
-            return archive[name]
-
-    entries = {}
-    formats = np.lib.format
-    with zipfile.ZipFile(path) as archive:
-        for member in (info for info in archive.infolist() if info.filename.endswith(".npy")):
-            with archive.open(member) as file:
-                is_first = formats.read_magic(file) == (1, 0)
-                read = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
-                shape, _, dtype = read(file)
-            name, size_bytes = member.filename[:-4], math.prod(shape) * dtype.itemsize
-            entries[name] = _Entry(_is_complex(dtype), partial(load, name, size_bytes))
-    return entries
-
-
-def _matlab_entries(path: Path) -> dict[str, _Entry]:
-    import scipy.io
-
-    entries = sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path, appendmat=False))
-    require_memory(32 * entries, f"trace {path}", _TOO_LARGE)
-    return {
-        name: _Entry(_is_complex(array.dtype), partial(np.asarray, array))
-        for name, array in scipy.io.loadmat(path, appendmat=False).items()
-        if isinstance(array, np.ndarray)
-    }
-
-
-def _hdf5_entries(path: Path, from_matlab: bool) -> dict[str, _Entry]:
-    try:
-        import h5py
-    except ImportError:
-        raise missing_extra("reading HDF5 or MATLAB 7.3", "h5py", "traces") from None
-    entries = {}
-    file = h5py.File(path, "r", locking=False)
-
-    def visit(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset):
-            flipped = from_matlab or "MATLAB_class" in node.attrs
-            entries[name] = _Entry(_is_complex(node.dtype), lambda: node, flipped)
-
-    file.visititems(visit)
-    return entries
-
-
-def _entries(path: Path) -> dict[str, _Entry]:
-    """The file's arrays. Its first bytes tell the format, whatever its name."""
-    with path.open("rb") as file:
-        start = file.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
-    if start.startswith(b"\x93NUMPY"):
-        return _npy_entries(path)
-    if start.startswith(b"PK"):
-        return _npz_entries(path)
-    if start.startswith(_HDF5_SIGNATURE) or start[_MATLAB_HEADER_BYTES:] == _HDF5_SIGNATURE:
-        return _hdf5_entries(path, from_matlab=start.startswith(b"MATLAB"))
-    if start.startswith(b"MATLAB"):
-        return _matlab_entries(path)
-    raise HapsError(f"trace {path} is not a .npy, .npz, MATLAB (v5 or v7.3) or HDF5 file")
-
-
-def _channel_entry(path: Path, entries: dict[str, _Entry]) -> _Entry:
-    named = [name for name in entries if name.rpartition("/")[2] == "channel"]
-    candidates = named or [name for name, entry in entries.items() if entry.is_complex]
-    if len(candidates) != 1:
-        found = (
-            f"several candidates ({', '.join(candidates)})" if candidates else "no complex array"
-        )
-        raise HapsError(f"trace {path} has {found}; name one complex array 'channel'")
-    if not entries[candidates[0]].is_complex:
-        raise HapsError(f"trace {path}: the channel must be an array of complex numbers")
-    return entries[candidates[0]]
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
 
 
 class TraceFile:
-    """One or more recordings of H [time, user, antenna], with y = Hx."""
+    """One or more recordings of H [time, user, antenna], with y = Hx. No file stays open.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        entries = _entries(path)
-        entry = _channel_entry(path, entries)
-        self._array, self._reversed = entry.load(), entry.reversed_axes
-        shape = self._array.shape[:: -1 if self._reversed else 1]
-        self._ndim = len(shape)
-        if self._ndim == 3:
-            self.recordings, (self.slots, self.users, self.antennas) = 1, shape
-        elif self._ndim in (6, 7) and shape[-5:-3] == (1, 1):
-            self.recordings = shape[0] if self._ndim == 7 else 1
-            self.users, self.antennas, self.slots = shape[-6], shape[-3], shape[-1]
-        else:
+    Args:
+        path: a .npy, .npz, MATLAB or HDF5 file.
+        axes: the setting `trace_axes`.
+        key: the setting `trace_key`.
+    """
+
+    def __init__(self, path: Path, axes: str | None = None, key: str | None = None) -> None:
+        self.path, self._settings, self._stamp = path, (axes, key), _stamp(path)
+        contents = Contents(path)
+        name, array, note, doubt = contents.channel(key)
+        self._title = f"the array {name} of shape {array.shape}"
+        reading = (
+            Reading(named_axes(parse_axes(axes), array))
+            if axes
+            else guess_axes(name.words[-1], array, lambda word: contents.beside(name, word))
+        )
+        if reading is None:
+            member = f", or one member as in trace_key = '{name}/1'" if array.is_list else ""
             raise HapsError(
-                f"trace {path} has the ambiguous shape {shape}; give [time, user, antenna], or "
-                "Sionna's [batch, user, 1, 1, antenna, path, time]"
+                f"trace {path}: {name} has the ambiguous shape {array.shape}; name its axes, as in "
+                f"trace_axes = 'user,rx,antenna,subcarrier,time'{member}"
             )
-        if 0 in shape:
-            raise HapsError(f"trace {path} is empty: its shape is {shape}")
-        self.slot_ms = None
-        if _SPACING in entries:
-            self.slot_ms = 1e3 / float(np.asarray(entries[_SPACING].load()).item())
-        # A large file is checked as it is played, since it must never be read whole.
-        if math.prod(shape) < _CHECK_WHOLE_BELOW_ENTRIES:
-            for recording in range(self.recordings):
-                self.read(recording, 0, self.slots)
+        self._array = self._fitting(array, reading.axes)
+        self._named, self._note = reading.axes, note
+        self._axes = [it.removeprefix("dual_") for it in reading.axes]
+        self._sizes = dict(zip(self._axes, self._array.shape, strict=True))
+        self.doubts = [] if axes else [it for it in (doubt, reading.doubt) if it]
+        self.recordings, self.slots, self.users, self.antennas = (
+            self._sizes.get(it, 1) for it in _KEPT
+        )
+        self.antennas //= 2 if "dual_antenna" in reading.axes else 1
+        self.is_still = "time" not in self._axes
+        self.slot_ms = contents.slot_ms(name)
 
-    def read(self, recording: int, start: int, stop: int) -> Array:
-        """conj(H) of those slots, which is the paper's h: complex128 [time, user, antenna]."""
-        span, every = slice(start, stop), slice(None)
-        index: tuple[Any, ...] = (span, every, every)
-        if self._ndim > 3:
-            index = (recording, every, 0, 0, every, every, span)[-self._ndim :]
+        # A large file is checked as it is played, since it must never be read whole.
+        self._whole: Complexes | None = None
+        if math.prod(array.shape) < _READ_WHOLE_BELOW_ENTRIES:
+            self._whole = self._read(slice(0, self.recordings), slice(0, self.slots))
+            self._whole.flags.writeable = False
+            del self._array
+        self._sample, self.blocked_users = self._look_through()
+        self._advice: dict[tuple[int, int] | None, str] = {}
+
+    def _fitting(self, array: Stored, axes: Axes) -> Stored:
+        if array.from_matlab and len(axes) > len(array.shape):
+            array = array.with_axes(len(axes))
+        start = f"trace {self.path}: {self._title}"
+        if len(axes) != len(array.shape):
+            raise HapsError(f"{start} has {len(array.shape)} axes, and trace_axes {len(axes)}")
+        if 0 in array.shape:
+            raise HapsError(f"trace {self.path} is empty: its shape is {array.shape}")
+        if uneven := [axes[it] for it in array.ragged if axes[it] != "path"]:
+            raise HapsError(f"{start} has members that differ in length on the axis {uneven[0]}")
+        if "dual_antenna" in axes and array.shape[axes.index("dual_antenna")] % 2:
+            raise HapsError(f"{start} has an odd number of antennas, so not two polarisations")
+        return array
+
+    def _taken(self, axis: str) -> int:
+        """The middle subcarrier is Sionna's carrier."""
+        return self._sizes[axis] // 2 if axis == "subcarrier" else 0
+
+    def _read(self, recordings: slice, slots: slice) -> Complexes:
+        """conj(H) [recording, time, user, antenna]."""
+        spans = {"batch": recordings, "time": slots, "antenna": slice(self.antennas)}
+        for axis in self._sizes.keys() & _PLURALS:
+            spans[axis] = slice(self._taken(axis), self._taken(axis) + 1)
         try:
-            values = self._array[index[::-1]].T if self._reversed else self._array[index]
-        except OSError as error:
-            raise HapsError(f"trace {self.path} is damaged at slot {start}: {error}") from None
-        if values.dtype.names:
-            values = values["real"] + 1j * values["imag"]
-        if self._ndim > 3:
-            values = np.moveaxis(values.sum(-2), -1, 0)
-        values = np.conj(values, dtype=np.complex128, order="C")
-        for fault, where in (
-            ("has a NaN or an infinity", ~np.isfinite(values).all(-1)),
-            ("is silent (all zeros)", ~values.any(-1)),
-        ):
-            if where.any():
-                slot, user = np.argwhere(where)[0]
-                raise HapsError(f"trace {self.path}: user {user} {fault} at slot {start + slot}")
-        return values
+            values = self._array.read(tuple(spans.get(it, slice(None)) for it in self._axes))
+        except (OSError, ValueError) as error:
+            if isinstance(error, HapsError):
+                raise
+            raise HapsError(
+                f"trace {self.path} is damaged at slot {slots.start}: {error}"
+            ) from None
+        axes = [*self._axes, *(it for it in _KEPT if it not in self._axes)]
+        order = [*map(axes.index, _KEPT), *(at for at, it in enumerate(axes) if it not in _KEPT)]
+        values = values[(..., *[None] * (len(axes) - values.ndim))].transpose(order)
+        values = values.sum(tuple(range(len(_KEPT), len(axes))), np.complex128)
+        if not np.isfinite(values).all():
+            _, slot, user, _ = np.argwhere(~np.isfinite(values))[0]
+            raise HapsError(
+                f"trace {self.path}: user {user} has a NaN or an infinity at slot "
+                f"{slots.start + slot}"
+            )
+        return np.conj(values, order="C")
+
+    def read(self, recording: int, start: int, stop: int) -> Complexes:
+        """conj(H) of those slots, which is the paper's h: complex128 [time, user, antenna]."""
+        if self._whole is not None:
+            return self._whole[recording, start:stop].copy()
+        if not self.path.exists() or _stamp(self.path) != self._stamp:
+            raise HapsError(f"trace {self.path} changed while it was being played")
+        return self._read(slice(recording, recording + 1), slice(start, stop))[0]
+
+    def _look_through(self) -> tuple[Complexes, list[int]]:
+        """Some channels [n, antenna] that are not zero, and the users seen with one that is."""
+        seen = self._whole
+        if seen is None:
+            slots = np.linspace(0, self.slots, _SAMPLED_SLOTS, endpoint=False, dtype=int)
+            seen = np.stack([self.read(0, it, it + 1) for it in slots])
+            if not seen.any():
+                seen = next((it for it in self._blocks() if it.any()), seen)
+        lit = np.count_nonzero(seen, axis=-1) > 0
+        if not lit.any():
+            raise HapsError(f"trace {self.path} is all zeros: no user has a path")
+        places = np.argwhere(np.moveaxis(lit, -1, 0))  # user by user, so that all are met
+        chosen = np.unique(np.linspace(0, len(places) - 1, _SAMPLED_VECTORS, dtype=int))
+        users, recordings, slots = places[chosen].T
+        return seen[recordings, slots, users], np.flatnonzero(~lit.all((0, 1))).tolist()
+
+    def _blocks(self) -> Iterator[Complexes]:
+        """The whole file, in pieces [1, time, user, antenna] that are small enough to hold."""
+        slot_entries = math.prod(self._array.shape) // (self.recordings * self.slots)
+        step = max(_BLOCK_ENTRIES // slot_entries, 1)
+        for recording, start in product(range(self.recordings), range(0, self.slots, step)):
+            yield self.read(recording, start, start + step)[None]
+
+    @cached_property
+    def median_power(self) -> float:
+        """‖h‖² of the median user who has a path."""
+        return float(np.median(energy(self._sample)))
+
+    def layout_advice(self, shape: tuple[int, int] | None) -> str:
+        """What to set, if another layout of the antennas than `shape` fits far better."""
+        if shape not in self._advice:
+            vectors = self._sample / np.abs(self._sample).max(-1, keepdims=True)
+            vectors /= np.linalg.norm(vectors, axis=-1, keepdims=True)
+            self._advice[shape] = better_layout(vectors.astype(np.complex64), shape)
+        return self._advice[shape]
+
+    @property
+    def reading(self) -> str:
+        """The array, its axes, and what is done with those that the simulator does not have."""
+        steps = [f"{self._title} with the axes [{', '.join(self._named)}]", self._note]
+        for axis, size in self._sizes.items():
+            if size > 1 and axis == "path":
+                steps.append(f"{size} paths are summed")
+            elif size > 1 and axis in _PLURALS:
+                steps.append(f"of {size} {_PLURALS[axis]}, index {self._taken(axis)} is taken")
+        if "dual_antenna" in self._named:
+            steps.append("the first polarisation is taken")
+        return "; ".join(filter(None, steps))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return open_trace, (str(self.path),)
+        return open_trace, (str(self.path), *self._settings)
 
 
 @lru_cache(maxsize=2)
-def _open(path: Path, _stamp: tuple[int, int]) -> TraceFile:
-    return TraceFile(path)
+def _open(path: Path, axes: str | None, key: str | None, _stamp: tuple[int, int]) -> TraceFile:
+    return TraceFile(path, axes, key)
 
 
-def open_trace(path: str) -> TraceFile:
+def open_trace(path: str, axes: str | None = None, key: str | None = None) -> TraceFile:
+    """The `TraceFile`, which is read again only if the file has changed."""
     try:
-        status = Path(path).stat()
-        return _open(Path(path), (status.st_mtime_ns, status.st_size))
+        return _open(Path(path), axes, key, _stamp(Path(path)))
     except HapsError:
         raise
     except Exception as error:  # each library has its own errors for a damaged file

@@ -1,0 +1,217 @@
+"""Finds the channel among a file's arrays, and the values that were saved beside it."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import HapsError
+from .containers import arrays_in
+from .stored import Place, Stored, from_axis, from_parts, stacked
+
+_FEWEST_AXES = 3  # an array with fewer is taken for the channel only if there is no other
+_SIONNA_AXES = (6, 7)
+_MAX_LISTED = 8
+# How a real part is named, and then its imaginary part. The last is `numpy.savez(file, *pair)`.
+_PART_NAMES = (
+    ("(.*?)[_-]?real", "(.*?)[_-]?imag(?:inary)?"),
+    ("(.*?)[_-]?re", "(.*?)[_-]?im"),
+    ("real[_-]?(.*)", "imag[_-]?(.*)"),
+    ("re[_-]?(.*)", "im[_-]?(.*)"),
+    ("(.*?)[_-]?r", "(.*?)[_-]?i"),
+    ("(arr)_0", "(arr)_1"),
+)
+
+
+class Name(NamedTuple):
+    """The places in cells come last, so `c(2).coeff` and `c.coeff{2}` are both c/coeff/2."""
+
+    words: tuple[str, ...]
+    numbers: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, place: Place) -> "Name":
+        words = tuple(it for it in place if isinstance(it, str))
+        return cls(words, tuple(it for it in place if isinstance(it, int)))
+
+    @classmethod
+    def as_typed(cls, text: str) -> "Name":
+        parts = re.findall(r"[^/.(){}]+", text)
+        return cls.of(tuple(int(it) if it.isdecimal() else it for it in parts))
+
+    def __str__(self) -> str:
+        return "/".join(map(str, self.words + self.numbers))
+
+
+class Choice(NamedTuple):
+    name: Name
+    array: Stored
+    note: str = ""  # how it was put together
+    doubt: str = ""
+
+
+def _listed(names: Iterable[Name]) -> str:
+    texts = list(map(str, names))
+    return ", ".join(texts[:_MAX_LISTED] + ["..."] * (len(texts) > _MAX_LISTED)) or "nothing"
+
+
+def _could_be_a_user(member: Stored) -> bool:
+    """MATLAB saves the zeros of a blocked user as real numbers."""
+    return member.kind == "complex" or (member.kind == "real" and not member.whole().any())
+
+
+class Contents:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._arrays = {Name.of(place): array for place, array in arrays_in(path).items()}
+        own = {name: Choice(name, it) for name, it in self._arrays.items() if it.kind == "complex"}
+        self._complex, self._joined = own | self._lists(own), self._joined_parts()
+
+    def _lists(self, own: dict[Name, Choice]) -> dict[Name, Choice]:
+        """Each cell or struct array whose members are all channels, as one array."""
+        filled = [it for it in own.values() if it.name.numbers and 0 not in it.array.shape]
+        members: dict[Name, list[Stored]] = {_list_of(it.name): [] for it in filled}
+        for name, array in self._arrays.items():
+            if name.numbers and _list_of(name) in members:
+                members[_list_of(name)].append(array)
+        return {
+            name: Choice(name, stacked(arrays))
+            for name, arrays in members.items()
+            if len(arrays) > 1 and all(map(_could_be_a_user, arrays))
+        }
+
+    def _joined_parts(self) -> dict[Name, Choice]:
+        """The complex arrays that were saved as two real ones, or as one with an axis of 2."""
+        real = {name: array for name, array in self._arrays.items() if array.kind == "real"}
+        joined = {it.name: it for name in real if (it := self._on_an_axis(name))}
+        for patterns in _PART_NAMES:
+            pairs: dict[Name, dict[int, Name]] = defaultdict(dict)
+            for name in real:
+                for part, pattern in enumerate(patterns):
+                    if found := re.fullmatch(pattern, name.words[-1], re.IGNORECASE):
+                        words = (*name.words[:-1], *filter(None, found.groups())) or ("channel",)
+                        pairs[Name(words, name.numbers)][part] = name
+            for name, pair in pairs.items():
+                if len(pair) == 2 and real[pair[0]].shape == real[pair[1]].shape:
+                    for member in pair.values():  # an axis of 2 in either is no pair of parts
+                        joined.pop(member, None)
+                    joined[name] = self._of_two(name, pair[0], pair[1])
+        return joined
+
+    def _of_two(self, name: Name, real: Name, imag: Name) -> Choice:
+        note = f"{real} and {imag} are taken as real and imaginary parts"
+        array = from_parts(self._arrays[real], self._arrays[imag])
+        return Choice(name, array, note, note if name.words == ("arr",) else "")
+
+    def _on_an_axis(self, name: Name) -> Choice | None:
+        shape = self._arrays[name].shape
+        if len(shape) <= _FEWEST_AXES or 2 not in (shape[0], shape[-1]):
+            return None
+        is_first = shape[0] == 2
+        note = f"its {'first' if is_first else 'last'} axis is taken as real and imaginary parts"
+        is_sionnas = is_first and len(shape) - 1 in _SIONNA_AXES
+        array = from_axis(self._arrays[name], is_first)
+        return Choice(name, array, note, "" if is_sionnas else note)
+
+    def channel(self, key: str | None) -> Choice:
+        """The array that `key` names, or the one named `channel`, or the only likely one."""
+        if key:
+            return self._by_key(key)
+        own = [
+            it
+            for name, it in self._complex.items()
+            if not (name.numbers and _list_of(name) in self._complex)
+        ]
+        joined = [it for name, it in self._joined.items() if name not in self._complex]
+        named = [it for it in own + joined if it.name.words[-1] == "channel"]
+        for name, array in self._arrays.items():
+            is_likely = len(array.shape) >= _FEWEST_AXES or not own + joined
+            if name.words[-1] == "channel" and is_likely and not named:
+                raise self._not_complex(name)
+        large, large_joined = (
+            [it for it in group if len(it.array.shape) >= _FEWEST_AXES] for group in (own, joined)
+        )
+        found = named or large or large_joined or own + joined
+        if not found:
+            raise HapsError(
+                f"trace {self._path} has no complex array, only {_listed(self._arrays)}; name two "
+                "real ones as trace_key = 'REAL,IMAG'. Pickles and MATLAB objects are not read"
+            )
+        choice = self._only(found)
+        if large and large_joined and not named:
+            other = _listed(it.name for it in large_joined)
+            return choice._replace(doubt=f"{choice.name} is taken, but trace_key could be {other}")
+        return choice
+
+    def _by_key(self, key: str) -> Choice:
+        if "," in key:
+            real, imag = (self._find(it.strip(), self._arrays) for it in key.split(",", 1))
+            first, second = self._arrays[real], self._arrays[imag]
+            if {first.kind, second.kind} != {"real"} or first.shape != second.shape:
+                raise HapsError(f"trace {self._path}: {key} must be real arrays of one shape")
+            return self._of_two(real, real, imag)._replace(doubt="")
+        choices = self._joined | self._complex
+        name = self._find(key, choices | self._arrays)
+        if name not in choices:
+            raise self._not_complex(name)
+        return choices[name]._replace(doubt="")
+
+    def _find(self, key: str, names: Iterable[Name]) -> Name:
+        """`key` may leave out the first groups, and may be written as in MATLAB."""
+        known = {name: Name.as_typed(str(name)) for name in names}
+        words, numbers = Name.as_typed(key)
+        ending = [name for name, it in known.items() if it.words[-len(words) :] == words]
+        found = (
+            [name for name in known if str(name) == key.lstrip("/")]
+            or [name for name in ending if known[name].numbers == numbers]
+            # A cell with one member has no numbers.
+            or [it for it in ending if known[it].numbers == tuple(n for n in numbers if n != 1)]
+        )
+        if len(found) != 1:
+            valid = _listed(found or known)
+            raise HapsError(f"trace {self._path}: trace_key = {key!r} must name one of {valid}")
+        return found[0]
+
+    def _only(self, found: list[Choice]) -> Choice:
+        if len(found) > 1:
+            raise HapsError(
+                f"trace {self._path} has several candidates ({_listed(it.name for it in found)}); "
+                "choose one with trace_key"
+            )
+        return found[0]
+
+    def _not_complex(self, name: Name) -> HapsError:
+        return HapsError(f"trace {self._path}: {name} must be an array of complex numbers")
+
+    def beside(self, channel: Name, word: str) -> Stored | None:
+        """The array called `word` in the channel's own group, or in the nearest one above it."""
+        for depth in range(len(channel.words), -1, -1):
+            words = (*channel.words[:depth], word)
+            # A list's first member speaks for all.
+            for numbers in (channel.numbers, (*channel.numbers, 1), channel.numbers[:-1], ()):
+                if (name := Name(words, numbers)) in self._arrays:
+                    return self._arrays[name]
+        return None
+
+    def slot_ms(self, channel: Name) -> float | None:
+        """From `sample_rate_hz`: beside the channel, or else in a group that has no channel."""
+        taken = {name.words[:-1] for name in self._complex | self._joined}
+        elsewhere = [
+            array
+            for name, array in self._arrays.items()
+            if name.words[-1] == "sample_rate_hz" and name.words[:-1] not in taken
+        ]
+        rate = self.beside(channel, "sample_rate_hz")
+        if rate is None and len(elsewhere) != 1:
+            return None
+        rate = rate or elsewhere[0]
+        is_number = rate.kind == "real" and math.prod(rate.shape) == 1
+        if not (is_number and 0 < (rate_hz := float(rate.whole().item())) < math.inf):
+            raise HapsError(f"trace {self._path}: sample_rate_hz must be one positive number")
+        return 1e3 / rate_hz
+
+
+def _list_of(member: Name) -> Name:
+    return member._replace(numbers=member.numbers[:-1])
