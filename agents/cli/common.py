@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
+from haps_env.channels.trace_checks import describe_trace
 from haps_env.config import Config, make_config, override
 from haps_env.errors import HapsError, unknown_name
 from haps_env.scenarios import SCENARIOS
@@ -18,10 +19,12 @@ from haps_env.simulator import Simulator
 
 from ..maddpg.settings import Training
 from .config_file import read_config
+from .console import forgiving_console
 
 # One file can serve both commands. Each passes over the keys that only the other takes.
 _FILE_KEYS = ("scenario", "episodes", *Config.model_fields, *Training.model_fields)
 _WORDS = ("scenario", "environment", "networks", "device")
+_described: set[str] = set()  # the readings of traces that this command has printed
 
 
 class Parser(argparse.ArgumentParser):
@@ -115,8 +118,11 @@ class Given(dict):
 
 
 def checked(config: Config) -> Config:
-    """`config`, once a simulator has accepted its trace and its size."""
+    """`config`, once a simulator has accepted its trace and its size. Says how it was read."""
     Simulator(config)
+    if config.trace and (reading := describe_trace(config)) not in _described:
+        _described.add(reading)
+        print(reading, flush=True)
     return config
 
 
@@ -124,6 +130,7 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
+@forgiving_console()
 def run_command(command: Callable[[], int | None]) -> NoReturn:
     """Exits with 2 for a fault that the user can mend, and 128 + n after signal n."""
 
@@ -136,6 +143,7 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
             _say("warning", message)
 
     shown: set[str] = set()
+    _described.clear()
     before = signal.signal(signal.SIGTERM, stop)
     try:
         with warnings.catch_warnings():

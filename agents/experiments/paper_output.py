@@ -138,8 +138,6 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     plots["fig9_ablation"] = figures.bars(out / "fig9_ablation", base, [_EFFICIENCY])
 
     shown = [_table_2(out, base), _table_3(out)]
-    for table in shown:
-        tables.print_table(table)
     slow = (
         f"In the figures, bands are 95% intervals over {plan.episodes} trials; sdr has "
         f"{plan.sdr_episodes} a point and stops at 20 users. Convergence is over three seeds."
@@ -149,4 +147,6 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     write_report(
         out, f"The paper's results on {plan.scenario}", shown, captions, {"Settings": plan.flat()}
     )
-    print(f"{slow}\nWrote the figures, the tables and report.html in {out}")
+    for table in shown:
+        tables.print_table(table)
+    print(f"Wrote the figures, the tables and report.html in {out}")
