@@ -1,4 +1,7 @@
 import json
+import os
+import re
+import signal
 import socket
 import subprocess
 import sys
@@ -7,44 +10,77 @@ from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import numpy as np
+import psutil
 import pytest
 import torch
-from helpers import TINY, normals, untimed, weights
+from helpers import ROOT, TINY, normals, untimed, weights
 
 from haps_agents.experiments import cluster
 from haps_agents.experiments.workers import Workers
 from haps_env import __version__
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+ABSENT = "raise ModuleNotFoundError(\"No module named 'haps_env'\")"
+SHORT = "--episodes 2 --max-cycles 2 --methods feedback-mrt".split()
+
+
+class Nodes:
+    """Real Dask processes on 127.0.0.1, each in a folder of its own."""
+
+    def __init__(self, folders):
+        self.folders, self.processes = folders, []
+
+    def launch(self, *words, package=None):
+        """`package` is source that stands in for haps-env on that node."""
+        folder, variables = self.folders.mktemp("dask"), dict(os.environ)
+        if package is not None:
+            (folder / "haps_env.py").write_text(package)
+            variables["PYTHONPATH"] = os.pathsep.join([str(folder), os.getenv("PYTHONPATH", "")])
+        command = [sys.executable, "-m", "dask", *map(str, words), *LOCAL]
+        self.processes.append(
+            subprocess.Popen(command, cwd=folder, env=variables, stderr=subprocess.DEVNULL)
+        )
+
+    def scheduler(self, package=None):
+        note = self.folders.mktemp("dask") / "scheduler.json"
+        self.launch("scheduler", "--port", 0, "--scheduler-file", note, package=package)
+        wait_until(lambda: note.exists() and note.read_text().endswith("}"))
+        return json.loads(note.read_text())["address"]
+
+    def worker(self, address, threads=1, package=None):
+        self.launch("worker", address, "--nthreads", threads, "--no-nanny", package=package)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def workers_of(address, count):
+    with distributed.Client(address) as client:
+        client.wait_for_workers(count, timeout=120)
+        return list(client.nthreads())
 
 
 @pytest.fixture
-def dask(tmp_path_factory):
-    """A real scheduler and two workers, each in a folder of its own."""
-    processes = []
+def nodes(tmp_path_factory):
+    started = Nodes(tmp_path_factory)
+    yield started
+    for process in started.processes:
+        process.kill()
+        process.wait()
 
-    def launch(*words):
-        command = [sys.executable, "-m", "dask", *map(str, words), *LOCAL]
-        folder = tmp_path_factory.mktemp("dask")
-        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
 
-    try:
-        note = tmp_path_factory.mktemp("dask") / "scheduler.json"
-        launch("scheduler", "--port", 0, "--scheduler-file", note)
-        for threads in (1, 2):
-            launch("worker", "--scheduler-file", note, "--nthreads", threads, "--no-nanny")
-        deadline = time.monotonic() + 120
-        while not (note.exists() and note.read_text().endswith("}")):
-            assert time.monotonic() < deadline
-            time.sleep(0.1)
-        address = json.loads(note.read_text())["address"]
-        with distributed.Client(address) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+@pytest.fixture
+def dask(nodes):
+    """A real scheduler and two workers."""
+    address = nodes.scheduler()
+    for threads in (1, 2):
+        nodes.worker(address, threads)
+    workers_of(address, 2)
+    return address, nodes.processes[1:]
 
 
 def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(cli, dask, monkeypatch):
@@ -105,3 +141,81 @@ def test_a_scheduler_that_does_not_answer_gives_a_clear_error(refused, monkeypat
         assert f"no Dask scheduler answers at {address}" in refused(
             "evaluate", "--scheduler", address
         )
+
+
+def test_a_scheduler_without_the_package_is_named(refused, nodes):
+    address = nodes.scheduler(package=ABSENT)
+    line = refused("evaluate", *SHORT, "--scheduler", address)
+    assert f"the Dask scheduler at {address} cannot import haps-env" in line
+
+
+@pytest.mark.parametrize(
+    ("package", "cause"),
+    [(ABSENT, "cannot import haps-env"), ("__version__ = '0.0.1'", "has haps-env 0.0.1, not")],
+)
+def test_a_worker_without_the_package_is_named_early_or_late(
+    cli, nodes, monkeypatch, package, cause
+):
+    address, submit = nodes.scheduler(), cluster.Cluster._submit
+
+    def before_a_worker_joins(self, job):
+        future = submit(self, job)
+        if len(nodes.processes) == 1:
+            nodes.worker(address, package=package)
+        return future
+
+    monkeypatch.setattr(cluster.Cluster, "_submit", before_a_worker_joins)
+    for is_late in (True, False):
+        done = cli("evaluate", *SHORT, "--scheduler", address)
+        assert done.status == 2 and ("no worker yet" in done.err) == is_late
+        (worker,) = workers_of(address, 1)
+        assert f"the Dask worker at {worker} {cause}" in done.err.splitlines()[-1]
+
+
+def test_a_trace_reaches_the_scheduler_once(cli, nodes, monkeypatch):
+    address, sent, write = nodes.scheduler(), [], distributed.comm.tcp.to_frames
+    nodes.worker(address)
+    np.savez("t.npz", H=normals(np.random.default_rng(0), 60, 4, 16) * 1e-7, rest=np.ones(2**19))
+
+    async def counted(*args, **options):
+        frames = await write(*args, **options)
+        sent.extend(memoryview(it).nbytes for it in frames)
+        return frames
+
+    monkeypatch.setattr(distributed.comm.tcp, "to_frames", counted)
+    sweep = ["--sweep", "packet_loss", 0, 0.1, 0.2, 0.3]  # eight jobs
+    assert cli("evaluate", *SHORT, *sweep, "--trace", "t.npz", "--scheduler", address).status == 0
+    assert 2**22 < sum(sent) < 1.5 * 2**22
+
+
+def test_the_slurm_script_waits_for_its_scheduler_and_keeps_to_its_address(tmp_path):
+    script = re.search(r"#!/bin/bash.*?(?=```)", (ROOT / "docs/clusters.md").read_text(), re.S)[0]
+    starts = re.findall(r"dask (?:scheduler|worker).*", script)
+    assert len(starts) == 2 and all("--host" in it and "$http" in it for it in starts)
+    assert "--dashboard-address 127.0.0.1:0" in script  # without it, nothing may be started
+    stand_ins = f"""
+        hostname() {{ echo 127.0.0.1; }}
+        srun() {{ "$@"; }}
+        dask() {{ sleep 1; "{sys.executable}" -m dask "$@"; }}
+        python() {{
+          if [ "$1" != evaluate.py ]; then "{sys.executable}" "$@"; return; fi
+          echo "${{@: -1}}"; read -r
+        }}
+        export -f hostname dask
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(
+        ["bash", "-c", stand_ins + script], cwd=tmp_path, text=True, start_new_session=True, **pipes
+    ) as shell:
+        try:
+            address = shell.stdout.readline().strip()
+            socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2]))).close()
+            workers_of(address, 1)
+            family = psutil.Process(shell.pid).children(recursive=True)
+            # psutil 6 renamed the method.
+            name = "net_connections" if psutil.version_info >= (6,) else "connections"
+            sockets = [it for process in family for it in getattr(process, name)()]
+            listening = [it.laddr.ip for it in sockets if it.status == psutil.CONN_LISTEN]
+            assert len(listening) >= 4 and set(listening) == {"127.0.0.1"}
+        finally:
+            os.killpg(shell.pid, signal.SIGKILL)

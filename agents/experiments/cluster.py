@@ -2,10 +2,15 @@
 
 import asyncio
 import dataclasses
+import operator
+import pickle
+import pkgutil
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +22,9 @@ from .jobs import Job, Workers
 
 CONNECT_TIMEOUT_S = 10
 MAX_SENT_TRACE_BYTES = 2**26
+_CHECK_NODES_EVERY_S = 1.0
+# What a node must be able to import. Importing the commands also drops an unusable MPLBACKEND.
+_NEEDED_MODULES = ("haps_agents.cli", __name__)
 # Torch's seed and the limit on threads belong to the whole process, so jobs must not share one.
 _ONE_JOB_AT_A_TIME = threading.Lock()
 
@@ -28,16 +36,13 @@ def _run(job: Job, trace: bytes | None, version: str) -> Any:
         if trace is None:
             return job.run()
         with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "trace"
+            path = Path(folder) / Path(str(job.config.trace)).name  # it can tell the axes
             path.write_bytes(trace)
             return dataclasses.replace(job, config=job.config.replace(trace=path)).run()
 
 
-def _trace_of(job: Job) -> bytes | None:
-    """A small trace goes with its job. A large one must be at the same path on each worker."""
-    path = Path(job.config.trace or "")
-    is_small = path.is_file() and path.stat().st_size <= MAX_SENT_TRACE_BYTES
-    return read_bytes(path) if is_small else None
+def _first_line(error: BaseException) -> str:
+    return str(error).splitlines()[0] if str(error) else type(error).__name__
 
 
 class Cluster(Workers):
@@ -59,7 +64,15 @@ class Cluster(Workers):
                 f"no Dask scheduler answers at {address} ({str(error) or 'timed out'}); "
                 "check the address, and that `dask scheduler` is running"
             ) from None
-        threads = self._client.nthreads()
+        self._checked: set[str] = set()
+        self._traces: dict[str, Any] = {}
+        try:
+            with self._explaining():
+                self._check_node(f"the Dask scheduler at {address}", self._client.run_on_scheduler)
+                threads = self._checked_workers()
+        except BaseException:
+            self.close()
+            raise
         if not threads:
             warnings.warn(f"the scheduler at {address} has no worker yet; waiting", stacklevel=1)
         elif max(threads.values()) > 1:
@@ -76,27 +89,83 @@ class Cluster(Workers):
         async with self._dask.rpc(self._address, connection_args=secured) as scheduler:
             await scheduler.identity()
 
-    def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        waiting, running = (
-            list(enumerate(jobs))[::-1],
-            self._dask.as_completed(loop=self._client.loop),
-        )
-        indices: dict[Any, int] = {}
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
         try:
-            while waiting or indices:
+            yield
+        except (OSError, ImportError, self._dask.CancelledError, self._dask.KilledWorker) as error:
+            raise HapsError(
+                f"the cluster at {self._address} failed: {_first_line(error)}"
+            ) from None
+
+    def _check_node(self, node: str, call: Callable[..., Any]) -> None:
+        """Asks with a function of Python's own: Dask cannot report one that fails to load."""
+        ours = haps_env.__version__
+        try:
+            if (version := call(pkgutil.resolve_name, "haps_env:__version__")) != ours:
+                raise HapsError(f"{node} has haps-env {version}, not {ours}")
+            for module in _NEEDED_MODULES:
+                call(pkgutil.resolve_name, f"{module}:__name__")
+        except (ImportError, AttributeError) as error:
+            raise HapsError(
+                f"{node} cannot import haps-env ({_first_line(error)}); run pip install "
+                '".[cluster]" in a clone there'
+            ) from None
+
+    def _checked_workers(self) -> dict[str, int]:
+        """Each worker's threads, once those that are new have been checked."""
+        threads = self._client.nthreads()
+        for worker in sorted(threads.keys() - self._checked):
+            with suppress(OSError, KeyError):  # it has just left
+                self._check_node(f"the Dask worker at {worker}", partial(self._call_on, worker))
+                self._checked.add(worker)
+        return threads
+
+    def _call_on(self, worker: str, *call: Any) -> Any:
+        return self._client.run(*call, workers=[worker])[worker]
+
+    def _trace_of(self, job: Job) -> Any:
+        """A small trace is sent once. A large one must be at the same path on each worker."""
+        path = Path(job.config.trace or "")
+        if not path.is_file() or path.stat().st_size > MAX_SENT_TRACE_BYTES:
+            return None
+        if str(path) not in self._traces:
+            # A task, since scattered data needs a worker now, and is lost when that one dies.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                sent = self._client.submit(bytes, read_bytes(path), pure=False)
+            self._traces[str(path)] = sent
+        return self._traces[str(path)]
+
+    def _submit(self, job: Job) -> Any:
+        """Runs `pickle.loads(call)(trace)`, written with Python's own functions alone.
+
+        A worker that cannot load a task exits at once, before it can be checked and named.
+        """
+        import cloudpickle
+
+        call = cloudpickle.dumps(partial(_run, job, version=haps_env.__version__))
+        arguments = [call, self._trace_of(job)]
+        return self._client.submit(reduce, operator.call, arguments, pickle.loads, pure=False)
+
+    def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        waiting = list(enumerate(jobs))[::-1]
+        running: dict[Any, int] = {}
+        some_ended = threading.Event()
+        with self._explaining():
+            while waiting or running:
                 # A short queue keeps the scheduler's memory small, however many jobs there are.
-                room = 2 * sum(self._client.nthreads().values()) + 2 - len(indices)
+                room = 2 * sum(self._checked_workers().values()) + 2 - len(running)
                 for index, job in [waiting.pop() for _ in range(min(room, len(waiting)))]:
-                    future = self._client.submit(
-                        _run, job, _trace_of(job), haps_env.__version__, pure=False
-                    )
-                    indices[future] = index
-                    running.add(future)
-                future = next(running)
-                yield indices.pop(future), future.result()
-        except (OSError, self._dask.CancelledError, self._dask.KilledWorker) as error:
-            cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-            raise HapsError(f"the cluster at {self._address} failed: {cause}") from None
+                    future = self._submit(job)
+                    future.add_done_callback(lambda _: some_ended.set())
+                    running[future] = index
+                some_ended.wait(_CHECK_NODES_EVERY_S)
+                some_ended.clear()
+                for future in [it for it in running if it.done()]:
+                    if future.status != "finished":
+                        self._checked_workers()  # names a late worker, if the fault is its own
+                    yield running.pop(future), future.result()
 
     def close(self) -> None:
         self._client.close()
