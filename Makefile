@@ -4,7 +4,7 @@ PINNED := -c constraints.txt
 RECIPE := --steps 420 --episodes 2
 export WANDB_MODE := disabled
 
-.PHONY: demo test lint interop bench leaderboard vae policies
+.PHONY: demo test oldest lint interop bench leaderboard vae policies
 
 # Trains on `paper` and evaluates. Run again, it goes on from its checkpoint.
 demo: .venv/.base
@@ -13,6 +13,11 @@ demo: .venv/.base
 
 test: .venv/.test
 	$(BIN)/python -m pytest -n 2
+
+# The tests, on the lowest version that setup.cfg allows of everything but torch.
+TESTS ?= -n 2
+oldest: .venvs/oldest/.done
+	.venvs/oldest/bin/python -m pytest $(TESTS)
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -59,6 +64,13 @@ NEEDS_benchmarl := benchmarl
 NEEDS_agilerl := agilerl peft
 NEEDS_rllib := "ray[rllib]"
 NEEDS_sionna := sionna-no-rt
+NEEDS_oldest := -c .venvs/oldest.txt -e ".[test]"
+
+.venvs/oldest/.done: .venvs/oldest.txt
+
+.venvs/oldest.txt: setup.cfg
+	mkdir -p $(@D)
+	sed -nE '/ torch>=/d; s/^(.* )?([[:alnum:]_-]+)(\[.*\])?>=([0-9.]+)$$/\2==\4/p' $< > $@
 
 .venvs/%/.done: setup.cfg constraints.txt
 	test -x $(@D)/bin/python || $(PYTHON) -m venv $(@D)
