@@ -17,13 +17,15 @@ from .folded import FoldedDecoder
 
 _KIND = "VAE"
 # Many users at once: most of the work is matrix products, which mind the cache less than calls.
-_CHUNK_ENTRIES = 640 * 256
+_CHUNK_ENTRIES = 1280 * 256
 
 
 def inputs_of(config: Config, known: Knowledge, domain: Domain) -> tuple[frame.Inputs, Complexes]:
     """The network's inputs for flat `known`, and the carrier that leaves the frame."""
     carrier = frame.carrier(config, known)
-    spectrum = frame.spectrum(config, known.report * carrier.conj(), domain.max_pointing_deg)
+    framed = carrier.conj()
+    framed *= known.report
+    spectrum = frame.spectrum(config, framed, domain.max_pointing_deg)
     return frame.Inputs(spectrum, *frame.conditions(config, known)), carrier
 
 

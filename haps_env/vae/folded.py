@@ -6,7 +6,7 @@ and the Jacobian's columns follows from the small matrix B Bᴴ, which is worked
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, squared, to_complex
+from ..arrays import Complexes, Floats, to_complex, total
 from ..layers import Weights
 from . import network
 from .frame import Inputs
@@ -65,5 +65,7 @@ class FoldedDecoder:
         for part in (overlaps.real, overlaps.imag):  # a move along the mean is no error
             moved -= ((slopes * part[:, :-1]) @ self._first) ** 2 * shrink
         from_latents = np.vecdot(moved, latent_variance / network.prior_variance(inputs))
-        from_antennas = np.vecdot(spread, 1 - squared(mean)) * inputs.scatter[:, 0]
+        power = np.abs(mean)
+        power *= power
+        from_antennas = (total(spread) - np.vecdot(spread, power)) * inputs.scatter[:, 0]
         return mean, (from_latents + from_antennas) * shrink[:, 0]
