@@ -24,6 +24,7 @@ CIR = arranged(SIONNA + "path,time", path=5)
 CFR = arranged(SIONNA + "time,subcarrier", subcarrier=8)
 TAPS = arranged(SIONNA + "time,path", path=7)
 TAU = np.zeros((3, 1, 1, 5))
+TWO_PATHS = arranged(SIONNA + "path,time", path=2)  # whose delays look like two parts of a channel
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +53,10 @@ def assert_plays(path, expected=H, **settings):
         {"H_cfr": CFR[None]},
         {"h_freq": CFR, "tau": np.zeros((3, 1, 1, 60))},  # as many paths as slots, by chance
         {"H": CFR, "frequencies": np.arange(8), "tau": TAU},
+        {"ofdm_channel": CFR},
         {"taps": TAPS},
+        {"H": TWO_PATHS, "tau": TAU[..., :2]},
+        {"H": np.stack([TWO_PATHS.real, TWO_PATHS.imag]), "tau": TAU[..., :2]},
         {"a": arranged(SIONNA + "path,time", rx=2, path=2)},
         {"a": np.stack([CIR.real, CIR.imag]), "tau": TAU},
         {"cfr": np.stack([CFR.real, CFR.imag])},
@@ -88,6 +92,15 @@ def test_where_two_readings_remain_it_warns_until_the_axes_are_named(arrays, dou
         haps_env.parallel_env(trace="t.npz", feedback_delay_ms=0)
     assert any(doubt in str(it.message) for it in given)
     assert_plays("t.npz", trace_axes=axes)
+
+
+def test_a_name_or_a_struct_beside_a_plain_array_brings_a_warning_and_no_other_reading():
+    np.save("path_gains.npy", H)
+    with pytest.warns(UserWarning, match="taken as 3 users"):
+        assert_plays("path_gains.npy")
+    save_v5("t.mat", {"H": H, "receiver": {"estimate": 2 * H}})
+    with pytest.warns(UserWarning, match="H is taken, but trace_key could be receiver/estimate"):
+        assert_plays("t.mat")
 
 
 @pytest.mark.parametrize(
@@ -160,6 +173,10 @@ MATLAB_FORMS = {
         {"trace_key": "run(2).H"},
     ),
     "parts": ({"H_re": H.real, "H_im": H.imag, **RATE}, {}),
+    "parts of users": (
+        {"u": StructArray({"H_re": it.real, "H_im": it.imag} for it in H.swapaxes(0, 1)), **RATE},
+        {"trace_axes": "user,time,antenna"},
+    ),
     "two keys": ({"x": H.real, "y": H.imag, **RATE}, {"trace_key": "x,y"}),
     "quadriga": ({"c": StructArray({"coeff": it, "name": "u", **RATE} for it in COEFFS)}, {}),
     "cell of users": ({"c": COEFFS, **RATE}, {"trace_axes": "rx,antenna,path,time"}),

@@ -22,7 +22,7 @@ _SIONNA = ("batch", "user", "rx", "tx", "antenna")
 _IMPULSE, _FREQUENCY, _TAPS = ("path", "time"), ("time", "subcarrier"), ("time", "path")
 # Sionna's last two axes, by the words of the array's name.
 _SIONNA_ENDINGS = {
-    _FREQUENCY: r"cfr|h_?(f|freq|ofdm)|freq(uency)?_?resp(onse)?",
+    _FREQUENCY: r"cfr|h_?(f|freq|ofdm)|ofdm_?channel|freq(uency)?_?resp(onse)?",
     _TAPS: r"taps|h_time",
     _IMPULSE: r"cir|^a$",
 }
@@ -76,17 +76,24 @@ def guess_axes(name: str, array: Stored, beside: Beside) -> Reading | None:
     if name in _QUADRIGA and count == 4:
         return Reading(named_axes(_QUADRIGA[name], array))
     if re.search("path_?gains", name) and count in (3, 4):
-        axes = named_axes(_PATH_GAINS[:count], array)
-        doubt = (
-            f"by its name it is taken as MATLAB's path gains, {_setting(axes)}; if its second "
-            f"axis is users and not paths, set {_setting(_PLAIN)}"
-        )
-        return Reading(axes, doubt if len(axes) == 3 else "")
+        return _path_gains(array, count)
     if array.is_list:
         return None
     if count == 3:
         return _plain(array.shape, beside)
     return _sionna(name, array.shape, beside) if count in (6, 7) else None
+
+
+def _path_gains(array: Stored, count: int) -> Reading:
+    axes = named_axes(_PATH_GAINS[:count], array)
+    if len(axes) > len(_PLAIN):
+        return Reading(axes)
+    taken = axes if array.from_matlab else _PLAIN
+    return Reading(
+        taken,
+        f"by its name it could be MATLAB's path gains, and its second axis is taken as "
+        f"{array.shape[1]} {taken[1]}s; set {_setting(axes)} or {_setting(_PLAIN)}",
+    )
 
 
 def _plain(shape: tuple[int, ...], beside: Beside) -> Reading:
@@ -108,7 +115,7 @@ def _sionna(name: str, shape: tuple[int, ...], beside: Beside) -> Reading:
         for ending, words in _SIONNA_ENDINGS.items()
         if re.search(f"(^|[^a-z])({words})($|[^a-z])", name)
     ]
-    tau, frequencies = beside("tau"), beside("frequencies")
+    tau, frequencies = beside("tau"), beside("frequencies") or beside("freqs")
     by_shape = []
     if tau and tau.shape[-1:] == shape[-2:-1]:
         by_shape.append(_IMPULSE)

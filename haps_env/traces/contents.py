@@ -62,30 +62,51 @@ def _could_be_a_user(member: Stored) -> bool:
     return member.kind == "complex" or (member.kind == "real" and not member.whole().any())
 
 
+def _list_of(member: Name) -> Name:
+    return member._replace(numbers=member.numbers[:-1])
+
+
+def _lists(channels: dict[Name, Choice], arrays: dict[Name, Stored]) -> dict[Name, Choice]:
+    """Each cell or struct array of `arrays` whose members are all channels, as one array."""
+    filled = [it for it in channels.values() if it.name.numbers and 0 not in it.array.shape]
+    members: dict[Name, list[Stored]] = {_list_of(it.name): [] for it in filled}
+    for name, array in arrays.items():
+        if name.numbers and _list_of(name) in members:
+            members[_list_of(name)].append(array)
+    return {
+        name: Choice(name, stacked(found))
+        for name, found in members.items()
+        if len(found) > 1 and all(map(_could_be_a_user, found))
+    }
+
+
+def _outside_lists(choices: dict[Name, Choice]) -> list[Choice]:
+    return [it for name, it in choices.items() if not (name.numbers and _list_of(name) in choices)]
+
+
+def _large(choices: list[Choice]) -> list[Choice]:
+    return [it for it in choices if len(it.array.shape) >= _FEWEST_AXES]
+
+
+def _doubted(choice: Choice, others: list[Choice]) -> Choice:
+    doubt = f"{choice.name} is taken, but trace_key could be {_listed(it.name for it in others)}"
+    return choice._replace(doubt=doubt) if others else choice
+
+
 class Contents:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._arrays = {Name.of(place): array for place, array in arrays_in(path).items()}
         own = {name: Choice(name, it) for name, it in self._arrays.items() if it.kind == "complex"}
-        self._complex, self._joined = own | self._lists(own), self._joined_parts()
-
-    def _lists(self, own: dict[Name, Choice]) -> dict[Name, Choice]:
-        """Each cell or struct array whose members are all channels, as one array."""
-        filled = [it for it in own.values() if it.name.numbers and 0 not in it.array.shape]
-        members: dict[Name, list[Stored]] = {_list_of(it.name): [] for it in filled}
-        for name, array in self._arrays.items():
-            if name.numbers and _list_of(name) in members:
-                members[_list_of(name)].append(array)
-        return {
-            name: Choice(name, stacked(arrays))
-            for name, arrays in members.items()
-            if len(arrays) > 1 and all(map(_could_be_a_user, arrays))
-        }
-
-    def _joined_parts(self) -> dict[Name, Choice]:
-        """The complex arrays that were saved as two real ones, or as one with an axis of 2."""
+        self._complex = own | _lists(own, self._arrays)
         real = {name: array for name, array in self._arrays.items() if array.kind == "real"}
-        joined = {it.name: it for name in real if (it := self._on_an_axis(name))}
+        pairs = self._pairs(real)
+        self._paired = pairs | _lists(pairs, {name: it.array for name, it in pairs.items()})
+        self._on_axes = {it.name: it for name in real if (it := self._on_an_axis(name))}
+
+    def _pairs(self, real: dict[Name, Stored]) -> dict[Name, Choice]:
+        """The complex arrays that were saved as two real ones."""
+        joined = {}
         for patterns in _PART_NAMES:
             pairs: dict[Name, dict[int, Name]] = defaultdict(dict)
             for name in real:
@@ -95,8 +116,6 @@ class Contents:
                         pairs[Name(words, name.numbers)][part] = name
             for name, pair in pairs.items():
                 if len(pair) == 2 and real[pair[0]].shape == real[pair[1]].shape:
-                    for member in pair.values():  # an axis of 2 in either is no pair of parts
-                        joined.pop(member, None)
                     joined[name] = self._of_two(name, pair[0], pair[1])
         return joined
 
@@ -119,31 +138,24 @@ class Contents:
         """The array that `key` names, or the one named `channel`, or the only likely one."""
         if key:
             return self._by_key(key)
-        own = [
-            it
-            for name, it in self._complex.items()
-            if not (name.numbers and _list_of(name) in self._complex)
-        ]
-        joined = [it for name, it in self._joined.items() if name not in self._complex]
-        named = [it for it in own + joined if it.name.words[-1] == "channel"]
+        own = _outside_lists(self._complex)
+        paired = [it for it in _outside_lists(self._paired) if it.name not in self._complex]
+        # The delays of two paths have an axis of 2 as well, but fewer axes than their channel.
+        most_axes = max((len(it.array.shape) for it in self._on_axes.values()), default=0)
+        on_axes = [it for it in self._on_axes.values() if len(it.array.shape) == most_axes]
+        every = [*own, *paired, *self._on_axes.values()]
+        if named := [it for it in every if it.name.words[-1] == "channel"]:
+            return self._only(named)
         for name, array in self._arrays.items():
-            is_likely = len(array.shape) >= _FEWEST_AXES or not own + joined
-            if name.words[-1] == "channel" and is_likely and not named:
+            if name.words[-1] == "channel" and (len(array.shape) >= _FEWEST_AXES or not every):
                 raise self._not_complex(name)
-        large, large_joined = (
-            [it for it in group if len(it.array.shape) >= _FEWEST_AXES] for group in (own, joined)
-        )
-        found = named or large or large_joined or own + joined
-        if not found:
+        if not every:
             raise HapsError(
                 f"trace {self._path} has no complex array, only {_listed(self._arrays)}; name two "
                 "real ones as trace_key = 'REAL,IMAG'. Pickles and MATLAB objects are not read"
             )
-        choice = self._only(found)
-        if large and large_joined and not named:
-            other = _listed(it.name for it in large_joined)
-            return choice._replace(doubt=f"{choice.name} is taken, but trace_key could be {other}")
-        return choice
+        choice = self._only(_large(own) or _large(paired) or on_axes or every)
+        return _doubted(choice, _large(paired)) if _large(own) else choice
 
     def _by_key(self, key: str) -> Choice:
         if "," in key:
@@ -152,7 +164,7 @@ class Contents:
             if {first.kind, second.kind} != {"real"} or first.shape != second.shape:
                 raise HapsError(f"trace {self._path}: {key} must be real arrays of one shape")
             return self._of_two(real, real, imag)._replace(doubt="")
-        choices = self._joined | self._complex
+        choices = self._on_axes | self._paired | self._complex
         name = self._find(key, choices | self._arrays)
         if name not in choices:
             raise self._not_complex(name)
@@ -175,12 +187,19 @@ class Contents:
         return found[0]
 
     def _only(self, found: list[Choice]) -> Choice:
-        if len(found) > 1:
+        """The one candidate, or the one that lies in no group, struct or cell."""
+        outer = [
+            it
+            for it in found
+            if len(it.name.words) + len(it.name.numbers) == 1 and not it.array.is_list
+        ]
+        if len(found) > 1 and len(outer) != 1:
             raise HapsError(
                 f"trace {self._path} has several candidates ({_listed(it.name for it in found)}); "
                 "choose one with trace_key"
             )
-        return found[0]
+        choice = (outer or found)[0]
+        return _doubted(choice, [it for it in found if it is not choice])
 
     def _not_complex(self, name: Name) -> HapsError:
         return HapsError(f"trace {self._path}: {name} must be an array of complex numbers")
@@ -197,7 +216,7 @@ class Contents:
 
     def slot_ms(self, channel: Name) -> float | None:
         """From `sample_rate_hz`: beside the channel, or else in a group that has no channel."""
-        taken = {name.words[:-1] for name in self._complex | self._joined}
+        taken = {name.words[:-1] for name in self._complex | self._paired | self._on_axes}
         elsewhere = [
             array
             for name, array in self._arrays.items()
@@ -211,7 +230,3 @@ class Contents:
         if not (is_number and 0 < (rate_hz := float(rate.whole().item())) < math.inf):
             raise HapsError(f"trace {self._path}: sample_rate_hz must be one positive number")
         return 1e3 / rate_hz
-
-
-def _list_of(member: Name) -> Name:
-    return member._replace(numbers=member.numbers[:-1])

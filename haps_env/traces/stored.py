@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Index = tuple[slice, ...]
-Place = tuple[
-    str | int, ...
-]  # the groups or fields, and the places in cells, that lead to an array
+# The groups or fields, and the places in cells, that lead to an array.
+Place = tuple[str | int, ...]
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
