@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Complexes, Floats
+from .arrays import Array, Bools, Complexes, Floats, energy
+
+# ‖fading‖² of a user with no path. Exact zeros have no direction, and would make reports NaN.
+BLOCKED_ENERGY = 1e-18
 
 
 class Knowledge(NamedTuple):
@@ -47,6 +50,10 @@ class Truth(NamedTuple):
     fading: Complexes  # [environment, user, M], with E‖·‖² = 1
     gain: Floats  # [environment, user]
     cosines: Floats  # [environment, user, 2]
+
+    def has_path(self) -> Bools:
+        """False where a trace has only zeros: [environment, user]."""
+        return energy(self.fading) > 2 * BLOCKED_ENERGY
 
     def channel(self) -> Complexes:
         """h in physical units."""

@@ -22,6 +22,7 @@ class Tally:
         assert beams
         predicted = predict(self._config, estimate, beams, busy)
         along = squared(inner(estimate.direction, truth.fading)) / energy(truth.fading)
+        has_path = truth.has_path()
         values = {
             "energy_efficiency_mbit_j": true.energy_efficiency_mbit_j,
             "outage": true.outage.mean(-1),
@@ -29,7 +30,8 @@ class Tally:
             "sinr_db": true.sinr.mean(-1),  # linear until `means`
             "power_w": true.power_w.sum(-1),
             "estimated_sinr_db": predicted.sinr.mean(-1),
-            "alignment": along.mean(-1),
+            "alignment": (along * has_path).mean(-1),  # a blocked user has no direction
+            "with_path": has_path.mean(-1),
         }
         if frames:
             values["late_mbit"] = frames.late_mbit.sum(-1)
@@ -40,6 +42,7 @@ class Tally:
 
     def means(self) -> dict[str, Floats]:
         means: dict[str, Floats] = {name: total / self._slots for name, total in self._sums.items()}
+        means["alignment"] = means["alignment"] / np.maximum(means.pop("with_path"), 1e-300)
         for name in ("sinr_db", "estimated_sinr_db"):
             means[name] = 10 * np.log10(np.maximum(means[name], 1e-12))
         if self._config.has_traffic:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Complexes, Floats, Ints, energy, inner, phasor, squared
 from ..config import Config, settings_of_trace
+from ..knowledge import BLOCKED_ENERGY
 from ..physics import channel, geometry
 from ..physics.uncertainty import tangent_dimension
 from ..randomness import Generators, draw
@@ -17,11 +18,9 @@ __all__ = ["PLAUSIBLE_SNR_DB", "TraceChannel", "settings_of_trace"]
 
 FIT_SLOTS = 20
 MAX_FITTED_RICIAN = 1e4
-# Exact zeros have no direction, and would make reports and precoders NaN. So a user with no path
-# to fit on is believed to have this SNR at full power, the lowest that an observation shows,
+# A user with no path to fit on is believed to have this SNR at full power, the lowest that an
+# observation shows.
 _BLOCKED_SNR = 1e-8
-# and a slot with no path has this share of the believed power, which float32 can still square.
-_BLOCKED_SHARE = 1e-18
 
 
 class TraceChannel(ChannelSource):
@@ -33,7 +32,7 @@ class TraceChannel(ChannelSource):
         self._is_closed, self._told_of_blocking = False, bool(self.trace.blocked_users)
         self._scale = channel.from_db(config.trace_gain_db)
         turns = np.random.default_rng(0).random((config.num_users, config.num_antennas))
-        self._blocked = phasor(2 * np.pi * turns) * math.sqrt(_BLOCKED_SHARE / config.num_antennas)
+        self._blocked = phasor(2 * np.pi * turns) * math.sqrt(BLOCKED_ENERGY / config.num_antennas)
 
     def close(self) -> None:
         self._is_closed = True  # no file is held; the next episode sees it if it was rewritten
@@ -89,7 +88,7 @@ class TraceChannel(ChannelSource):
                 out[times, row, users] = (
                     recorded[slots[times, users] - run[0], users] * scale[users]
                 )
-        blocked = energy(out) < _BLOCKED_SHARE
+        blocked = energy(out) < BLOCKED_ENERGY
         out[blocked] = self._blocked[blocked.nonzero()[-1]]
 
     def _tell_of_blocking(self, recorded: Complexes) -> None:
