@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Complexes, Floats
+from .arrays import Complexes, Floats, unit
 from .config import Config
-from .physics import feedback
+from .physics import codebook, feedback
 from .randomness import Generators, draw
 
 
@@ -50,5 +50,24 @@ class PaperQuantiser:
         feedback.make_report(channel, noise, along, across, out)
 
 
+class CodebookQuantiser:
+    """3GPP's Type I: the DFT beam that best matches the terminal's noisy view of the direction."""
+
+    def __init__(self, config: Config, oversampling: int) -> None:
+        self._config, self._oversampling = config, oversampling
+
+    def plan(self, generators: Generators, rician: Floats) -> None:
+        """The search has no randomness of its own."""
+
+    def quantise(
+        self, planned: slice, envs: slice, channel: Complexes, noise: Complexes, out: Complexes
+    ) -> None:
+        noise *= self._config.estimation_noise**0.5
+        noise += unit(channel)
+        out[...] = codebook.best_codewords(noise, self._config.array_shape, self._oversampling)
+
+
 def quantiser_for(config: Config) -> Quantiser:
+    if config.codebook_oversampling:
+        return CodebookQuantiser(config, config.codebook_oversampling)
     return PaperQuantiser(config)

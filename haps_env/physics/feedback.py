@@ -4,13 +4,21 @@ import numpy as np
 
 from ..arrays import Array, energy, inner, unit
 from ..config import Config
+from . import codebook
 from .channel import scatter_share
 
 
 def quantisation_variance(config: Config, rician: Array) -> Array:
-    """σq² = 1/(κ+1) + κ/(κ+1) · 2^(−B / (d_eff − 1)). One antenna has no direction to lose."""
-    scatter = scatter_share(rician)
+    """σq² = 1/(κ+1) + κ/(κ+1) · 2^(−B / (d_eff − 1)). One antenna has no direction to lose.
+
+    With the codebook, the mean loss within a cell of its grid stands for the power of two. That
+    error is not isotropic: see `codebook.CodewordError`.
+    """
+    scatter, shape = scatter_share(rician), config.array_shape
     cell = 2.0 ** (-config.feedback_bits / (config.los_dimension - 1))
+    if config.codebook_oversampling:
+        half_widths = codebook.cell_half_widths(shape, config.codebook_oversampling)
+        cell = 1 - float(codebook.cell_gain(half_widths, shape))
     return np.minimum(scatter + (1 - scatter) * cell, 1.0) * (config.num_antennas > 1)
 
 

@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..arrays import Array, phasor, squared
+from ..arrays import Array, Complexes, Floats, Ints, phasor, squared
+
+SCATTERER_SPREAD_M = 100.0  # of the 3GPP paths around their user, along each axis
 
 
 def travel(start_m: Array, heading: Array, distance_m: Array, radius_m: float) -> Array:
@@ -71,6 +73,17 @@ def steering_derivatives(steering: Array, shape: tuple[int, int]) -> Array:
     return steering[..., None, :] * (1j * np.pi * np.reshape(grid, (2, -1))).astype(np.complex64)
 
 
+def slope_energies(shape: tuple[int, int]) -> Floats:
+    """‖∂a/∂u‖² and ‖∂a/∂v‖², less the common phase."""
+    return np.pi**2 * (np.square(shape) - 1) / 12
+
+
+def spread_loss(variance: Floats, shape: tuple[int, int]) -> Floats:
+    """1 − E|aᴴa′|² in a Gaussian main lobe, for cosines that differ with `variance` [..., 2]."""
+    widening = 1 + 2 * variance * slope_energies(shape)
+    return 1 - (widening[..., 0] * widening[..., 1]) ** -0.5
+
+
 def mean_tilt(vectors: Array, shape: tuple[int, int]) -> Array:
     """Rough direction cosines [..., 2], from the mean phase step between adjacent elements."""
     grid = vectors.reshape(*vectors.shape[:-1], *shape)
@@ -79,15 +92,25 @@ def mean_tilt(vectors: Array, shape: tuple[int, int]) -> Array:
     return np.angle(np.stack([step_x, step_y], axis=-1)) / np.float32(np.pi)
 
 
+def grid_sizes(shape: tuple[int, int], oversampling: int) -> Ints:
+    """How many DFT beams lie along each axis. An axis of one antenna has one."""
+    return np.array([oversampling * count if count > 1 else 1 for count in shape])
+
+
+def beam_spectrum(vectors: Complexes, shape: tuple[int, int], oversampling: int) -> Complexes:
+    """√M aᴴ vector [..., *grid_sizes], for a at the cosines 2 · index / grid_sizes."""
+    sizes, grid = grid_sizes(shape, oversampling), vectors.reshape(*vectors.shape[:-1], *shape)
+    # One axis at a time, so that the first transform skips the padding's zeros.
+    return scipy.fft.fft(scipy.fft.fft(grid, sizes[0], axis=-2), sizes[1], axis=-1)
+
+
 def fit_cosines(snapshots: Array, shape: tuple[int, int], padding: int = 4) -> Array:
     """The cosines [..., 2] whose steering vector best fits `snapshots` [..., snapshot, M].
 
     The peak of a zero-padded 2-D FFT, refined by a parabola along each axis.
     """
-    sizes = np.array([padding * count if count > 1 else 1 for count in shape])
-    grid = snapshots.reshape(-1, snapshots.shape[-2], *shape)
-    # One axis at a time, so that the first transform skips the padding's zeros.
-    spectrum = scipy.fft.fft(scipy.fft.fft(grid, sizes[0], axis=-2), sizes[1], axis=-1)
+    sizes = grid_sizes(shape, padding)
+    spectrum = beam_spectrum(snapshots.reshape(-1, *snapshots.shape[-2:]), shape, padding)
     power = (np.abs(spectrum) ** 2).sum(1)
     rows = np.arange(len(power))
     peak = np.stack(np.unravel_index(power.reshape(len(rows), -1).argmax(-1), sizes), axis=-1)

@@ -5,12 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from ..arrays import Array, all_inner, energy, inner, squared
+from ..arrays import Array, Floats, all_inner, energy, inner, squared
 from ..config import Config
 from ..knowledge import Knowledge
 from .channel import renewed_share, scatter_share
+from .codebook import CodewordError
 from .feedback import quantisation_variance
-from .geometry import steering_derivatives, steering_vector
+from .geometry import (
+    SCATTERER_SPREAD_M,
+    slope_energies,
+    spread_loss,
+    steering_derivatives,
+    steering_vector,
+)
 
 _REGULARISER = 1e-9  # the paper's ε
 
@@ -78,45 +85,84 @@ class Covariance:
         return tangent_part(self.direction[..., None, :], self.factors)
 
 
-def _isotropic_trace(config: Config, known: Knowledge) -> Array:
+def white_share(config: Config, known: Knowledge) -> Floats:
+    """The share of the channel's power that counts as white scatter, beside the line of sight."""
+    share = scatter_share(known.rician)
+    if config.trace or not config.environment:
+        return share
+    # 3GPP scatter comes from near the user, so little of it lies across the line of sight.
+    sine_squared = np.maximum(1 - energy(known.cosines), 0.01)[..., None]
+    spread = SCATTERER_SPREAD_M / (config.altitude_km * 1e3)
+    variance = spread**2 * sine_squared * np.maximum(1 - known.cosines**2, 0)
+    return share * spread_loss(variance, config.array_shape)
+
+
+def _lasting(known: Knowledge) -> tuple[Floats, Floats]:
+    """The scatter's correlation with the reported one's, and the cosine of its turn since."""
+    # The line of sight turns against the scatter, by the angle θ with α = J₀(θ) ≈ 1 − θ²/4.
+    turned = np.cos(2 * np.sqrt(1 - known.correlation) * known.age_slots)
+    return np.sqrt(1 - renewed_share(known.correlation, known.age_slots)), turned
+
+
+def _drift_variance(known: Knowledge) -> Floats:
+    """Of each direction cosine's change since the report."""
+    return (known.drift_rad * known.age_slots) ** 2 / 2
+
+
+def _codeword_error(config: Config, known: Knowledge) -> CodewordError:
+    assert config.codebook_oversampling
+    return CodewordError.of(
+        config.array_shape,
+        config.codebook_oversampling,
+        config.estimation_noise,
+        white_share(config, known),
+        np.multiply(*_lasting(known)),
+        _drift_variance(known),
+    )
+
+
+def _isotropic_trace(config: Config, known: Knowledge) -> Floats:
     aged = renewed_share(known.correlation, known.age_slots) * scatter_share(known.rician)
     noise = config.estimation_noise * (config.num_antennas - 1)
     return aged * (config.num_antennas > 1) + quantisation_variance(config, known.rician) + noise
 
 
-def _drift_spread(known: Knowledge) -> Array:
-    """The spread of each direction cosine's change since the report, weighted by LoS share."""
-    return known.drift_rad * known.age_slots * np.sqrt((1 - scatter_share(known.rician)) / 2)
+def _sight_drift(known: Knowledge) -> Floats:
+    return _drift_variance(known) * (1 - scatter_share(known.rician))
 
 
 def report_covariance(config: Config, known: Knowledge) -> Covariance:
     """The paper's C_g for the raw report: ageing, quantisation and estimation noise.
 
     The ageing and quantisation terms are divided by M − 1, since each is the energy of a whole
-    error vector.
+    error vector. With the codebook, it is the scatter and the line of sight's place in its cell.
     """
-    each = _isotropic_trace(config, known) / tangent_dimension(config.num_antennas)
-    steering = steering_vector(known.cosines, config.array_shape)
-    slopes = steering_derivatives(steering, config.array_shape)
-    return Covariance(
-        known.report,
-        np.broadcast_to(each[..., None], known.report.shape),
-        slopes * _drift_spread(known)[..., None, None],
-    )
+    shape = config.array_shape
+    if config.codebook_oversampling:
+        error = _codeword_error(config, known)
+        isotropic, factors = error.isotropic, error.factors(known.report, shape)
+    else:
+        slopes = steering_derivatives(steering_vector(known.cosines, shape), shape)
+        isotropic = _isotropic_trace(config, known)
+        factors = slopes * np.sqrt(_sight_drift(known))[..., None, None]
+    each = isotropic / tangent_dimension(config.num_antennas)
+    return Covariance(known.report, np.broadcast_to(each[..., None], known.report.shape), factors)
 
 
-def report_trace(config: Config, known: Knowledge) -> Array:
+def report_trace(config: Config, known: Knowledge) -> Floats:
     """The trace of `report_covariance`, from scalars alone."""
-    slope_energy = np.pi**2 * (config.array_rows**2 + config.array_cols**2 - 2) / 12
-    return _isotropic_trace(config, known) + slope_energy * _drift_spread(known) ** 2
+    if config.codebook_oversampling:
+        return _codeword_error(config, known).total
+    slope_energy = float(slope_energies(config.array_shape).sum())
+    return _isotropic_trace(config, known) + slope_energy * _sight_drift(known)
 
 
-def report_misalignment(config: Config, known: Knowledge) -> Array:
-    """1 − E|ĝᴴg|² for the raw report. The trace adds the losses; in truth they multiply."""
-    scatter = scatter_share(known.rician)
-    kept = scatter * np.sqrt(1 - renewed_share(known.correlation, known.age_slots))
-    # The line of sight turns against the scatter, by the angle θ with α = J₀(θ) ≈ 1 − θ²/4.
-    turned = np.cos(2 * np.sqrt(1 - known.correlation) * known.age_slots)
+def report_misalignment(config: Config, known: Knowledge) -> Floats:
+    """1 − E|ĝᴴg|² for the raw report. The paper's trace adds the losses; in truth they multiply."""
+    if config.codebook_oversampling:
+        return _codeword_error(config, known).total
+    scatter, (lasting, turned) = scatter_share(known.rician), _lasting(known)
+    kept = scatter * lasting
     aged = (1 - scatter) ** 2 + kept**2 + 2 * (1 - scatter) * kept * turned
     signal = aged * (1 - quantisation_variance(config, known.rician))
     signal += (1 - aged) / config.num_antennas + config.estimation_noise

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..config import make_config
+from ..config import Config, make_config
 from ..scenarios import SCENARIOS
 from ..threads import one_thread
 from . import calibration, store
@@ -10,6 +10,21 @@ from .domain import Domain
 from .training import train
 
 SHIPPED_UPDATES = 20_000
+_CODEBOOK_UPDATES = 8000  # a codeword holds two numbers, which are sooner learnt
+_CODEBOOK_ARRAY = (16, 16)
+_REPORTS = ("paper", "codebook")
+
+
+def _configs(scenarios: list[str], reports: list[str]) -> dict[str, Config]:
+    """The settings that weights ship for, by their title."""
+    plain = {name: make_config(name) for name in scenarios}
+    with_codebook = {
+        f"{name}, codebook at O = {oversampling}": it.replace(codebook_oversampling=oversampling)
+        for oversampling in (1, 2, 4)
+        for name, it in plain.items()
+        if it.array_shape == _CODEBOOK_ARRAY
+    }
+    return (plain if "paper" in reports else {}) | (with_codebook if "codebook" in reports else {})
 
 
 def main() -> None:
@@ -22,11 +37,15 @@ def main() -> None:
         default=list(SCENARIOS),
         help="only these",
     )
+    parser.add_argument(
+        "--reports", nargs="+", choices=_REPORTS, default=_REPORTS, help="only these quantisers"
+    )
     arguments = parser.parse_args()
-    configs = {name: make_config(name) for name in arguments.scenarios}
+    configs = _configs(arguments.scenarios, arguments.reports)
     if arguments.train:
         for domain in dict.fromkeys(map(Domain.around, configs.values())):
-            train(domain, SHIPPED_UPDATES).save(store.SHIPPED / f"{domain.name}.safetensors")
+            updates = _CODEBOOK_UPDATES if domain.codebook_oversampling else SHIPPED_UPDATES
+            train(domain, updates).save(store.SHIPPED / f"{domain.name}.safetensors")
     for name, config in configs.items():
         print(name, calibration.assess(store.vae_for(config), config), sep="\n")
 

@@ -20,6 +20,7 @@ class Domain(NamedTuple):
     max_noise_energy: float
     min_rician_db: float
     max_rician_db: float
+    codebook_oversampling: int | None = None  # none is the paper's quantiser
 
     @classmethod
     def around(cls, config: Config) -> "Domain":
@@ -39,6 +40,7 @@ class Domain(NamedTuple):
             _NOISE_ENERGY * 4.0 ** math.ceil(math.log(max(noise / _NOISE_ENERGY, 1), 4)),
             low_db,
             high_db,
+            config.codebook_oversampling,
         )
 
     @property
@@ -47,7 +49,7 @@ class Domain(NamedTuple):
             f"{self.array_rows}x{self.array_cols}-{'clustered' if self.clustered else 'rician'}"
             f"-p{self.max_pointing_deg:g}-n{self.max_noise_energy:g}"
             f"-k{self.min_rician_db:g}to{self.max_rician_db:g}"
-        )
+        ) + (f"-o{self.codebook_oversampling}" if self.codebook_oversampling else "")
 
     def sample(self, rng: np.random.Generator, num_users: int) -> Config:
         """Random settings within the range, denser where the scenarios lie."""
@@ -67,6 +69,7 @@ class Domain(NamedTuple):
             estimation_noise=min(self.max_noise_energy * rng.random() ** 2 / antennas, 1),
             feedback_bits=int(rng.choice([rng.integers(4, 11), rng.integers(25)])),
             los_dimension=int(rng.choice([3, 2 + rng.geometric(0.1)], p=[0.85, 0.15])),
+            codebook_oversampling=self.codebook_oversampling,
             # One long slot stands for the whole delay: only the share that has aged matters.
             slot_ms=0.5,
             feedback_delay_ms=rng.choice([0, 0.5], p=[0.1, 0.9]),

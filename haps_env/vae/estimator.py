@@ -51,13 +51,21 @@ class Vae:
         storage.write_atomically(path, content)
 
     def check_array(self, config: Config) -> None:
+        """Refuses settings with another array, or with another kind of report."""
         if self.domain[:2] != config.array_shape:
             raise HapsError(
                 f"these VAE weights are for an array of {self.domain[:2]}, not {config.array_shape}"
             )
+        if self.domain.codebook_oversampling != config.codebook_oversampling:
+            raise HapsError(
+                "these VAE weights are for reports with codebook_oversampling = "
+                f"{self.domain.codebook_oversampling}, not {config.codebook_oversampling}; "
+                "leave the weights out to get ones that fit"
+            )
 
     def estimate(self, config: Config, known: Knowledge) -> Estimate:
         """The direction and tr C. Neither the Jacobian nor an M × M matrix is formed."""
+        self.check_array(config)
         flat = flattened(known)
         direction, trace = np.empty_like(flat.report), np.empty(len(flat.gain), np.float32)
         at_once = _CHUNK_ENTRIES // max(config.num_antennas, 256)
@@ -72,6 +80,7 @@ class Vae:
 
     def covariance(self, config: Config, known: Knowledge) -> Covariance:
         """Π⊥ (diag σ_g² + J diag σ_z² Jᴴ) Π⊥ / ‖μ_g‖²."""
+        self.check_array(config)
         inputs, carrier = inputs_of(config, flattened(known), self.domain)
         latent, latent_variance = network.encode(self.weights, inputs)
         decoded = network.decode(self.weights, latent, inputs)
