@@ -86,7 +86,8 @@ def test_only_perfect_wmmse_sees_the_true_channel():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_baselines_stay_finite_and_in_budget_at_edge_values(settings):
     config = haps_env.make_config("small", max_cycles=1, **settings)
-    names = [it for it in BASELINES if "vae" not in it and (it != "sdr" or config.num_users < 5)]
+    names = [it for it in BASELINES if not it.startswith(("vae", "tracked"))]
+    names = [it for it in names if it != "sdr" or config.num_users < 5]
     methods = {name: make_baseline(name, config, None) for name in names}
     for values in protocol.play(config, methods, 0, range(2)).values():
         assert all(np.isfinite(column).all() for column in values.values())

@@ -25,7 +25,9 @@ from haps_env.scenarios import SCENARIOS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KEYS = ["sinr", "rate_mbps", "power_w", "outage", "energy_efficiency_mbit_j"]
+TRAFFIC_KEYS = ["sent_mbit", "late_mbit", "delivered_mbit", "backlog_mbit"]
 TASKS = {"plain": {}, "vae": {"vae": True}, "compact": {"vae": True, "neighbors": 2}}
+TASKS["traffic"] = {"traffic_mbps": 45, "slot_ms": 4, "report_period_slots": 2, "vae": True}
 
 
 @pytest.fixture(params=TASKS)
@@ -64,13 +66,30 @@ def test_stock_gymnasium_check_passes(options):
     check_env(gymnasium.make("haps/Small-v0").unwrapped)
 
 
+@pytest.mark.parametrize("actions", [None, "beams", "power", "levels"])
+def test_stock_tests_pass_on_xr(actions):
+    task = {"max_cycles": 25, "vae": True} | (
+        {"neighbors": 3, "actions": actions} if actions else {}
+    )
+    parallel, turn_based = (
+        partial(it, "xr", **task) for it in (haps_env.parallel_env, haps_env.env)
+    )
+    parallel_api_test(parallel(), 30)
+    parallel_seed_test(parallel)
+    api_test(turn_based(), 30)
+    seed_test(turn_based, 12)
+    state_test(turn_based(), parallel())
+    check_env(gymnasium.make("haps/Xr-v0", **task), skip_render_check=True)
+
+
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_every_scenario_has_its_ids(scenario):
     name, config = f"haps/{scenario.capitalize()}-v0", haps_env.make_config(scenario)
     made = [gymnasium.make(name, vae=True), gymnasium.make_vec(name, 2)]
     made += [pettingzoo.make(kind, name) for kind in ("parallel", "aec")]
     assert all(env.unwrapped.config == config for env in made)
-    assert made[0].observation_space.shape == (config.num_users, 2 * config.num_antennas + 4)
+    size = 2 * config.num_antennas + 4 + 4 * (scenario == "xr")
+    assert made[0].observation_space.shape == (config.num_users, size)
     assert made[1].action_space.shape == (2, config.num_users, 2 * config.num_antennas + 1)
 
 
@@ -85,7 +104,9 @@ def test_import_loads_neither_torch_nor_matplotlib_nor_the_agents():
 def test_an_episode_has_plain_types_fixed_keys_and_numeric_order(make):
     env, agents = make(), [f"user_{index}" for index in range(12)]
     seen, infos = env.reset(seed=0, options={"unknown": 1})
-    assert all(info == dict.fromkeys(KEYS, 0.0) for info in infos.values())
+    keys = KEYS + TRAFFIC_KEYS * env.unwrapped.config.has_traffic
+    for info in infos.values():
+        assert info == dict.fromkeys(keys, 0.0) | {it: info[it] for it in keys[8:]}
     assert list(env.observation_spaces) == list(env.action_spaces) == agents
     assert env.render_mode is None and "render_modes" in env.metadata
     for slot in range(1, 7):
@@ -94,7 +115,7 @@ def test_an_episode_has_plain_types_fixed_keys_and_numeric_order(make):
         assert all(list(part) == agents for part in results)
         for agent in agents:
             assert env.observation_space(agent).contains(seen[agent])
-            assert list(infos[agent]) == KEYS
+            assert list(infos[agent]) == keys
             numbers = [rewards[agent], *infos[agent].values()]
             assert all(type(it) is float and np.isfinite(it) for it in numbers)
             assert terminations[agent] is False and truncations[agent] is (slot == 6)

@@ -47,6 +47,7 @@ FILES = {
             "--num-users 1024 --array-rows 64 --array-cols 64 --feedback-delay-ms 500",
             "lower the number",
         ),
+        ("--scenario xr --deadline-ms 5000", "the limit is 256; lower"),
         ("--replay-slots 1000000", "lower replay_slots"),
         ("--num-envs 100000", "GiB"),
         ("--networks dense --num-users 100", "structured"),
@@ -122,6 +123,11 @@ def valid_settings(draw):
             between = (st.integers if field.annotation is int else st.floats)(low, high)
             values[name] = draw(between | st.sampled_from([low, high]))
     speeds = sorted([values.get("min_speed_mps", 1), values.get("max_speed_mps", 20)])
+    if "traffic_mbps" in values:  # within the limits that these set on each other
+        slot_ms = values.get("slot_ms", 0.25)
+        values["deadline_ms"] = slot_ms * draw(st.floats(1, 30))
+        window_ms = values["deadline_ms"] + 4 * values.get("jitter_ms", 2)
+        values["frame_rate_hz"] = min(values.get("frame_rate_hz", 60), 250_000 / window_ms)
     return values | {
         "min_speed_mps": speeds[0],
         "max_speed_mps": speeds[1],

@@ -6,6 +6,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import haps_env
 from haps_agents.baselines import score
+from haps_agents.baselines.schedulers import Deadline
 from haps_agents.maddpg.actors import as_tensors
 from haps_agents.maddpg.critics import NUM_LINK_FEATURES, PooledCritic
 from haps_agents.maddpg.neighbor_actor import _solve_regularised
@@ -16,6 +17,7 @@ from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trained import Trained
 from haps_agents.maddpg.trainer import Trainer
 from haps_env.benchmark import evaluate, protocol
+from haps_env.benchmark.result import bootstrap_mean
 from haps_env.randomness import episode_seed
 from haps_env.scenarios import SCENARIOS
 from haps_env.vae.store import vae_for
@@ -146,7 +148,17 @@ def test_tensorboard_reads_every_metric(tiny_run):
     assert [event.step for event in events.Scalars("train/reward")] == list(range(12, 241, 12))
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_the_shipped_xr_policy_beats_the_deadline_scheduler():
+    checkpoint, vae = Trained.shipped("xr")
+    config = checkpoint.spec.config
+    methods = {"it": MaddpgPolicy(checkpoint, config, vae), "deadline": Deadline(config, vae, -2.5)}
+    played = protocol.play(config, methods, 0, range(25))
+    assert bootstrap_mean(played["it"]["reward"] - played["deadline"]["reward"]).low > 0
+    alone = evaluate(methods["it"], "xr", episodes=1, neighbors=3, actions="power")
+    assert alone["reward"] == pytest.approx(played["it"]["reward"][0], abs=1e-3)
+
+
+@pytest.mark.parametrize("scenario", [it for it in SCENARIOS if it != "xr"])
 def test_shipped_policies_beat_vae_mrt(scenario):
     checkpoint, vae = Trained.shipped(scenario)
     policy = MaddpgPolicy(checkpoint, checkpoint.spec.config, vae)

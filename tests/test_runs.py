@@ -35,13 +35,16 @@ def start(path, wait_for, *words):
     return process
 
 
-def test_a_run_killed_at_20_moments_resumes_to_the_same_weights(cli, tmp_path):
-    longer = ["--steps", "480", "--discount", "0.5"]
+@pytest.mark.parametrize(
+    ("moments", "flags"), [(20, "--discount 0.5"), (8, "--scenario xr --num-users 6 --slot-ms 4")]
+)
+def test_a_run_killed_at_any_moment_resumes_to_the_same_weights(cli, tmp_path, moments, flags):
+    longer = ["--steps", "480", *flags.split()]
     whole = start(tmp_path / "whole", SETTINGS, *longer)
     began = time.monotonic()
     whole.join()
     duration, steps_at_kill = time.monotonic() - began, set()
-    for trial, share in enumerate(np.random.default_rng(0).uniform(0, 0.9, 20)):
+    for trial, share in enumerate(np.random.default_rng(0).uniform(0, 0.9, moments)):
         path = tmp_path / str(trial)
         process = start(path, SETTINGS, *longer)
         process.join(share * duration)
@@ -53,7 +56,7 @@ def test_a_run_killed_at_20_moments_resumes_to_the_same_weights(cli, tmp_path):
         assert weights(path) == weights(tmp_path / "whole")
         events = EventAccumulator(str(path / "tensorboard")).Reload()
         assert [it.step for it in events.Scalars("train/reward")] == list(range(12, 481, 12))
-    assert len(steps_at_kill) > 3
+    assert len(steps_at_kill) > moments // 6
 
 
 @pytest.mark.parametrize("flags", [[], ["--neighbors", "2"], ["--networks", "dense", "--no-vae"]])

@@ -14,17 +14,17 @@ from haps_env.task import Task
 _FOR_TRAFFIC: dict[str, Any] = {
     "neighbors": 3,
     "actions": "power",
-    "discount": 0.9,
+    "discount": 0.96,  # at 0.9 it spends power on sending early
     "steps": 96_000,
     "episode_slots": 50,
     "replay_slots": 16_000,
     "updates_per_step": 0.0625,
-    "warmup_updates": 200,
+    "warmup_updates": 600,
     "batch_size": 64,
     "actor_batch_size": 64,
     "actor_learning_rate": 5e-4,
     "critic_learning_rate": 2e-3,
-    "polyak": 0.02,
+    "polyak": 0.05,
     "exploration_noise": 0.1,
     "checkpoint_every": 16_000,
 }

@@ -34,8 +34,9 @@ class PaperReward(SightedWrapper):
             inner = inner.env
 
     def _act(self, actions: Rows | Beams) -> Step:
-        beams = as_beams(actions)
-        rewards = predict(self.config, self.views()[-1].sight.estimate, beams).reward
+        beams, estimate = as_beams(actions), self.views()[-1].sight.estimate
+        observed = estimate._replace(error=estimate.error.clip(max=1))
+        rewards = predict(self.config, observed, beams).reward
         step = self._send(beams)
         if not self._core.played:
             return step
