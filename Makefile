@@ -6,10 +6,10 @@ export WANDB_MODE := disabled
 
 .PHONY: demo test oldest lint interop bench leaderboard vae policies
 
-# Trains on `paper` and evaluates. Run again, it goes on from its checkpoint.
+# Trains on `paper` and scores it by the benchmark's protocol. Run again, it goes on from its checkpoint.
 demo: .venv/.base
 	$(BIN)/python train.py --scenario paper --seed 0 --out runs/demo --resume
-	$(BIN)/python evaluate.py runs/demo --out report
+	$(BIN)/python evaluate.py runs/demo --max-cycles 10 --workers 2 --out report
 
 test: .venv/.test
 	$(BIN)/python -m pytest -n 2

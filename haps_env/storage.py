@@ -12,7 +12,7 @@ import safetensors.numpy
 
 from .errors import HapsError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it added settings, whose defaults are what version 1 did
 _HEADER = "__header__"
 _CHECKSUM = "__sha256__"
 

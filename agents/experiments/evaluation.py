@@ -13,7 +13,8 @@ from haps_env.vae.store import vae_for
 
 from ..baselines.methods import needs_vae
 from ..maddpg.trained import Trained
-from . import figures, scoring, tables
+from . import figures, scoring, tables, video
+from .learning_curves import curve_rows
 from .report import write_report
 from .scoring import Entry, Request, Scores
 from .workers import Workers
@@ -97,9 +98,25 @@ def run_single(evaluation: Evaluation, workers: Workers, out: Path) -> list[str]
         steps = {name: runs[0].checkpoint.steps for name, runs in evaluation.trained.items()}
         exported = marl_eval_json(evaluation.scenario, scores.results, steps)
         write_atomically(out / "marl_eval.json", json.dumps(exported).encode())
-        plot = figures.bars(out / "results", rows, _plotted(rows))
-        _publish(evaluation, out, rows, plot, failures, None)
+        plot = figures.bars(out / "results", tables.best_first(rows), _plotted(rows))
+        _publish(evaluation, out, rows, plot, failures, None, _training_figures(evaluation, out))
     return failures
+
+
+def _training_figures(evaluation: Evaluation, out: Path) -> dict[str, Path]:
+    """By caption: how the scored runs learned, and the first one's beams."""
+    scored = {name: runs for name, runs in evaluation.trained.items() if name in evaluation.methods}
+    rows = curve_rows({name: [run.checkpoint for run in runs] for name, runs in scored.items()})
+    if not rows:  # a shipped policy has no log
+        return {}
+    name, config = rows[0]["method"], evaluation.config
+    policy = scoring.trained_entry(name, scored[name][0], config).build(config)
+    curve = figures.curves(out / "learning", rows, "step", "Training steps", ["reward"])
+    beams = video.still(out / "beams.png", config, policy, evaluation.seed)
+    return {
+        "The reward on validation episodes, during training.": curve,
+        f"The beams of {name} on the ground, in the first held-out episode.": beams,
+    }
 
 
 def run_sweep(
@@ -115,7 +132,7 @@ def run_sweep(
         failures += [f"{it} at {name} = {value}: {error}" for it, error in scores.errors.items()]
     if rows:
         plot = figures.curves(out / "sweep", rows, name, name, _plotted(rows))
-        _publish(evaluation, out, rows, plot, failures, name)
+        _publish(evaluation, out, rows, plot, failures, name, {})
     return failures
 
 
@@ -126,12 +143,16 @@ def _publish(
     plot: Path,
     failures: list[str],
     swept: str | None,
+    opening: dict[str, Path],
 ) -> None:
     source = Path(evaluation.config.trace).name if evaluation.config.trace else evaluation.scenario
-    table = tables.summary_table(f"{source}: {evaluation.episodes} held-out episodes", rows, swept)
+    title = f"{source}: {evaluation.episodes} held-out episodes"
+    table = tables.summary_table(title, rows if swept else tables.best_first(rows), swept)
     tables.write_csv(out / "results.csv", rows)
     noted = table._replace(notes=[*table.notes, *(f"Failed: {it}" for it in failures)])
     caption = "Means, with 95% bootstrap intervals over episodes."
-    write_report(out, "haps-env evaluation", [noted], {caption: plot}, evaluation.settings())
+    write_report(
+        out, "haps-env evaluation", [noted], {caption: plot}, evaluation.settings(), opening
+    )
     tables.print_table(table)  # last, so that no console can cost a file
     print(f"Wrote results.csv, {plot.name} and report.html in {out}")

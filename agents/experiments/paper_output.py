@@ -2,12 +2,9 @@
 
 from pathlib import Path
 
-import numpy as np
-
-from haps_env.benchmark.result import bootstrap_mean
-
 from ..maddpg.run_folder import CHECKPOINT, Checkpoint, read_json
 from . import figures, tables
+from .learning_curves import curve_rows
 from .paper_plan import Plan
 from .report import write_report
 from .tables import Row, Table
@@ -44,15 +41,11 @@ def _rows(out: Path, point: str) -> list[Row]:
 
 def _convergence(folders: dict[str, list[Path]]) -> list[Row]:
     """The validation reward, with its interval over the training seeds."""
-    rows, key = [], "validation/reward"
-    for name, paths in folders.items():
-        curves = [
-            [it for it in Checkpoint.load(path / CHECKPOINT).history if key in it] for path in paths
-        ]
-        for points in zip(*curves, strict=True):
-            reward = tables.columns("reward", bootstrap_mean(np.array([it[key] for it in points])))
-            rows.append({"step": points[0]["step"], "method": name, **reward, "seeds": len(paths)})
-    return rows
+    loaded = {
+        name: [Checkpoint.load(path / CHECKPOINT) for path in paths]
+        for name, paths in folders.items()
+    }
+    return curve_rows(loaded)
 
 
 def _table_2(out: Path, base: list[Row]) -> Table:

@@ -25,6 +25,7 @@ th:first-child, td:first-child { text-align: left; }
 figure { margin: 0; max-width: 100%; }
 figcaption { max-width: 22rem; }
 img { max-width: 100%; }
+.opening img { width: auto; max-height: 22rem; }
 ul.pairs { columns: 20rem; list-style: none; padding: 0; font-size: 13.5px;
            overflow-wrap: anywhere; }
 """
@@ -47,6 +48,10 @@ def _figure(caption: str, path: Path) -> str:
     return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
+def _figures(figures: Mapping[str, Path], style: str) -> str:
+    return f'<div class="{style}">{"".join(map(_figure, figures, figures.values()))}</div>'
+
+
 def _pairs(title: str, values: Mapping[str, Any]) -> str:
     items = (f"<li>{escape(key)} = <b>{escape(str(it))}</b></li>" for key, it in values.items())
     return f'<h2>{escape(title)}</h2><ul class="pairs">{"".join(items)}</ul>'
@@ -58,16 +63,19 @@ def write_report(
     tables: Sequence[Table],
     figures: Mapping[str, Path],
     settings: Mapping[str, Mapping[str, Any]],
+    opening: Mapping[str, Path] | None = None,
 ) -> None:
-    """`figures` maps captions to PNG files, and `settings` maps headings to values."""
+    """`settings` maps headings to values, and `figures` maps captions to PNG files.
+
+    So does `opening`, whose figures come before the tables.
+    """
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{_CSS}</style></head><body><h1>{escape(title)}</h1>",
+        _figures(opening, "figures opening") if opening else "",
         *map(_table, tables),
-        '<div class="figures">',
-        *(_figure(caption, path) for caption, path in figures.items()),
-        "</div>",
+        _figures(figures, "figures"),
         *(
             _pairs(heading, values)
             for heading, values in {**settings, "Versions": versions()}.items()

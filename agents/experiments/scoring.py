@@ -64,7 +64,9 @@ def _build_maddpg(checkpoint: Checkpoint, vae: Vae | None, config: Config) -> pr
 
 def trained_entry(name: str, trained: Trained, config: Config) -> Entry:
     trained.check_runs_on(config)
-    return Entry(name, partial(_build_maddpg, trained.checkpoint, trained.vae_on(config)))
+    return Entry(
+        name, partial(_build_maddpg, trained.checkpoint.actor_only(), trained.vae_on(config))
+    )
 
 
 def import_policy(reference: str) -> Policy:

@@ -24,7 +24,7 @@ def main() -> None:
     with claimed(runs, resume=True), open_workers(min(available_cores(), len(runs))) as workers:
         train_all(runs, workers)
     for path in runs:
-        Trained.load(path).checkpoint.save(SHIPPED / f"{path.name}.safetensors")
+        Trained.load(path).checkpoint.actor_only().save(SHIPPED / f"{path.name}.safetensors")
 
 
 if __name__ == "__main__":

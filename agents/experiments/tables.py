@@ -116,6 +116,11 @@ def result_rows(scores: Scores, config: Config, episodes: int, baseline: str = F
     return rows
 
 
+def best_first(rows: Sequence[Row]) -> list[Row]:
+    """By reward, and so by score. A method that had fewer users is not comparable, and is last."""
+    return sorted(rows, key=lambda row: (-row["users"], -row["reward"]))
+
+
 def _is_missing(value: Any) -> bool:
     return value is None or (isinstance(value, float) and not math.isfinite(value))
 

@@ -15,7 +15,7 @@ SHIPPED = Path(__file__).parent.parent / "pretrained"
 
 
 class Trained(NamedTuple):
-    checkpoint: Checkpoint  # the actor alone
+    checkpoint: Checkpoint  # the actor alone; from a folder, with its logged metrics
     vae: Vae | None
 
     @classmethod
@@ -28,7 +28,8 @@ class Trained(NamedTuple):
         checkpoint = folder.checkpoint()
         if checkpoint is None:
             raise HapsError(f"{path} has no {CHECKPOINT} yet; continue it with train.py --resume")
-        return cls(checkpoint.actor_only(), folder.vae() if checkpoint.spec.training.vae else None)
+        actor = checkpoint.actor_only()._replace(history=checkpoint.history)
+        return cls(actor, folder.vae() if checkpoint.spec.training.vae else None)
 
     @classmethod
     def shipped(cls, scenario: str) -> "Trained":
