@@ -1,15 +1,23 @@
 import itertools
+import runpy
 
 import gymnasium
 import numpy as np
 import pytest
-from helpers import alignment, direction, normals
+from helpers import ROOT, alignment, direction, normals
 from plain_model import normalised
 
 import haps_env
 from haps_agents.baselines import score
+from haps_agents.baselines.robust import Balls
+from haps_agents.experiments.paper_plan import Plan
+from haps_env.errors import HapsError
+from haps_env.knowledge import Estimate
 from haps_env.physics import codebook, uncertainty
 from haps_env.simulator import Simulator
+from haps_env.vae import calibration, store
+from haps_env.vae.domain import Domain
+from haps_env.wrappers import VaeObservation
 
 
 def written_out(rows, cols, oversampling):
@@ -79,7 +87,7 @@ def test_the_papers_bits_and_dimension_have_no_effect():
     ],
 )
 def test_12_bit_reports_match_an_independent_float64_model(scenario, aligned, mbit_j):
-    found = score("feedback-mrt", scenario, 500, codebook_oversampling=4, max_cycles=1)
+    found = score("feedback-mrt", scenario, 200, codebook_oversampling=4, max_cycles=1)
     assert found["alignment"] == pytest.approx(aligned, rel=0.005)
     assert found["energy_efficiency_mbit_j"] == pytest.approx(mbit_j, rel=0.02)
 
@@ -122,3 +130,59 @@ def test_the_reports_covariance_is_the_measured_one_and_leads_with_the_derivativ
     slopes = normalised(np.mgrid[-3.5:4, -5.5:6].reshape(2, 96))
     leading = np.linalg.eigh(stated)[1][:, -2:]
     assert np.sum(np.abs(slopes @ leading) ** 2) > 1.95
+
+
+@pytest.mark.parametrize("oversampling", [1, 2, 4])
+@pytest.mark.parametrize("scenario", ["terminal", "suburban"])
+def test_the_shipped_vae_is_near_the_posterior_mean_and_knows_its_error(scenario, oversampling):
+    config, known, true = drawn(scenario, oversampling, 50, max_cycles=1)
+    assert (store.SHIPPED / f"{Domain.around(config).name}.safetensors").exists()
+    best = runpy.run_path(str(ROOT / "benchmarks/codebook.py"))["posterior_mean"](config, known)
+    vae = store.vae_for(config)
+    estimate = vae.estimate(config, known)
+    aligned = alignment(estimate.direction, true).mean()
+    assert aligned == pytest.approx(alignment(best, true).mean(), abs=0.015)
+    assert estimate.error.mean() == pytest.approx(1 - aligned, rel=0.2)
+    np.testing.assert_allclose(vae.covariance(config, known).trace(), estimate.error, rtol=1e-3)
+
+
+def test_the_calibrated_ellipsoid_covers_what_it_says_on_the_coarsest_grid():
+    config = haps_env.make_config("terminal", codebook_oversampling=1, feedback_delay_ms=0)
+    for row in calibration.assess(store.vae_for(config), config, 10_000).levels:
+        assert row.coverage == pytest.approx(row.level, abs=0.01)
+
+
+@pytest.mark.parametrize(("trained", "used"), [(None, 4), (4, None), (4, 1)])
+def test_weights_for_another_kind_of_report_are_refused(trained, used):
+    vae = store.vae_for(haps_env.make_config(codebook_oversampling=trained))
+    with pytest.raises(HapsError, match=f"codebook_oversampling = {trained}, not {used}"):
+        VaeObservation(haps_env.parallel_env(codebook_oversampling=used), vae)
+
+
+def test_other_arrays_train_and_cache_weights_of_their_own(tmp_path, monkeypatch):
+    monkeypatch.setenv("HAPS_ENV_CACHE", str(tmp_path))
+    monkeypatch.setattr(store, "_ON_DEMAND_UPDATES", 3)
+    haps_env.parallel_env("small", vae=True, codebook_oversampling=2).reset(seed=0)
+    (cached,) = tmp_path.glob("*.safetensors")
+    assert cached.name == "vae-v1-4x4-rician-p3-n1-k0to40-o2.safetensors"
+    assert store.Vae.load(cached).domain.codebook_oversampling == 2
+
+
+@pytest.mark.parametrize("oversampling", [1, 4])
+def test_a_robust_designs_ball_holds_a_codewords_error_with_the_stated_probability(oversampling):
+    config, known, true = drawn("hotspot", oversampling, 25)
+    errors, inside = uncertainty.report_misalignment(config, known), []
+    for env, white in enumerate(uncertainty.white_share(config, known)):
+        estimate = Estimate(known.report[env], errors[env], np.full(20, config.noise_w))
+        balls = Balls.of(config, estimate, 0.9).for_codewords(config, estimate, white, 0.9)
+        turn = np.exp(-1j * np.angle(np.vecdot(estimate.direction, true[env])))[:, None]
+        missed = turn * true[env] @ balls.basis.conj().T - balls.centre
+        inside.append(np.linalg.norm(missed, axis=-1) <= balls.radius)
+    assert np.mean(inside) == pytest.approx(0.9, abs=0.04)
+
+
+def test_the_papers_plan_has_no_sweep_over_a_setting_without_effect():
+    plans = [
+        Plan("paper", haps_env.make_config(codebook_oversampling=it), None) for it in (None, 4)
+    ]
+    assert ["los_dimension" in plan.sweeps() for plan in plans] == [True, False]

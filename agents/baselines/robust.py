@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.arrays import Array, all_inner, energy, squared
+from haps_env.arrays import Array, Floats, all_inner, energy, inner, phasor, squared
 from haps_env.benchmark.protocol import Method, Sight
 from haps_env.config import Config
 from haps_env.knowledge import Estimate
-from haps_env.physics import link
-from haps_env.physics.uncertainty import chi2_radius_squared, tangent_dimension
+from haps_env.physics import codebook, geometry, link
+from haps_env.physics.uncertainty import chi2_radius_squared, tangent_dimension, white_share
 from haps_env.vae.estimator import Vae
 
 from .linear import rzf_weights
 from .span import Links, as_actions, weakest_beam_w
 
 _POWER_PASSES = 20
+_DRAWS = 1000  # of each user's error, where its quantile has no closed form
 _HEADROOM = 1.01  # power control approaches its target from either side
 
 
@@ -40,6 +41,32 @@ class Balls(NamedTuple):
         each = inflation * snr * error / tangent_dimension(config.num_antennas)
         radius = np.sqrt(each * chi2_radius_squared(len(coordinates), level))
         return cls(basis.T, coordinates.T * np.sqrt(snr * (1 - error))[:, None], radius)
+
+    def for_codewords(
+        self, config: Config, estimate: Estimate, white: Floats, level: float
+    ) -> "Balls":
+        """With radii for an error of which only `white` [K] is isotropic, and the rest a tilt.
+
+        A tilt lies largely in the span wherever users are close, and shortens the part along the
+        estimate too. Its size there has no closed form, so each radius is a quantile of draws.
+        """
+        rng, shape = np.random.default_rng(0), config.array_shape
+        error = np.clip(estimate.error, 0, 0.999)
+        white = np.minimum(white, error)
+        tilts = rng.uniform(-1, 1, (_DRAWS, 2))
+        scatter = rng.standard_normal((_DRAWS, len(self.basis), 2)).view(complex)[..., 0]
+        scatter *= (2 * tangent_dimension(config.num_antennas)) ** -0.5
+        radius = []
+        for direction, own_error, own_white in zip(estimate.direction, error, white, strict=True):
+            half_widths = codebook.cell_of_gain((1 - own_error) / (1 - own_white), shape)
+            sight = direction * geometry.kronecker(
+                *geometry.axis_responses(half_widths * tilts, shape)
+            )
+            sight *= phasor(-np.angle(inner(direction, sight)))[:, None]
+            moved = np.sqrt(1 - own_white) * sight - np.sqrt(1 - own_error) * direction
+            in_span = moved @ self.basis.conj().T + np.sqrt(own_white) * scatter
+            radius.append(np.quantile(energy(in_span), level))
+        return self._replace(radius=np.sqrt(np.array(radius) * estimate.gain / config.noise_w))
 
     def sinr(self, errors: Array, beams: Array) -> Array:
         return link.sinr(squared(all_inner(self.centre + errors, beams)), 1.0)
@@ -139,8 +166,11 @@ class RobustRzf(Method):
 
     def act(self, sight: Sight) -> Array:
         actions, self.targets = [], []
-        for estimate in map(Estimate._make, zip(*sight.estimate, strict=True)):
+        estimates = map(Estimate._make, zip(*sight.estimate, strict=True))
+        for estimate, white in zip(estimates, white_share(self.config, sight.known), strict=True):
             balls = Balls.of(self.config, estimate, self.level, self.inflation)
+            if self.config.codebook_oversampling:
+                balls = balls.for_codewords(self.config, estimate, white, self.level)
             found = self.design(estimate, balls)
             directions = (found.directions @ balls.basis).astype(np.complex64)
             actions.append(as_actions(self.config, directions, found.power_w))

@@ -43,6 +43,12 @@ def cell_gain(half_widths: Floats, shape: tuple[int, int]) -> Floats:
     return (pattern**2 @ (2 * _WEIGHTS[2:])).prod(-1)
 
 
+def cell_of_gain(gain: float, shape: tuple[int, int]) -> Floats:
+    """The half widths [2] with that `cell_gain`, as one share of both beamwidths, up to two."""
+    cells = np.minimum(np.linspace(2, 0, 128)[:, None] / shape, 1)
+    return np.array([np.interp(gain, cell_gain(cells, shape), it) for it in cells.T])
+
+
 class CodewordError(NamedTuple):
     """The law of a channel's direction g around the codeword v that was reported for it."""
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, inner, squared, unit
+from ..arrays import Floats, inner, squared, unit
 from ..config import Config
 from ..errors import HapsError
 from ..physics.geometry import steering_vector
@@ -19,13 +19,13 @@ _BATCH_ENTRIES = 2**16
 
 
 class Measured(NamedTuple):
-    """One value for each drawn user."""
+    """One value for each drawn user, apart from those that a trace blocks."""
 
-    distance_squared: Array  # of the true direction, in the VAE's covariance
-    dimension: Array  # ν, for the χ² radius
-    alignment: Array  # |g̃ᴴg|²
-    feedback_alignment: Array
-    exact_alignment: Array  # of the exact steering vector; with a trace, of the fitted one
+    distance_squared: Floats  # of the true direction, in the VAE's covariance
+    dimension: Floats  # ν, for the χ² radius
+    alignment: Floats  # |g̃ᴴg|²
+    feedback_alignment: Floats
+    exact_alignment: Floats  # of the exact steering vector; with a trace, of the fitted one
 
 
 def held_out(
@@ -43,13 +43,17 @@ def held_out(
         alignments = [
             squared(inner(it, true)) for it in (covariance.direction, known.report, exact)
         ]
-        parts.append(
-            (covariance.distance_squared(true), covariance.effective_dimension(), *alignments)
+        found = covariance.distance_squared(true), covariance.effective_dimension(), *alignments
+        parts.append([it[simulator.truth().has_path()] for it in found])
+    measured = Measured._make(np.concatenate(part) for part in zip(*parts, strict=True))
+    if not len(measured.alignment):
+        raise HapsError(
+            f"cannot calibrate the VAE: {config.trace} blocks every user that was drawn"
         )
-    return Measured(*[np.concatenate(part).ravel() for part in zip(*parts, strict=True)])
+    return measured
 
 
-def radius_squared(distances_squared: Array, level: float) -> float:
+def radius_squared(distances_squared: Floats, level: float) -> float:
     if not 0 < level < 1:
         raise HapsError(f"level = {level!r}: must lie between 0 and 1")
     return float(np.quantile(distances_squared, level))

@@ -75,11 +75,17 @@ class Vae:
             inputs, carrier = inputs_of(config, part, self.domain)
             mean, trace[rows] = self._decoder(*network.encode(self.weights, inputs), inputs)
             np.multiply(mean, carrier, out=direction[rows])
+        if self.domain.codebook_oversampling:
+            trace /= 1 + trace
         shape = known.gain.shape
         return Estimate(direction.reshape(*shape, -1), trace.clip(0, 1).reshape(shape), known.gain)
 
     def covariance(self, config: Config, known: Knowledge) -> Covariance:
-        """Π⊥ (diag σ_g² + J diag σ_z² Jᴴ) Π⊥ / ‖μ_g‖²."""
+        """Π⊥ (diag σ_g² + J diag σ_z² Jᴴ) Π⊥ / ‖μ_g‖².
+
+        A codeword leaves so much unknown that μ_g is far shorter than g, and that trace would
+        overstate the error. With the codebook the divisor is the energy of mean and error together.
+        """
         self.check_array(config)
         inputs, carrier = inputs_of(config, flattened(known), self.domain)
         latent, latent_variance = network.encode(self.weights, inputs)
@@ -88,6 +94,10 @@ class Vae:
         mixing, output = network.jacobian_parts(
             self.weights, decoded, latent_variance * shrink, inputs
         )
+        direction, variances = decoded.mean * np.sqrt(shrink) * carrier, decoded.variances * shrink
         factors = to_complex(mixing @ output) * carrier[:, None]
-        parts = (decoded.mean * np.sqrt(shrink) * carrier, decoded.variances * shrink, factors)
+        if self.domain.codebook_oversampling:
+            whole = 1 + Covariance(direction, variances, factors).trace()[:, None]
+            variances, factors = variances / whole, factors / np.sqrt(whole)[..., None]
+        parts = (direction, variances, factors)
         return Covariance(*[part.reshape(*known.gain.shape, *part.shape[1:]) for part in parts])
