@@ -87,7 +87,7 @@ def test_the_papers_bits_and_dimension_have_no_effect():
     ],
 )
 def test_12_bit_reports_match_an_independent_float64_model(scenario, aligned, mbit_j):
-    found = score("feedback-mrt", scenario, 200, codebook_oversampling=4, max_cycles=1)
+    found = score("feedback-mrt", scenario, 500, codebook_oversampling=4, max_cycles=1)
     assert found["alignment"] == pytest.approx(aligned, rel=0.005)
     assert found["energy_efficiency_mbit_j"] == pytest.approx(mbit_j, rel=0.02)
 

@@ -122,6 +122,8 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     data["step"] = _convergence(folders)
     plots = {}
     for stem, (x, metric) in _CURVES.items():
+        if x not in data:
+            continue
         tables.write_csv(out / f"{stem}.csv", data[x])
         plots[stem] = figures.curves(
             out / stem, data[x], x, _AXES[x], [metric], x == "los_dimension", markers=x != "step"

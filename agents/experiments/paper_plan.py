@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
     def sweeps(self) -> dict[str, dict[float, Config]]:
         """The settings at each point of each sweep."""
-        return {
+        sweeps: dict[str, dict[float, Config]] = {
             "num_users": {it: self.trial(num_users=it) for it in self.users},
             "feedback_delay_ms": {it: self.trial(feedback_delay_ms=it) for it in self.delays_ms},
             "speed_mps": {
@@ -63,6 +63,9 @@ class Plan(NamedTuple):
             },
             "los_dimension": {it: self.trial(los_dimension=it) for it in self.los_dimensions},
         }
+        if self.config.codebook_oversampling:  # the dimension belongs to the paper's quantiser
+            del sweeps["los_dimension"]
+        return sweeps
 
     def flat(self) -> dict[str, Any]:
         sizes = {
