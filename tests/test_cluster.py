@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import re
@@ -7,17 +8,19 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
 
 import distributed
 import numpy as np
 import psutil
 import pytest
 import torch
-from helpers import ROOT, TINY, normals, untimed, weights
+from helpers import ROOT, TINY, by_method, normals, untimed, weights
 
 from haps_agents.experiments import cluster
-from haps_agents.experiments.workers import Workers
-from haps_env import __version__
+from haps_agents.experiments.workers import Job, Workers
+from haps_env import Config, __version__
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 ABSENT = "raise ModuleNotFoundError(\"No module named 'haps_env'\")"
@@ -50,6 +53,11 @@ class Nodes:
     def worker(self, address, threads=1, package=None):
         self.launch("worker", address, "--nthreads", threads, "--no-nanny", package=package)
 
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
 
 def wait_until(condition):
     deadline = time.monotonic() + 120
@@ -66,21 +74,30 @@ def workers_of(address, count):
 
 @pytest.fixture
 def nodes(tmp_path_factory):
-    started = Nodes(tmp_path_factory)
-    yield started
-    for process in started.processes:
-        process.kill()
-        process.wait()
+    with closing(Nodes(tmp_path_factory)) as started:
+        yield started
 
 
-@pytest.fixture
-def dask(nodes):
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
     """A real scheduler and two workers."""
-    address = nodes.scheduler()
-    for threads in (1, 2):
-        nodes.worker(address, threads)
-    workers_of(address, 2)
-    return address, nodes.processes[1:]
+    with closing(Nodes(tmp_path_factory)) as nodes:
+        address = nodes.scheduler()
+        for threads in (1, 2):
+            nodes.worker(address, threads)
+        workers_of(address, 2)
+        yield address, nodes.processes[1:]
+
+
+def test_xr_trains_and_scores_on_a_cluster_as_it_does_here(cli, dask):
+    task = "--scenario xr --num-users 4 --array-rows 4 --array-cols 4 --antenna-gain-db 30".split()
+    scoring = "--episodes 4 --max-cycles 20 --methods maddpg deadline".split()
+    for out, where in {"here": [], "there": ["--scheduler", dask[0]]}.items():
+        assert cli("train", *TINY, *task, "--episode-slots", 20, "--out", out, *where).status == 0
+        assert cli("evaluate", out, *scoring, "--out", f"{out}_report", *where).status == 0
+    assert weights("here") == weights("there")
+    assert untimed("here_report/results.csv") == untimed("there_report/results.csv")
+    assert float(by_method("there_report/results.csv")["deadline"]["energy_efficiency_mbit_j"]) > 0
 
 
 def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(cli, dask, monkeypatch):
@@ -102,6 +119,7 @@ def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(cli, dask
 
     monkeypatch.setattr(cluster.Cluster, "results", killing)
     sweep = ["--episodes", 60, "--max-cycles", 4, "--sweep", "packet_loss", 0, 0.2, 0.5, 0.9]
+    sweep += ["--methods", "maddpg", "tracked-rzf", "vae-mrt"]
     assert cli("evaluate", "there", *sweep, "--out", "far", "--scheduler", address).status == 0
     assert workers[0].poll() is not None
     assert cli("evaluate", "here", *sweep, "--out", "near").status == 0
@@ -128,6 +146,18 @@ def test_jobs_in_threads_of_one_worker_train_the_same_weights(cli, monkeypatch):
     monkeypatch.setattr(cluster, "Cluster", lambda address: Threads())
     assert cli(*training, "--out", "there", "--scheduler", "mock").status == 0
     assert all(weights(f"here/seed_{it}") == weights(f"there/seed_{it}") for it in (0, 1))
+
+
+def test_a_worker_keeps_one_copy_of_the_newest_trace():
+    @dataclasses.dataclass(frozen=True)
+    class Where(Job):
+        def run(self):
+            return Path(self.config.trace)
+
+    job = Where(Config(trace="t.npy"))
+    first, again = (cluster._run(job, b"one", __version__) for _ in range(2))
+    assert first == again and first.name == "t.npy" and first.read_bytes() == b"one"
+    assert cluster._run(job, b"two", __version__).read_bytes() == b"two" and not first.exists()
 
 
 @pytest.mark.parametrize("listening", [False, True])

@@ -10,7 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -29,16 +29,23 @@ _NEEDED_MODULES = ("haps_agents.cli", __name__)
 _ONE_JOB_AT_A_TIME = threading.Lock()
 
 
+@lru_cache(maxsize=1)
+def _folder_with(name: str, trace: bytes) -> tempfile.TemporaryDirectory[str]:
+    """Kept until another trace comes: at a new path, each job would read it and tune on it anew."""
+    folder = tempfile.TemporaryDirectory()
+    (Path(folder.name) / name).write_bytes(trace)
+    return folder
+
+
 def _run(job: Job, trace: bytes | None, version: str) -> Any:
     if version != haps_env.__version__:
         raise HapsError(f"a worker has haps-env {haps_env.__version__}, not {version}")
     with _ONE_JOB_AT_A_TIME:
         if trace is None:
             return job.run()
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / Path(str(job.config.trace)).name  # it can tell the axes
-            path.write_bytes(trace)
-            return dataclasses.replace(job, config=job.config.replace(trace=path)).run()
+        name = Path(str(job.config.trace)).name  # it can tell the axes
+        path = Path(_folder_with(name, trace).name) / name
+        return dataclasses.replace(job, config=job.config.replace(trace=path)).run()
 
 
 def _first_line(error: BaseException) -> str:
