@@ -89,3 +89,22 @@ def test_the_gain_fades_as_a_rician_one_does(suburban):
 def test_a_blocked_users_reward_is_bounded(suburban):
     found = transmit(suburban.config, suburban.truth(), np.ones((100, 20, 513), np.float32))
     assert found.sinr.min() < 1e-6 and found.reward.min() >= -10
+
+
+def test_traffic_is_late_where_a_3gpp_channel_has_no_line_of_sight():
+    light = {"traffic_mbps": 1, "frame_rate_hz": 1000, "deadline_ms": 2, "jitter_ms": 0}
+    env = haps_env.parallel_env(
+        scenario="xr", environment="dense_urban", num_users=40, max_cycles=30, **light
+    )
+    seen, _ = env.reset(seed=0)
+    in_sight = env.unwrapped.knowledge.rician[0] > 0
+    late, delivered = np.zeros((2, 40))
+    while env.agents:
+        beams = {it: np.append(seen[it][:512], np.float32(0)) for it in env.agents}
+        seen, _, _, _, infos = env.step(beams)
+        late += [it["late_mbit"] for it in infos.values()]
+        delivered += [it["delivered_mbit"] for it in infos.values()]
+    # Each user is offered 30 frames of 1 kbit, and the last may still be waiting.
+    np.testing.assert_allclose(late + delivered, 0.03, rtol=0.1)
+    share = late / (late + delivered)
+    assert share[in_sight].mean() < 0.1 and share[~in_sight].mean() > 0.7

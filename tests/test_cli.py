@@ -1,9 +1,11 @@
+import io
 import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -172,7 +174,8 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
 
     monkeypatch.setattr(paper.scoring, "score_each", interrupted)
     assert cli(*words).status == 130
-    done = cli(*words)
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")):  # it has no χ
+        done = cli(*words)
     # Of the 11 points, those of 4 users, 5 ms and los_dimension 3 are the base point again.
     assert done.status == 0 and asked == [8, 5] and "Training" not in done.err
     base, same = (

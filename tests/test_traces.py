@@ -12,7 +12,8 @@ from helpers import TINY, alignment, along_observed, by_method, direction, norma
 from trace_files import SIGHT, H, played
 
 import haps_env
-from haps_agents.baselines import BASELINES, score
+from haps_agents.baselines import BASELINES, score, tuning
+from haps_agents.baselines.schedulers import SCHEDULERS
 from haps_env.traces import file as trace_file
 
 
@@ -141,6 +142,45 @@ def test_every_baseline_stays_finite_beside_blocked_users(blocked, name):
     found = score(name, episodes=1, trace=blocked, max_cycles=1 if name == "sdr" else 6)
     assert all(np.isfinite(it).all() for it in found.per_episode.values())
     assert found["outage"] >= 0.5
+
+
+@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
+@pytest.mark.parametrize("name", ["perfect-wmmse", "tracked-wmmse"])
+def test_blocked_users_cost_an_optimiser_nothing_and_leave_its_alignment_alone(tmp_path, name):
+    np.save(tmp_path / "three.npy", H)
+    np.save(tmp_path / "five.npy", np.concatenate([H, 0 * H[:, :2]], 1))
+    # Reports without noise are the same, however many users draw theirs.
+    exact = {"packet_loss": 0, "feedback_bits": 99, "estimation_noise": 0, "max_cycles": 2}
+    alone, beside = (
+        score(name, episodes=1, trace=tmp_path / it, **exact) for it in ("three.npy", "five.npy")
+    )
+    assert alone["outage"] == 0 and beside["outage"] == pytest.approx(2 / 5)
+    for column in ("alignment", "energy_efficiency_mbit_j"):
+        assert beside[column] == pytest.approx(alone[column], rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
+@pytest.mark.parametrize("task", [[], ["--track", "--neighbors", 1], ["--traffic-mbps", 45]])
+def test_maddpg_trains_and_scores_beside_blocked_users(cli, blocked, task):
+    assert cli("train", *TINY, *task, "--trace", blocked, "--out", "run").status == 0
+    assert cli("evaluate", "run", "--episodes", 2, "--methods", "maddpg").status == 0
+    row = by_method("report/results.csv")["maddpg"]
+    columns = ("reward", "sinr_db", "estimated_sinr_db", "alignment", "power_w")
+    assert np.isfinite([float(row[it]) for it in columns]).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
+@pytest.mark.parametrize("name", ["constant", *SCHEDULERS])
+def test_with_traffic_a_blocked_users_frames_are_late_and_the_others_arrive(
+    tmp_path, monkeypatch, name
+):
+    monkeypatch.setattr(tuning, "_MAX_EPISODES", 2)
+    np.save(tmp_path / "t.npy", H * [[1], [1], [0]])
+    # Every frame ends within a slot or two, so each user's share is a third.
+    light = {"traffic_mbps": 10, "frame_rate_hz": 1000, "deadline_ms": 2, "jitter_ms": 0}
+    found = score(name, "xr", episodes=2, trace=tmp_path / "t.npy", max_cycles=40, **light)
+    assert found["late_share"] == pytest.approx(1 / 3, abs=0.02)
+    assert all(np.isfinite(it).all() for it in found.per_episode.values())
 
 
 def test_in_a_large_file_zeros_are_found_in_play_and_only_all_zeros_is_refused(trace, monkeypatch):
