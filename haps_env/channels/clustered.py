@@ -15,7 +15,7 @@ from .moving import MovingUsers
 from .source import ChannelWarning, Conditions
 
 NUM_PATHS = 8
-SCATTERER_SPREAD_M = 100.0
+SCATTERER_SPREAD_M = geometry.SCATTERER_SPREAD_M
 S_BAND_BELOW_GHZ = 6.0
 _BANDS_GHZ = {"S": (1.9, 4.0), "Ka": (19.0, 40.0)}
 
