@@ -4,36 +4,23 @@ Seen from the line of sight, the scatter obeys x′ = α exp(±jθ) x + new scat
 The sign is that of the Doppler shift, which the platform does not know: each sign has a filter.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.special import expit, j0, jn_zeros
+from scipy.special import expit
 
 from .arrays import Complexes, Floats, Ints, energy, inner, phasor, squared
 from .physics.channel import renewed_share
 from .physics.uncertainty import tangent_dimension
+from .scatter_law import Scatter
 
 _MAX_ODDS_NATS = 20.0  # a user who turns back changes sign, so neither is ever ruled out
 _SIGNS = np.array([1, -1])
-# J₀ falls until J₁'s first zero, and over that range √(1 − J₀) is nearly a straight line.
-_TURNS_RAD = np.linspace(0, jn_zeros(1, 1)[0], 256)
-_TURN_KEYS = np.sqrt(1 - j0(_TURNS_RAD))
 
 
-class Scatter(NamedTuple):
-    """The law of some users' scatter: [user] each."""
-
-    power: Floats  # the share of the channel's power that lies across the line of sight
-    correlation: Floats  # α
-
-    def transition(self, slots: Ints) -> Complexes:
-        """(α exp(±jθ))ⁿ: [user, sign]."""
-        turn_rad = np.interp(np.sqrt(1 - self.correlation), _TURN_KEYS, _TURNS_RAD) * slots
-        return (self.correlation**slots)[:, None] * phasor(turn_rad[:, None] * _SIGNS)
-
-    def aged(self, unknown: Floats, slots: Ints) -> Floats:
-        """The share of the scatter that is unknown, `slots` after it was `unknown`."""
-        return unknown + (1 - unknown) * renewed_share(self.correlation, slots)
+def _aged(law: Scatter, unknown: Floats, slots: Ints) -> tuple[Complexes, Floats]:
+    """After n `slots`: (α exp(±jθ))ⁿ as [user, sign], and the share of the scatter then unknown."""
+    turns = phasor(((law.turn_rad * slots)[:, None] * _SIGNS))
+    renewed = renewed_share(law.correlation, slots)
+    return (law.correlation**slots)[:, None] * turns, unknown + (1 - unknown) * renewed
 
 
 class ScatterFilter:
@@ -54,7 +41,7 @@ class ScatterFilter:
     ) -> None:
         """Learns from `seen` [row, M]: `scale` times the scatter at `slot`, and `noise` energy."""
         mean, elapsed = self._mean[rows], slot - self._slot[rows]
-        transition, unknown = law.transition(elapsed), law.aged(self._unknown[rows], elapsed)
+        transition, unknown = _aged(law, self._unknown[rows], elapsed)
         innovation_energy = scale**2 * law.power * unknown + noise
 
         expected = scale[:, None] * transition
@@ -74,7 +61,8 @@ class ScatterFilter:
     def predict(self, rows: Ints, slot: int, law: Scatter) -> tuple[Complexes, Floats]:
         """The scatter's mean [row, M] at `slot`, over both signs, and its error's energy."""
         mean, elapsed = self._mean[rows], slot - self._slot[rows]
-        chances, transition = expit(self._odds_nats[rows, None] * _SIGNS), law.transition(elapsed)
+        transition, unknown = _aged(law, self._unknown[rows], elapsed)
+        chances = expit(self._odds_nats[rows, None] * _SIGNS)
         predicted = ((chances * transition).astype(np.complex64)[:, None] @ mean)[:, 0]
         between_signs = (chances * squared(transition) * energy(mean)).sum(-1) - energy(predicted)
-        return predicted, law.power * law.aged(self._unknown[rows], elapsed) + between_signs
+        return predicted, law.power * unknown + between_signs

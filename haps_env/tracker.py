@@ -3,20 +3,20 @@
 import numpy as np
 
 from .arrays import Bools, energy, phasor, scaling_rows, unit
-from .channels.clustered import SCATTERER_SPREAD_M
 from .config import Config
+from .estimators import VaeEstimator
 from .hindsight import Hindsight
 from .knowledge import Estimate, Knowledge
-from .physics.channel import renewed_share, scatter_share
-from .physics.feedback import quantisation_variance
+from .physics.channel import renewed_share
 from .physics.uncertainty import tangent_dimension
-from .pointing_filter import PointingFilter, Signal, spread_loss
-from .scatter_filter import Scatter, ScatterFilter
+from .pointing_filter import PointingFilter, Signal
+from .report_law import report_law
+from .scatter_filter import ScatterFilter
+from .scatter_law import Scatter, scatter_law
 from .vae.estimator import Vae, flattened
 from .vae.store import vae_for
 
 _MIN_LASTING_SHARE = 0.01  # scatter is followed if this much of it outlives the delay
-_MIN_NOISE = 1e-6  # stands for rounding, and keeps a perfect report's SNR finite
 
 
 class Tracker:
@@ -52,7 +52,7 @@ class Tracker:
             float32 [environment, user]; and `known.gain`.
         """
         if self.config.codebook_oversampling:
-            return _without_memory(self.config, self.vae, known)
+            return _as_share(self.vae.estimate(self.config, known))
         flat, shape = flattened(known), known.gain.shape
         if self._memory is None:
             self._memory = _Memory(self.config, self.vae, flat)
@@ -61,22 +61,9 @@ class Tracker:
         return Estimate(direction.reshape(*shape, -1), error.reshape(shape), known.gain)
 
 
-def _without_memory(config: Config, vae: Vae, known: Knowledge) -> Estimate:
-    """The VAE's estimate. Its tr C is the error over the mean's energy, and here over the whole."""
-    estimate = vae.estimate(config, known)
+def _as_share(estimate: Estimate) -> Estimate:
+    """The VAE's tr C is its error over the mean's energy. The tracker's is over the whole."""
     return estimate._replace(error=estimate.error / (1 + estimate.error))
-
-
-def _scatter_law(config: Config, known: Knowledge) -> Scatter:
-    share = scatter_share(known.rician)
-    if config.trace or not config.environment:
-        return Scatter(share * (1 - 1 / config.num_antennas), known.correlation)
-    # 3GPP scatter comes from near the user, so little of it lies across the line of sight. Each
-    # path has a Doppler shift of its own, of which α says nothing.
-    sine_squared = np.maximum(1 - energy(known.cosines), 0.01)[:, None]
-    spread = SCATTERER_SPREAD_M / (config.altitude_km * 1e3)
-    variance = spread**2 * sine_squared * np.maximum(1 - known.cosines**2, 0)
-    return Scatter(share * spread_loss(variance, config.array_shape), np.zeros_like(share))
 
 
 class _Memory:
@@ -87,9 +74,8 @@ class _Memory:
         users = len(first.gain)
         self.pointing = PointingFilter(config, users)
         self.scatter = ScatterFilter(users, config.num_antennas)
-        # A trace obeys no known law. With no delay there is nothing to predict, and so to judge.
-        judged = config.trace and config.delay_slots
-        self.hindsight = Hindsight(users, config.delay_slots) if judged else None
+        self.hindsight = Hindsight(config, users) if config.trace else None
+        self.plain = VaeEstimator(config, vae)
         self.slot = 0
         self.sent = -first.age_slots - 1  # the slot of each user's last report
         self.cosines = first.cosines.copy()
@@ -97,14 +83,13 @@ class _Memory:
     def step(self, known: Knowledge) -> Estimate:
         sent = self.slot - known.age_slots
         fresh, self.sent = sent != self.sent, sent
-        law = _scatter_law(self.config, known)
+        law = scatter_law(self.config, known)
         slow = 1 - renewed_share(law.correlation, self.config.delay_slots) > _MIN_LASTING_SHARE
         if fresh.any():
             self._learn(known, law, fresh, slow)
         estimate = self._predict(known, law, slow)
         if self.hindsight:
-            self.hindsight.judge(fresh, known.report)
-            estimate = self.hindsight.blend(_without_memory(self.config, self.vae, known), estimate)
+            estimate = self.hindsight(known, fresh, _as_share(self.plain(known)), estimate)
         self.slot, self.cosines = self.slot + 1, known.cosines.copy()
         return estimate
 
@@ -115,10 +100,7 @@ class _Memory:
             self.pointing.restart(rows, known.cosines[rows], found.direction)
             self.scatter.restart(rows, self.sent[rows])
 
-        # A report is √kept g, plus white noise of the energy `noise` across g.
-        norm_squared = 1 + config.estimation_noise * config.num_antennas
-        kept = (1 - quantisation_variance(config, known.rician)) / norm_squared
-        noise = np.maximum(1 - kept - config.estimation_noise / norm_squared, _MIN_NOISE)
+        kept, noise = report_law(config, known)
         each = (noise + kept * law.power) / tangent_dimension(config.num_antennas)
         signal = Signal(np.sqrt(kept * (1 - law.power)), each)
 
@@ -149,6 +131,6 @@ class _Memory:
 
         if len(rows := np.flatnonzero(~sure)):
             doubtful = Knowledge._make(part[rows] for part in known)
-            direction[rows], own_error, _ = _without_memory(self.config, self.vae, doubtful)
+            direction[rows], own_error, _ = _as_share(self.vae.estimate(self.config, doubtful))
             error[rows] = np.where(self.pointing.lost[rows], own_error, error[rows])
         return Estimate(direction, error.clip(0, 1).astype(np.float32), known.gain)

@@ -15,7 +15,8 @@ from haps_env import HapsError, make_config, parallel_env
 from haps_env.knowledge import Knowledge
 from haps_env.observations import TRACE
 from haps_env.physics.geometry import steering_vector
-from haps_env.scatter_filter import Scatter, ScatterFilter
+from haps_env.scatter_filter import ScatterFilter
+from haps_env.scatter_law import Scatter
 from haps_env.simulator import Simulator
 from haps_env.tracker import Tracker
 from haps_env.vae.domain import Domain
@@ -98,7 +99,10 @@ def test_the_scatter_filter_finds_the_sign_and_reaches_the_riccati_error(turn_ra
     for _ in range(60 + ahead):
         new = normals(rng, len(rows), antennas) * ((1 - alpha**2) / antennas) ** 0.5
         scatter.append(alpha * np.exp(1j * turn_rad) * scatter[-1] + new)
-    law, kalman = Scatter(ones, alpha * ones), ScatterFilter(len(rows), antennas)
+    law, kalman = (
+        Scatter(ones, alpha * ones, abs(turn_rad) * ones),
+        ScatterFilter(len(rows), antennas),
+    )
     for slot in range(61):
         seen = scatter[slot] + normals(rng, len(rows), antennas) * (noise / antennas) ** 0.5
         kalman.update(rows, np.full(len(rows), slot), law, seen, ones, noise * ones)
