@@ -132,5 +132,7 @@ class _Memory:
         if len(rows := np.flatnonzero(~sure)):
             doubtful = Knowledge._make(part[rows] for part in known)
             direction[rows], own_error, _ = _as_share(self.vae.estimate(self.config, doubtful))
-            error[rows] = np.where(self.pointing.lost[rows], own_error, error[rows])
+            # The filter's variance holds while it knows all that the VAE does.
+            vae_knows_more = self.pointing.lost[rows] | (doubtful.rician == 0)
+            error[rows] = np.where(vae_knows_more, own_error, error[rows])
         return Estimate(direction, error.clip(0, 1).astype(np.float32), known.gain)
