@@ -15,7 +15,7 @@ from .physics.uncertainty import tangent_dimension
 from .report_law import report_law
 
 _LEAD_FORGETTING = 0.02  # the share of a user's record that each new report replaces
-_HEAD_START = 0.2  # the incumbent's, as a share of a full record
+_HEAD_START = 0.15  # the incumbent's, as a share of a full record
 _ERROR_FORGETTING = 0.15
 _ERROR_SIGMAS = 2.0  # an error is believed to pass its claim if the reports say so by this much
 _TINY = 1e-12
@@ -49,7 +49,7 @@ class Hindsight:
         overlap = inner(challenger.direction, incumbent.direction)
         apart = _apart(squared(overlap))
         # Least squares would give ½ + lead / 2 stakes. Fading paths fool that, so a tie gets ⅓.
-        head_start = _HEAD_START * report_law(self._config, known).kept * apart
+        head_start = 3 * _HEAD_START * report_law(self._config, known).kept * apart
         share = ((2 * self._lead + self._stakes) / (3 * self._stakes + head_start + _TINY)).clip(
             0, 1
         )
@@ -61,9 +61,7 @@ class Hindsight:
         errors = proved * self._excess / (self._precision + _TINY)
         errors += incumbent.error, challenger.error
         error = (1 - share) * errors[0] + share * errors[1] - share * (1 - share) * apart
-        return Estimate(
-            unit(mixed), error.clip(errors.min(0), 1).astype(np.float32), known.gain
-        )
+        return Estimate(unit(mixed), error.clip(errors.min(0), 1).astype(np.float32), known.gain)
 
     def _judge(self, known: Knowledge, fresh: Bools, held: Estimate, rival: Estimate) -> None:
         # A report's mean fit falls in a line, from the true direction's to that of one across it.

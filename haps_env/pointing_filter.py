@@ -18,17 +18,6 @@ _TREND_RATE = 0.2  # the newest report's weight in the mean of the recent correc
 _TREND_SIGMAS = 3.0  # beyond this, the corrections lean one way too much for chance
 
 
-def _slope_energies(shape: tuple[int, int]) -> Floats:
-    """‖∂a/∂u‖² and ‖∂a/∂v‖², less the common phase."""
-    return np.pi**2 * (np.square(shape) - 1) / 12
-
-
-def spread_loss(variance: Floats, shape: tuple[int, int]) -> Floats:
-    """1 − E|aᴴa′|² in a Gaussian main lobe, for cosines that differ with `variance` [..., 2]."""
-    widening = 1 + 2 * variance * _slope_energies(shape)
-    return 1 - (widening[..., 0] * widening[..., 1]) ** -0.5
-
-
 class Signal(NamedTuple):
     """What a report is expected to hold: [user] each."""
 
@@ -48,7 +37,7 @@ class PointingFilter:
         self._shape = shape = config.array_shape
         counts = np.array(shape)
         self._centre = (counts - 1) / 2
-        self._curvature = _slope_energies(shape)
+        self._curvature = geometry.slope_energies(shape)
         # A trace's cosines are fitted once, and its users may leave them by any amount.
         self._prior = config.pointing_error_rad**2 + bool(config.trace) / counts**2
         slopes = geometry.steering_derivatives(np.ones(config.num_antennas, "F"), shape)
@@ -62,7 +51,7 @@ class PointingFilter:
     @property
     def loss(self) -> Floats:
         """The share of the line of sight's power that the offset's error is expected to cost."""
-        return spread_loss(self._variance, self._shape)
+        return geometry.spread_loss(self._variance, self._shape)
 
     @property
     def sure(self) -> Bools:

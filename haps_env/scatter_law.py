@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import j0, jn_zeros
 
-from .arrays import Floats, energy
-from .channels.clustered import SCATTERER_SPREAD_M
+from .arrays import Floats
 from .config import Config
 from .knowledge import Knowledge
 from .physics.channel import scatter_share
-from .pointing_filter import spread_loss
+from .physics.uncertainty import white_share
 
 _TRACE_LIFETIME = 30  # how long a trace's scatter is hoped to last, in ages of a report
 # J₀ falls until J₁'s first zero, and over that range √(1 − J₀) is nearly a straight line.
@@ -34,21 +33,17 @@ def scatter_law(config: Config, known: Knowledge) -> Scatter:
         lifetime_slots = _TRACE_LIFETIME * max(config.delay_slots + config.report_period_slots, 10)
         return Scatter(white, zeros + 1 - 1 / lifetime_slots, zeros)
     if config.environment:  # each path has a Doppler shift of its own, of which α says nothing
-        return Scatter(_clustered_power(config, known.cosines, share), zeros, zeros)
+        return Scatter(_faded(share, white_share(config, known)), zeros, zeros)
     turn_rad = np.interp(np.sqrt(1 - known.correlation), _TURN_KEYS, _TURNS_RAD)
     return Scatter(white, known.correlation, turn_rad)
 
 
-def _clustered_power(config: Config, cosines: Floats, share: Floats) -> Floats:
-    """3GPP scatter comes from near the user, so little of it lies across the line of sight.
+def _faded(share: Floats, across: Floats) -> Floats:
+    """The direction's mean part across the line of sight, if only `across` of `share` lies there.
 
-    That little, A, counts for more whenever the energy X along the line of sight fades:
+    That energy, A, counts for more whenever the energy X along the line of sight fades:
     E[A / (A + X)] = ∫ E[A exp(−tA)] E[exp(−tX)] dt, for A of two complex normals and a Rician X.
     """
-    sine_squared = np.maximum(1 - energy(cosines), 0.01)[:, None]
-    spread = SCATTERER_SPREAD_M / (config.altitude_km * 1e3)
-    variance = spread**2 * sine_squared * np.maximum(1 - cosines**2, 0)
-    across = share * spread_loss(variance, config.array_shape)
     mean, fading, steady = np.float32([across, share - across, 1 - share])[..., None] * _NODES
     half = 1 + mean / 2
     return (mean * np.exp(-steady / (1 + fading)) / (half * half * half * (1 + fading))).sum(-1)

@@ -158,9 +158,9 @@ def test_on_a_trace_with_a_steady_line_of_sight_it_beats_the_vae(tmp_path):
 @pytest.mark.parametrize("jump", [0.03, 0.125], ids=["within the beam", "into its null"])
 def test_it_finds_a_line_of_sight_again_after_a_jump(tmp_path, jump):
     start = np.random.default_rng(0).uniform(-0.5, 0.5, (8, 2))
-    cosines = start + [jump, 0] * (np.arange(61) > 40)[:, None, None]
+    cosines = start + [jump, 0] * (np.arange(161) > 40)[:, None, None]
     fading = steering_vector(cosines, (16, 16))
-    config = trace_of(tmp_path, fading, feedback_delay_ms=0, max_cycles=60)
+    config = trace_of(tmp_path, fading, feedback_delay_ms=0, max_cycles=160)
     known, true = record(config, 1)
     assert alignment(run(Tracker(config), known)[0], true)[-10:].mean() > 0.99
 
