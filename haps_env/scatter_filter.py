@@ -18,7 +18,7 @@ _SIGNS = np.array([1, -1])
 
 def _aged(law: Scatter, unknown: Floats, slots: Ints) -> tuple[Complexes, Floats]:
     """After n `slots`: (α exp(±jθ))ⁿ as [user, sign], and the share of the scatter then unknown."""
-    turns = phasor(((law.turn_rad * slots)[:, None] * _SIGNS))
+    turns = phasor((law.turn_rad * slots)[:, None] * _SIGNS)
     renewed = renewed_share(law.correlation, slots)
     return (law.correlation**slots)[:, None] * turns, unknown + (1 - unknown) * renewed
 

@@ -3,10 +3,12 @@
 import numpy as np
 
 from .arrays import Bools, energy, phasor, scaling_rows, unit
+from .codeword_mean import CodewordMean
 from .config import Config
 from .estimators import VaeEstimator
 from .hindsight import Hindsight
 from .knowledge import Estimate, Knowledge
+from .news import News, NewsReader, users_of
 from .physics.channel import renewed_share
 from .physics.uncertainty import tangent_dimension
 from .pointing_filter import PointingFilter, Signal
@@ -39,7 +41,7 @@ class Tracker:
 
     def reset(self) -> None:
         """Forgets everything. The next call is slot 0, of any number of environments."""
-        self._memory: _Memory | None = None
+        self._memory: tuple[NewsReader, _Filters | CodewordMean] | None = None
 
     def __call__(self, known: Knowledge) -> Estimate:
         """Takes in one slot.
@@ -51,13 +53,15 @@ class Tracker:
             Unit directions, complex64 [environment, user, M]; tr C, the expected 1 − |ĝᴴg|², as
             float32 [environment, user]; and `known.gain`.
         """
-        if self.config.codebook_oversampling:
-            return _as_share(self.vae.estimate(self.config, known))
-        flat, shape = flattened(known), known.gain.shape
+        config, flat, shape = self.config, flattened(known), known.gain.shape
+        if config.codebook_oversampling and config.trace:  # codewords are too coarse for hindsight
+            return self.vae.estimate(config, known)
         if self._memory is None:
-            self._memory = _Memory(self.config, self.vae, flat)
+            kind = CodewordMean if config.codebook_oversampling else _Filters
+            self._memory = NewsReader(flat), kind(config, self.vae, len(flat.gain))
+        read, memory = self._memory
         with scaling_rows():
-            direction, error, _ = self._memory.step(flat)
+            direction, error, _ = memory.step(flat, read(flat))
         return Estimate(direction.reshape(*shape, -1), error.reshape(shape), known.gain)
 
 
@@ -66,57 +70,49 @@ def _as_share(estimate: Estimate) -> Estimate:
     return estimate._replace(error=estimate.error / (1 + estimate.error))
 
 
-class _Memory:
-    """One batch of episodes, with the users of all its environments along one axis."""
+class _Filters:
+    """The memory with the paper's quantiser. The users of all environments lie along one axis."""
 
-    def __init__(self, config: Config, vae: Vae, first: Knowledge) -> None:
+    def __init__(self, config: Config, vae: Vae, users: int) -> None:
         self.config, self.vae = config, vae
-        users = len(first.gain)
         self.pointing = PointingFilter(config, users)
         self.scatter = ScatterFilter(users, config.num_antennas)
         self.hindsight = Hindsight(config, users) if config.trace else None
         self.plain = VaeEstimator(config, vae)
-        self.slot = 0
-        self.sent = -first.age_slots - 1  # the slot of each user's last report
-        self.cosines = first.cosines.copy()
 
-    def step(self, known: Knowledge) -> Estimate:
-        sent = self.slot - known.age_slots
-        fresh, self.sent = sent != self.sent, sent
+    def step(self, known: Knowledge, news: News) -> Estimate:
         law = scatter_law(self.config, known)
         slow = 1 - renewed_share(law.correlation, self.config.delay_slots) > _MIN_LASTING_SHARE
-        if fresh.any():
-            self._learn(known, law, fresh, slow)
-        estimate = self._predict(known, law, slow)
+        if news.fresh.any():
+            self._learn(known, news, law, slow)
+        estimate = self._predict(known, news.slot, law, slow)
         if self.hindsight:
-            estimate = self.hindsight(known, fresh, _as_share(self.plain(known)), estimate)
-        self.slot, self.cosines = self.slot + 1, known.cosines.copy()
+            return self.hindsight(known, news.fresh, _as_share(self.plain(known)), estimate)
         return estimate
 
-    def _learn(self, known: Knowledge, law: Scatter, fresh: Bools, slow: Bools) -> None:
-        config = self.config
+    def _learn(self, known: Knowledge, news: News, law: Scatter, slow: Bools) -> None:
+        config, fresh = self.config, news.fresh
         if len(rows := np.flatnonzero(fresh & self.pointing.lost)):
-            found = self.vae.estimate(config, Knowledge._make(part[rows] for part in known))
+            found = self.vae.estimate(config, users_of(known, rows))
             self.pointing.restart(rows, known.cosines[rows], found.direction)
-            self.scatter.restart(rows, self.sent[rows])
+            self.scatter.restart(rows, news.sent[rows])
 
         kept, noise = report_law(config, known)
         each = (noise + kept * law.power) / tangent_dimension(config.num_antennas)
         signal = Signal(np.sqrt(kept * (1 - law.power)), each)
 
-        # A report shows where its user was. At slot 0 the platform has seen no movement yet.
-        then = known.cosines - (known.cosines - self.cosines) * known.age_slots[:, None]
-        blur = (self.slot == 0) * (known.drift_rad * known.age_slots) ** 2 / 2
-        steering, along = self.pointing.update(fresh, known.report, then, blur, signal)
+        # In slot 0, where a user was when it reported is known only to within its drift.
+        blur = (news.slot == 0) * (known.drift_rad * known.age_slots) ** 2 / 2
+        steering, along = self.pointing.update(fresh, known.report, news.cosines, blur, signal)
 
         rows = np.flatnonzero(fresh & slow)
         along = along[rows, None].astype(np.complex64)
         across = (known.report[rows] - along * steering[rows]) * phasor(-np.angle(along))
         scale = np.sqrt(kept * signal.coherence)[rows]
         theirs = Scatter._make(part[rows] for part in law)
-        self.scatter.update(rows, self.sent[rows], theirs, across, scale, noise[rows])
+        self.scatter.update(rows, news.sent[rows], theirs, across, scale, noise[rows])
 
-    def _predict(self, known: Knowledge, law: Scatter, slow: Bools) -> Estimate:
+    def _predict(self, known: Knowledge, slot: int, law: Scatter, slow: Bools) -> Estimate:
         direction, sure = self.pointing.steering(known.cosines), self.pointing.sure
         sight = 1 - law.power
         missed = sight * self.pointing.loss
@@ -124,13 +120,13 @@ class _Memory:
 
         rows = np.flatnonzero(sure & slow)
         theirs = Scatter._make(part[rows] for part in law)
-        mean, unknown = self.scatter.predict(rows, self.slot, theirs)
+        mean, unknown = self.scatter.predict(rows, slot, theirs)
         mean += direction[rows] * np.sqrt(sight[rows, None]).astype(np.complex64)
         direction[rows] = unit(mean)
         error[rows] = (unknown + missed[rows]) / (unknown + energy(mean))
 
         if len(rows := np.flatnonzero(~sure)):
-            doubtful = Knowledge._make(part[rows] for part in known)
+            doubtful = users_of(known, rows)
             direction[rows], own_error, _ = _as_share(self.vae.estimate(self.config, doubtful))
             # The filter's variance holds while it knows all that the VAE does.
             vae_knows_more = self.pointing.lost[rows] | (doubtful.rician == 0)
