@@ -32,11 +32,12 @@ interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
 	.venvs/agilerl/bin/python examples/agilerl_matd3.py $(RECIPE)
 	.venvs/rllib/bin/python examples/rllib_adapter.py
 
-# All three run, even if one misses a target.
+# All of them run, even if one misses a target.
 bench: .venv/.test .venvs/sionna/.done
 	status=0; \
 	$(BIN)/python benchmarks/environment.py --sionna-python .venvs/sionna/bin/python || status=1; \
 	$(BIN)/python benchmarks/methods.py || status=1; \
+	$(BIN)/python benchmarks/tracker.py --speed-only || status=1; \
 	$(BIN)/python benchmarks/parallel.py || status=1; \
 	exit $$status
 

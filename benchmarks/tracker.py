@@ -9,16 +9,20 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from environment import stepper
+from timing import ratio
 
 from haps_agents.baselines.dinkelbach import efficient_actions
+from haps_agents.baselines.linear import matched_actions
 from haps_agents.baselines.methods import SOLVER_SLOTS
 from haps_env import actions
 from haps_env.arrays import Complexes, Floats, energy, inner, phasor, squared, unit
 from haps_env.benchmark import protocol
 from haps_env.config import Config, make_config
+from haps_env.estimators import VaeEstimator
 from haps_env.knowledge import Estimate
 from haps_env.physics import channel, feedback, geometry
 from haps_env.simulator import Simulator
@@ -33,6 +37,7 @@ MIN_ALIGNMENT = {"paper": 0.924, "terminal": 0.924, "hotspot": 0.966}
 MIN_HOTSPOT_GAIN = 1.04
 MAX_SHORTFALL = 0.005
 MAX_TRACE_MISS = 0.2
+MAX_STEP_COST = 1.5
 HARD_CASES: dict[str, dict[str, Any]] = {
     "Users at 100 to 300 m/s": {"min_speed_mps": 100, "max_speed_mps": 300},
     "Users who stand still": {"min_speed_mps": 0, "max_speed_mps": 0},
@@ -42,13 +47,23 @@ HARD_CASES: dict[str, dict[str, Any]] = {
     "No delay": {"feedback_delay_ms": 0},
     "The codebook, O = 1": {"codebook_oversampling": 1},
     "The codebook, O = 4": {"codebook_oversampling": 4},
+    "A pointing error of 3°": {"pointing_error_deg": 3},
+    "`xr`": {"scenario": "xr"},
     "`small`": {"scenario": "small"},
     "`suburban`": {"scenario": "suburban"},
 }
 
 
+class Measured(NamedTuple):
+    alignment: float
+    trace_ratio: float  # tr C over the measured error
+    mbit_j: float
+    reward: float
+
+
 def vae(config: Config) -> Estimator:
-    return lambda simulator: vae_for(config).estimate(config, simulator.knowledge)
+    estimator = VaeEstimator(config, vae_for(config))
+    return lambda simulator: estimator(simulator.knowledge)
 
 
 def tracked(config: Config) -> Estimator:
@@ -108,13 +123,13 @@ def measure(
     make: Callable[[Config], Estimator],
     episodes: int,
     *,
-    solve: bool = False,
+    act: Callable[[Config, Estimate], Floats] | None = None,
     settling_slots: int = 0,
-) -> tuple[float, float, float]:
-    """Alignment, tr C over the measured error, and Mbit/J with WMMSE, on held-out episodes."""
+) -> Measured:
+    """Plays held-out episodes. `act` designs beams on a few slots of each."""
     slots, config = config.max_cycles, config.replace(max_cycles=config.max_cycles + settling_slots)
-    solved = protocol.scored_slots(slots, SOLVER_SLOTS) if solve else set()
-    alignment, trace, mbit_j = [], [], []
+    solved = protocol.scored_slots(slots, SOLVER_SLOTS) if act else set()
+    alignment, trace, mbit_j, reward = [], [], [], []
     for batch in protocol.batches(config, episodes):
         simulator = Simulator.of_episodes(config, protocol.episode_seeds(0, batch))
         estimator = make(config)
@@ -123,13 +138,16 @@ def measure(
             if slot >= 0:
                 alignment.append(squared(inner(estimate.direction, unit(truth.fading))))
                 trace.append(estimate.error)
-            if slot in solved:
-                outcome = actions.transmit(config, truth, efficient_actions(config, estimate))
+            if act and slot in solved:
+                outcome = actions.transmit(config, truth, act(config, estimate))
                 mbit_j.append(outcome.energy_efficiency_mbit_j)
+                reward.append(outcome.reward)
             simulator.advance()
-    aligned, claimed = (np.concatenate(it).mean(dtype=float) for it in (alignment, trace))
-    efficiency = np.concatenate(mbit_j).mean() if solve else np.nan
-    return aligned, claimed / max(1 - aligned, 1e-9), efficiency
+    aligned, claimed, efficiency, earned = (
+        np.concatenate(it).mean(dtype=float) if it else np.nan
+        for it in (alignment, trace, mbit_j, reward)
+    )
+    return Measured(aligned, claimed / max(1 - aligned, 1e-9), efficiency, earned)
 
 
 def made_up_traces(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -156,19 +174,22 @@ def made_up_traces(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
 
 def scenarios(episodes: int) -> Iterator[str]:
     """Prints the main table, and yields each target that it misses."""
-    print("| Scenario | Estimator | Alignment | Mbit/J | tr C over the error |")
+    print("| Scenario | Estimator | Alignment | tr C over the error | Mbit/J | Score |")
     for scenario, least in MIN_ALIGNMENT.items():
-        run = partial(measure, make_config(scenario), episodes=episodes, solve=True)
+        run = partial(measure, make_config(scenario), episodes=episodes, act=efficient_actions)
         results = {"VAE": run(vae), "Tracker": run(tracked)}
         results |= {"Told": run(Told, settling_slots=SETTLING_SLOTS), "Perfect": run(perfect)}
-        for name, (aligned, ratio, mbit_j) in results.items():
-            print(f"| {scenario} | {name} | {aligned:.4f} | {mbit_j:.2f} | {ratio:.2f} |")
-        aligned, ratio, mbit_j = results["Tracker"]
-        if aligned < least:
+        zero = run(vae, act=matched_actions).reward
+        for name, it in results.items():
+            score = (it.reward - zero) / (results["Perfect"].reward - zero)
+            figures = f"{it.alignment:.4f} | {it.trace_ratio:.2f} | {it.mbit_j:.2f} | {score:.2f}"
+            print(f"| {scenario} | {name} | {figures} |", flush=True)
+        own = results["Tracker"]
+        if own.alignment < least:
             yield f"{scenario}: an alignment of {least}"
-        if abs(ratio - 1) > MAX_TRACE_MISS:
+        if abs(own.trace_ratio - 1) > MAX_TRACE_MISS:
             yield f"{scenario}: tr C within {MAX_TRACE_MISS:.0%} of the error"
-        if scenario == "hotspot" and mbit_j < MIN_HOTSPOT_GAIN * results["VAE"][2]:
+        if scenario == "hotspot" and own.mbit_j < MIN_HOTSPOT_GAIN * results["VAE"].mbit_j:
             yield f"{scenario}: {MIN_HOTSPOT_GAIN} times the VAE's Mbit/J"
 
 
@@ -178,17 +199,34 @@ def hard_cases(episodes: int) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         for name, settings in (*HARD_CASES.items(), *made_up_traces(Path(folder))):
             config = make_config(**{"scenario": "terminal", **settings})
-            alone, (aligned, ratio, _) = (measure(config, it, episodes) for it in (vae, tracked))
-            print(f"| {name} | {alone[0]:.4f} | {aligned:.4f} | {ratio:.2f} |", flush=True)
-            if aligned < alone[0] - MAX_SHORTFALL:
+            alone, own = (measure(config, it, episodes) for it in (vae, tracked))
+            figures = f"{alone.alignment:.4f} | {own.alignment:.4f} | {own.trace_ratio:.2f}"
+            print(f"| {name} | {figures} |", flush=True)
+            if own.alignment < alone.alignment - MAX_SHORTFALL:
                 yield f"{name}: at most {MAX_SHORTFALL} below the VAE"
+            if abs(own.trace_ratio - 1) > MAX_TRACE_MISS:
+                yield f"{name}: tr C within {MAX_TRACE_MISS:.0%} of the error"
+
+
+def speed() -> Iterator[str]:
+    """Prints the cost of a tracked vector step, and yields each target that it misses."""
+    for scenario, envs in {"paper": 64, "xr": 16}.items():
+        step = partial(stepper, envs, scenario=scenario, max_cycles=50)
+        cost = ratio(step(track=True), step(vae=True), 5)
+        what = f"tracked vector step over the VAE's, {scenario}"
+        print(f"{what:<46}{cost:8.2f}   at most {MAX_STEP_COST}", flush=True)
+        if cost > MAX_STEP_COST:
+            yield what
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=200, help="a quarter for each hard case")
-    episodes = parser.parse_args().episodes
-    missed = [*scenarios(episodes), *hard_cases(max(episodes // 4, 1))]
+    parser.add_argument("--speed-only", action="store_true", help="leave out the two tables")
+    args = parser.parse_args()
+    missed = [*speed()]
+    if not args.speed_only:
+        missed += [*scenarios(args.episodes), *hard_cases(max(args.episodes // 4, 1))]
     print("\n".join(f"MISSED {target}" for target in missed) or "every target is met")
     return int(bool(missed))
 

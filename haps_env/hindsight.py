@@ -11,6 +11,7 @@ import numpy as np
 from .arrays import Bools, Floats, inner, phasor, squared, unit
 from .config import Config
 from .knowledge import Estimate, Knowledge
+from .memory import require_memory
 from .physics.uncertainty import tangent_dimension
 from .report_law import report_law
 
@@ -28,6 +29,11 @@ class Hindsight:
     """
 
     def __init__(self, config: Config, users: int) -> None:
+        require_memory(
+            16 * config.delay_slots * users * config.num_antennas,
+            "the tracker's past estimates on a trace",
+            "the number of environments or feedback_delay_ms",
+        )
         self._config = config
         self._past: deque[tuple[Estimate, Estimate]] = deque(maxlen=max(config.delay_slots, 1))
         # Running means of the challenger's lead in a report's fit, and of the most it could be.

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import j0, jn_zeros
 
 from .arrays import Floats
+from .channels.clustered import NUM_PATHS
 from .config import Config
 from .knowledge import Knowledge
 from .physics.channel import scatter_share
@@ -44,6 +45,8 @@ def _faded(share: Floats, across: Floats) -> Floats:
     That energy, A, counts for more whenever the energy X along the line of sight fades:
     E[A / (A + X)] = ∫ E[A exp(−tA)] E[exp(−tX)] dt, for A of two complex normals and a Rician X.
     """
-    mean, fading, steady = np.float32([across, share - across, 1 - share])[..., None] * _NODES
+    energies = np.array([across, share - across, 1 - share], np.float32)
+    mean, fading, steady = energies[..., None] * _NODES
     half = 1 + mean / 2
-    return (mean * np.exp(-steady / (1 + fading)) / (half * half * half * (1 + fading))).sum(-1)
+    faded = (mean * np.exp(-steady / (1 + fading)) / (half * half * half * (1 + fading))).sum(-1)
+    return faded + (across - faded) / NUM_PATHS  # the paths' mean tilt fades along with X

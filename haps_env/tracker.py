@@ -31,6 +31,14 @@ class Tracker:
         config: the environment's settings.
         vae: finds each line of sight at first, and answers for any user whose line of sight is
             in doubt. By default, the weights that `vae=True` would use.
+
+    Example:
+        >>> import haps_env
+        >>> from haps_env.wrappers import EstimatedObservation
+        >>> env = haps_env.parallel_env("small")  # `track=True` does the next line for you
+        >>> env = EstimatedObservation(env, Tracker(env.config))
+        >>> env.reset(seed=0)[0]["user_0"].shape
+        (36,)
     """
 
     def __init__(self, config: Config, vae: Vae | None = None) -> None:

@@ -11,12 +11,14 @@ from helpers import alignment, direction, normals
 from scipy.linalg import solve_discrete_are
 from scipy.special import j0
 
+from haps_agents.baselines.linear import matched_actions
 from haps_env import HapsError, make_config, parallel_env
+from haps_env.benchmark import protocol
 from haps_env.knowledge import Knowledge
 from haps_env.observations import TRACE
 from haps_env.physics.geometry import steering_vector
 from haps_env.scatter_filter import ScatterFilter
-from haps_env.scatter_law import Scatter
+from haps_env.scatter_law import Scatter, scatter_law
 from haps_env.simulator import Simulator
 from haps_env.tracker import Tracker
 from haps_env.vae.domain import Domain
@@ -61,12 +63,14 @@ def trace_of(tmp_path, fading, **settings):
     return make_config("terminal", trace=tmp_path / "trace.npy", **settings)
 
 
-@pytest.fixture(params=["model", "trace"])
+@pytest.fixture(params=["model", "codebook", "trace"])
 def short(request, tmp_path):
     """A few slots, with losses and slow users, so that every part of the memory is in use."""
     settings = {"max_cycles": 12, "feedback_delay_ms": 0.5, "packet_loss": 0.3}
     if request.param == "model":
         return make_config("small", max_speed_mps=5, **settings)
+    if request.param == "codebook":
+        return make_config("suburban", num_users=4, codebook_oversampling=4, **settings)
     return trace_of(tmp_path, 1 + 0.3 * normals(np.random.default_rng(0), 40, 4, 16), **settings)
 
 
@@ -124,7 +128,12 @@ def test_the_scatter_filter_finds_the_sign_and_reaches_the_riccati_error(turn_ra
         {"report_period_slots": 8},
         {"feedback_delay_ms": 0, "estimation_noise": 0},
         {"feedback_bits": 0},
-        {"environment": "suburban"},
+        {"pointing_error_deg": 3, "packet_loss": 1.0},
+        {"scenario": "xr"},
+        {"environment": "dense_urban"},
+        {"environment": "suburban", "packet_loss": 0.5},
+        {"codebook_oversampling": 1, "packet_loss": 1.0},
+        {"scenario": "small", "max_cycles": 500},
         {"scenario": "small", "num_users": 60, **FAST},
         {"scenario": "small", "num_users": 60, "packet_loss": 1.0},
     ],
@@ -137,14 +146,65 @@ def test_where_history_says_little_it_is_no_worse_than_the_vae(settings):
     assert ratio == pytest.approx(1, abs=0.2)
 
 
-def test_on_a_trace_whose_paths_fade_within_the_delay_it_keeps_to_the_vae(tmp_path):
-    rng, slots = np.random.default_rng(0), np.arange(130)[:, None, None]
-    cosines = rng.uniform(-0.5, 0.5, (12, 2)) + 0.03 * rng.standard_normal((6, 12, 2))
-    turns = np.exp(0.1j * rng.standard_normal((6, 1, 12, 1)) * slots)
-    paths = steering_vector(cosines, (16, 16)) * normals(rng, 6, 12, 1)
-    config = trace_of(tmp_path, (paths[:, None] * turns).sum(0), pointing_error_deg=0)
+def test_the_law_of_3gpp_scatter_counts_its_fades():
+    config = make_config("suburban", environment="dense_urban", slot_ms=20)
+    simulator, across = Simulator.of_episodes(config, range(30)), 0
+    for _ in range(40):
+        simulator.advance()
+        known, (fading, _, cosines) = simulator.knowledge, simulator.truth()
+        across += (1 - alignment(steering_vector(cosines, (16, 16)), fading)) / 40
+    claimed = scatter_law(config, known).power
+    for users in (known.rician == 0, known.rician > 0):
+        assert claimed[users].mean() == pytest.approx(across[users].mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("oversampling", [1, 4])
+def test_with_the_codebook_users_who_cross_cells_gain_from_their_mean(oversampling):
+    moving = {"slot_ms": 1000, "min_speed_mps": 50, "max_speed_mps": 100, "max_cycles": 40}
+    config = make_config("terminal", codebook_oversampling=oversampling, **moving)
+    alone, tracked, ratio = compare(config, 3)
+    assert tracked > alone + 0.01
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
+def test_with_the_codebook_it_follows_paths_that_are_wider_than_a_beam():
+    low = {"altitude_km": 2, "coverage_radius_km": 3, "feedback_delay_ms": 0, "max_cycles": 30}
+    config = make_config("terminal", environment="dense_urban", codebook_oversampling=4, **low)
     alone, tracked, _ = compare(config, 2)
+    assert tracked > alone - 0.002
+
+
+def six_paths(spread, turn_rad):
+    """[slot, user, M]: each path has a direction, and a Doppler shift, of its own."""
+    rng, slots = np.random.default_rng(0), np.arange(130)[:, None, None]
+    cosines = rng.uniform(-0.5, 0.5, (12, 2)) + spread * rng.standard_normal((6, 12, 2))
+    turns = np.exp(1j * turn_rad * rng.standard_normal((6, 1, 12, 1)) * slots)
+    return ((steering_vector(cosines, (16, 16)) * normals(rng, 6, 12, 1))[:, None] * turns).sum(0)
+
+
+@pytest.mark.parametrize(("turn_rad", "delay_ms"), [(0.1, 5), (3, 5), (3, 0)])
+def test_on_a_trace_whose_paths_fade_it_keeps_to_the_vae_and_knows_its_error(
+    tmp_path, turn_rad, delay_ms
+):
+    settings = {"pointing_error_deg": 0, "feedback_delay_ms": delay_ms}
+    alone, tracked, ratio = compare(trace_of(tmp_path, six_paths(0.03, turn_rad), **settings), 2)
     assert tracked > alone - 0.005
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
+def test_on_a_trace_whose_paths_last_it_learns_them(tmp_path):
+    alone, tracked, ratio = compare(trace_of(tmp_path, six_paths(0.03, 0)), 2)
+    assert 1 - tracked < 0.5 * (1 - alone)
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:.*(blocked|no path)")
+def test_a_user_who_comes_out_of_a_blockage_is_found(tmp_path):
+    fading = steering_vector(np.full((130, 2, 2), 0.3), (16, 16))
+    fading[40:70, 0] = 0
+    config = trace_of(tmp_path, fading)
+    known, true = record(config, 2)
+    assert alignment(run(Tracker(config), known)[0], true)[-3:].min() > 0.99
 
 
 def test_on_a_trace_with_a_steady_line_of_sight_it_beats_the_vae(tmp_path):
@@ -250,9 +310,31 @@ def test_an_environment_pickled_in_mid_episode_keeps_the_memory(mode):
         np.testing.assert_equal(twin.step(action)[0], env.step(action)[0])
 
 
+def test_a_method_that_is_scored_on_few_slots_gets_an_estimate_from_all():
+    config, seen = make_config("small", **{**SLOW_TASK, "max_cycles": 20}), []
+
+    class Slow(protocol.Method):
+        vae, track, max_slots = vae_for(config), True, 2
+
+        def act(self, sight):
+            seen.append(sight.estimate.direction)
+            return matched_actions(config, sight.estimate)
+
+    protocol.play_seeds(config, {"slow": Slow()}, range(3))
+    np.testing.assert_array_equal(seen, run(Tracker(config), record(config, 3)[0])[0][[5, 15]])
+
+
 @cache
-def untrained_vae(rows, cols):
-    return train(Domain.around(make_config(array_rows=rows, array_cols=cols)), 3)
+def untrained_vae(rows, cols, oversampling=None):
+    config = make_config(array_rows=rows, array_cols=cols, codebook_oversampling=oversampling)
+    return train(Domain.around(config), 3)
+
+
+def test_one_antenna_has_no_direction_to_get_wrong():
+    config = make_config("small", array_rows=1, array_cols=1, max_cycles=30)
+    tracked, trace = run(Tracker(config, untrained_vae(1, 1)), record(config, 2)[0])
+    np.testing.assert_allclose(np.abs(tracked), 1, atol=1e-5)
+    np.testing.assert_allclose(trace, 0, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 2), (3, 5)], ids=str)
@@ -270,13 +352,15 @@ def test_extreme_settings_give_unit_directions_and_a_trace_within_bounds(shape):
         "slot_ms": [0.25, 1000],
         "environment": [None, "dense_urban"],
         "report_period_slots": [1, 3],
+        "codebook_oversampling": [None, None, 2],
     }
     rng = np.random.default_rng(0)
     fixed = {"array_rows": shape[0], "array_cols": shape[1], "min_speed_mps": 0, "max_cycles": 6}
-    for _ in range(40):
+    for _ in range(50):
         drawn = {name: values[rng.integers(len(values))] for name, values in extremes.items()}
         config = make_config("small", **fixed, **drawn)
-        tracked, trace = run(Tracker(config, untrained_vae(*shape)), record(config, 2)[0])
+        vae = untrained_vae(*shape, config.codebook_oversampling)
+        tracked, trace = run(Tracker(config, vae), record(config, 2)[0])
         assert (tracked.dtype, trace.dtype) == (np.complex64, np.float32)
         np.testing.assert_allclose(
             np.linalg.norm(tracked, axis=-1), 1, atol=1e-4, err_msg=str(drawn)
