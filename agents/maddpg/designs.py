@@ -15,7 +15,7 @@ from haps_env.physics import link
 from .actors import Actor, DenseActor, View, WindowActor, visible_scalars
 from .critics import DenseCritic, PooledCritic, link_features
 from .neighbor_actor import NeighborActor
-from .power import GateActor, QueueCritic, queue_features
+from .power import QUEUE_REWARD_SCALE, GateActor, QueueCritic, queue_features
 from .settings import Training
 
 
@@ -97,14 +97,15 @@ class PowerDesign(Design):
 
 
 class QueueDesign(PowerDesign):
-    half_rate_updates = 4000
-    reward_scale = 0.1  # a lost frame costs about 70
+    half_rate_updates = 2000
+    reward_scale = QUEUE_REWARD_SCALE
 
     def _make_critic(self) -> nn.Module:
         return QueueCritic()
 
     def features(self, view: View, controls: Tensor) -> Tensor:
-        return queue_features(self.config, self._own(view), view["overlap"], controls[..., 0])
+        own, discount = self._own(view), self.training.discount
+        return queue_features(self.config, discount, own, view["overlap"], controls[..., 0])
 
 
 class DenseDesign(Design):

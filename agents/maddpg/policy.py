@@ -88,6 +88,13 @@ def load_policy(run: str | PathLike) -> MaddpgPolicy:
 
     Returns:
         A callable from the parallel environment's dict of observations to a dict of actions.
+
+    Example:
+        >>> import haps_env
+        >>> policy = load_policy("runs/small")  # from: python train.py --scenario small
+        >>> observations, _ = haps_env.parallel_env("small", vae=True).reset(seed=0)
+        >>> policy(observations)["user_0"].shape
+        (33,)
     """
     trained = Trained.load(Path(run))
     return MaddpgPolicy(trained.checkpoint, trained.checkpoint.spec.config, trained.vae)

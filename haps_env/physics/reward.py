@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, for_each, total
+from ..arrays import Array, ArrayT, Floats, for_each, total
 from ..config import Config
 from ..queues import Delivery
 from .link import consumed_power_w, rate_mbps
@@ -39,10 +39,14 @@ def traffic_outcome(config: Config, link: Outcome, frames: Delivery) -> Outcome:
     The energy efficiency counts delivered frames only.
     """
     useful_mbit = frames.sent_mbit - frames.wasted_mbit - config.qos_weight * frames.late_mbit
-    power_cost = config.power_weight / config.equal_share_w * link.power_w
     efficiency = total(frames.delivered_mbit) / slot_energy_j(config, total(link.power_w))
-    reward = useful_mbit / config.offered_mbit - power_cost
+    reward = useful_mbit / config.offered_mbit - power_cost(config, link.power_w)
     return link._replace(reward=reward, energy_efficiency_mbit_j=efficiency)
+
+
+def power_cost(config: Config, power_w: ArrayT) -> ArrayT:
+    """λ_pwr K pₖ / P_max."""
+    return config.power_weight / config.equal_share_w * power_w
 
 
 def slot_energy_j(config: Config, total_power_w: Floats) -> Floats:
