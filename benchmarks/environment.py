@@ -38,6 +38,14 @@ def stepper(num_envs: int | None = None, **options: Any) -> Callable[[], float]:
     return episode
 
 
+def with_resets(name: str, **options: Any) -> float:
+    """Yardsticks a step, for each of 64 environments, over whole episodes and their resets."""
+    env: Any = gymnasium.make_vec(name, 64, autoreset_mode="SameStep", **options)
+    actions = env.action_space.sample()
+    env.reset()
+    return yardsticks(lambda: seconds(lambda: env.step(actions), env.max_cycles), 7) / 64
+
+
 def peak_bytes(**options: Any) -> int:
     tracemalloc.start()
     stepper(max_cycles=12, **options)()
@@ -78,6 +86,10 @@ def steps() -> Iterator[Measure]:
     yield "vector step with the VAE, each, yardsticks", yardsticks(with_vae, 3) / 64, 2.5
     env = haps_env.parallel_env()
     yield "reset, yardsticks", yardsticks(lambda: seconds(env.reset, 10), 30), 10.0
+    compact = with_resets("haps/Hotspot-v0", vae=True, neighbors=3, max_cycles=20)
+    yield "compact hotspot with resets, each, yardsticks", compact, 1.3
+    levels = with_resets("haps/Xr-v0", vae=True, neighbors=3, actions="levels")
+    yield "xr on levels with resets, each, yardsticks", levels, 0.7
 
 
 def scaling() -> Iterator[Measure]:
