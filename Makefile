@@ -4,9 +4,9 @@ PINNED := -c constraints.txt
 RECIPE := --steps 420 --episodes 2
 export WANDB_MODE := disabled
 
-.PHONY: demo test oldest lint interop bench leaderboard vae policies
+.PHONY: demo test docs oldest lint interop bench leaderboard vae policies
 
-# Trains on `paper` and scores it by the benchmark's protocol. Run again, it goes on from its checkpoint.
+# Trains on `paper`, and scores on the benchmark's 10 slots. Run again, it uses its checkpoint.
 demo: .venv/.base
 	$(BIN)/python train.py --scenario paper --seed 0 --out runs/demo --resume
 	$(BIN)/python evaluate.py runs/demo --max-cycles 10 --workers 2 --out report
@@ -18,6 +18,10 @@ test: .venv/.test
 TESTS ?= -n 2
 oldest: .venvs/oldest/.done
 	.venvs/oldest/bin/python -m pytest $(TESTS)
+
+# The manual as a site: site/index.html
+docs: .venv/.docs
+	$(BIN)/mkdocs build
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -57,8 +61,8 @@ policies: .venv/.base
 	$(BIN)/python -m pip install -q $(PINNED) -e .
 	touch $@
 
-.venv/.test: .venv/.base
-	$(BIN)/python -m pip install -q $(PINNED) -e ".[test]"
+.venv/.test .venv/.docs: .venv/.%: .venv/.base
+	$(BIN)/python -m pip install -q $(PINNED) -e ".[$*]"
 	touch $@
 
 NEEDS_benchmarl := benchmarl

@@ -26,7 +26,7 @@ _SHAPE_SETTINGS = ("array_rows", "array_cols")
 
 
 class Config(Settings):
-    """The defaults are the `paper` scenario."""
+    """An environment's settings, checked and frozen. The defaults are the `paper` scenario."""
 
     altitude_km: float = setting(20.0, 0.1, 2000, "height of the platform")
     coverage_radius_km: float = setting(30.0, 0.001, 1000, "radius of the disc that holds users")
@@ -203,7 +203,17 @@ class Config(Settings):
 
 
 def make_config(scenario: str = "paper", **settings: Any) -> Config:
-    """The settings of `scenario`, with `settings` on top."""
+    """The settings of a scenario, with changes on top.
+
+    Args:
+        scenario: "paper", "small", "terminal", "hotspot", "dense", "suburban" or "xr".
+        **settings: any field of `Config`.
+
+    Example:
+        >>> config = make_config("xr", num_users=8)
+        >>> config.num_antennas, config.deadline_slots, config.equal_share_w
+        (256, 10, 5.0)
+    """
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown_name("scenario", scenario, SCENARIOS)
     return override(Config(**SCENARIOS[scenario]), settings)

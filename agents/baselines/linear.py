@@ -15,7 +15,12 @@ def matched_actions(config: Config, estimate: Estimate) -> Array:
 
 
 def rzf(h: Array, regulariser: float) -> Array:
-    """Unit beams along (regulariser · I + Σₖ hₖhₖᴴ)⁻¹ hⱼ, for `h` [..., user, antenna]."""
+    """Unit beams along (regulariser · I + Σₖ hₖhₖᴴ)⁻¹ hⱼ, in the shape of `h`.
+
+    Args:
+        h: complex channels [..., user, antenna].
+        regulariser: in the unit of ‖h‖². Zero gives zero-forcing.
+    """
     links = Links(all_inner(h, h), np.zeros(h.shape[:-1]))
     return unit(links.regularised_inverse(np.ones(1), np.asarray(regulariser)).mT @ h)
 

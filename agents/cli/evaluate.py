@@ -187,3 +187,7 @@ def _evaluate(argv: Sequence[str] | None) -> int:
 
 def main(argv: Sequence[str] | None = None) -> None:
     run_command(lambda: _evaluate(argv))
+
+
+if __name__ == "__main__":
+    main()

@@ -99,3 +99,7 @@ def _summarise(path: Path) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     run_command(lambda: _train(argv))
+
+
+if __name__ == "__main__":
+    main()

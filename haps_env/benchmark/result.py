@@ -24,7 +24,13 @@ _RESAMPLES = 2000
 
 
 class Interval(NamedTuple):
-    """An estimate, and the ends of its 95% bootstrap interval."""
+    """An estimate with its 95% bootstrap interval.
+
+    Attributes:
+        mean: the estimate.
+        low: the interval's lower end; NaN from a single sample.
+        high: its upper end.
+    """
 
     mean: float
     low: float
@@ -59,9 +65,19 @@ def bootstrap_mean(values: Array) -> Interval:
 
 @dataclass(frozen=True)
 class Result:
-    """`result["reward"]` is a metric's mean; `result.interval("reward")` adds its interval."""
+    """A method's scores. `result["reward"]` is a metric's mean over the episodes.
 
-    # Each of `metrics`, the `slots` that were scored, and the `episode_slots` that there were.
+    The metrics are `energy_efficiency_mbit_j`, `outage`, `reward`, `sinr_db`, `power_w`,
+    `estimated_sinr_db`, `alignment` and, with traffic, `late_share`.
+
+    Attributes:
+        per_episode: an array [episode] for each metric, for the `slots` that were scored, and for
+            the `episode_slots` that there were.
+        timing: the median `estimate_ms` and `decision_ms` of one slot.
+        config: the settings that were played.
+        seed: which set of held-out episodes was played.
+    """
+
     per_episode: dict[str, Array] = field(repr=False)
     timing: Timing
     config: Config = field(repr=False)
@@ -94,15 +110,30 @@ class Result:
         return "\n".join([f"{self.episodes} episodes; mean [95% interval]", *lines])
 
     def interval(self, metric: str = "reward") -> Interval:
+        """A metric's mean, with its interval over episodes.
+
+        Args:
+            metric: its name.
+        """
         return bootstrap_mean(self._values(metric))
 
     def difference(self, baseline: "Result", metric: str = "reward") -> Interval:
-        """This method less `baseline`, paired on the episodes that both played."""
+        """This method less `baseline`, paired on the episodes that both played.
+
+        Args:
+            baseline: a result with the same settings and seed.
+            metric: the name of what is compared.
+        """
         mine, theirs = self._paired([baseline], metric)
         return bootstrap_mean(mine - theirs)
 
     def normalised_score(self, floor: "Result", ceiling: "Result") -> Interval:
-        """The reward on a scale from 0 for `floor` to 1 for `ceiling`."""
+        """The reward on a scale between two other results, paired on their episodes.
+
+        Args:
+            floor: scores 0. The benchmark's is `vae-mrt`.
+            ceiling: scores 1. The benchmark's is `perfect-wmmse`.
+        """
         columns = self._paired([floor, ceiling], "reward")
 
         def score(means: Array) -> Array:
@@ -130,6 +161,9 @@ def interquartile_mean(scores: Sequence[float]) -> Interval:
 
     A quarter of the seeds, rounded down, is dropped from each end, so with fewer than four it is
     the plain mean. The interval resamples the seeds.
+
+    Args:
+        scores: one number for each training seed.
     """
     from scipy import stats  # slow to import
 

@@ -91,6 +91,11 @@ def joint_env(
     """What `gymnasium.make` returns: arrays [K, ...], and the agents' mean reward.
 
     It takes the arguments of `parallel_env`.
+
+    Example:
+        >>> import gymnasium
+        >>> gymnasium.make("haps/Small-v0", neighbors=2).action_space.shape
+        (4, 5)
     """
     task = Task.checked(vae, track, neighbors, actions)
     return wrapped(HapsEnv(config_from_keywords(scenario, settings), render_mode), task)
@@ -122,6 +127,11 @@ def vector_env(
         max_episode_steps: Gymnasium's name for `max_cycles`. With both, the lower one holds.
         disable_env_checker: accepted as `gymnasium.make` does; a vector form has no checker.
         wrapper_specs: how `env.spec` records wrappers that were applied by hand.
+
+    Example:
+        >>> import gymnasium
+        >>> gymnasium.make_vec("haps/Small-v0", 8, vae=True).reset(seed=0)[0].shape
+        (8, 4, 36)
     """
     task = Task.checked(vae, track, neighbors, actions)
     config = _limited(config_from_keywords(scenario, settings), max_episode_steps, settings)

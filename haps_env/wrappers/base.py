@@ -108,7 +108,11 @@ class Wrapper(Layer):
         return observations
 
     def action(self, actions: Rows) -> Rows:
-        """The inner environment's actions, for this one's: [environment, user, ...]."""
+        """The inner environment's actions.
+
+        Args:
+            actions: [environment, user, ...], checked against this wrapper's space.
+        """
         return actions
 
     def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
@@ -229,7 +233,11 @@ class Wrapper(Layer):
 
 
 def agent_spaces(env: Any) -> tuple[Any, Any]:
-    """One agent's observation and action space, in any form of the environment."""
+    """One agent's observation space and action space.
+
+    Args:
+        env: any form of the environment, in any wrappers.
+    """
     return env.unwrapped.form.agent_spaces(env)
 
 

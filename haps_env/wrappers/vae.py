@@ -50,8 +50,11 @@ class VaeObservation(EstimatedObservation):
     def radius_squared(self, level: float | None = None) -> float:
         """The bound on `covariance().distance_squared` that holds with probability `level`.
 
-        The default level is 1 − `outage_target`. The first call calibrates on held-out draws at
-        this environment's settings, which takes a few seconds.
+        The first call calibrates on held-out draws at this environment's settings, which takes a
+        few seconds.
+
+        Args:
+            level: a probability. The default is 1 − `outage_target`.
         """
         if self._calibration is None:
             self._calibration = calibration.held_out(self._vae, self.config).distance_squared
