@@ -24,4 +24,5 @@ def on_page_markdown(markdown: str, **_: object) -> str:
         for name, field in Config.model_fields.items()
     ]
     table = ["| Setting | Default | Range | Meaning |", "|---|---|---|---|", *rows]
-    return markdown.replace(_SETTINGS_MARK, "\n".join(table))
+    markdown = markdown.replace(_SETTINGS_MARK, "\n".join(table))
+    return re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", markdown)  # the site has no source files
