@@ -16,7 +16,7 @@ from .linear import rzf_weights
 from .span import Links, as_actions, weakest_beam_w
 
 _POWER_PASSES = 20
-_DRAWS = 1000  # of each user's error, where its quantile has no closed form
+_DRAWS = 2000  # of each user's error, where its quantile has no closed form
 _HEADROOM = 1.01  # power control approaches its target from either side
 
 
@@ -43,7 +43,7 @@ class Balls(NamedTuple):
         return cls(basis.T, coordinates.T * np.sqrt(snr * (1 - error))[:, None], radius)
 
     def for_codewords(
-        self, config: Config, estimate: Estimate, white: Floats, level: float
+        self, config: Config, estimate: Estimate, white: Floats, level: float, cleaned: bool = False
     ) -> "Balls":
         """With radii for an error of which only `white` [K] is isotropic, and the rest a tilt.
 
@@ -53,7 +53,8 @@ class Balls(NamedTuple):
         rng, shape = np.random.default_rng(0), config.array_shape
         error = np.clip(estimate.error, 0, 0.999)
         white = np.minimum(white, error)
-        tilts = rng.uniform(-1, 1, (_DRAWS, 2))
+        # A raw report's tilt is uniform in its cell. One that the VAE `cleaned` has longer tails.
+        tilts = rng.normal(0, 3**-0.5, (_DRAWS, 2)) if cleaned else rng.uniform(-1, 1, (_DRAWS, 2))
         scatter = rng.standard_normal((_DRAWS, len(self.basis), 2)).view(complex)[..., 0]
         scatter *= (2 * tangent_dimension(config.num_antennas)) ** -0.5
         radius = []
@@ -170,7 +171,9 @@ class RobustRzf(Method):
         for estimate, white in zip(estimates, white_share(self.config, sight.known), strict=True):
             balls = Balls.of(self.config, estimate, self.level, self.inflation)
             if self.config.codebook_oversampling:
-                balls = balls.for_codewords(self.config, estimate, white, self.level)
+                balls = balls.for_codewords(
+                    self.config, estimate, white, self.level, self.vae is not None
+                )
             found = self.design(estimate, balls)
             directions = (found.directions @ balls.basis).astype(np.complex64)
             actions.append(as_actions(self.config, directions, found.power_w))

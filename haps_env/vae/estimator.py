@@ -64,7 +64,18 @@ class Vae:
             )
 
     def estimate(self, config: Config, known: Knowledge) -> Estimate:
-        """The direction and tr C. Neither the Jacobian nor an M × M matrix is formed."""
+        """Each user's direction and tr C, from its last report.
+
+        Neither the Jacobian nor an M × M matrix is formed.
+
+        Args:
+            config: the environment's settings. Their array and kind of report must be the ones
+                that these weights were trained for.
+            known: what the platform knows, with any leading axes, such as [environment, user].
+
+        Returns:
+            Unit directions, complex64 [..., M]; tr C from 0 to 1, float32 [...]; and `known.gain`.
+        """
         self.check_array(config)
         flat = flattened(known)
         direction, trace = np.empty_like(flat.report), np.empty(len(flat.gain), np.float32)

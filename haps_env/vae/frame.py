@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, pack, phasor
+from ..arrays import Array, Complexes, Floats, pack, phasor
 from ..config import Config
 from ..knowledge import Knowledge
 from ..physics import geometry
@@ -29,7 +29,7 @@ class Inputs(NamedTuple):
 
 
 @cache
-def probes(count: int, max_pointing_deg: float) -> Array:
+def probes(count: int, max_pointing_deg: float) -> Complexes:
     """Conjugate beams [count, probes] along one axis, at most half a beamwidth apart."""
     span = 3.5 * math.radians(max_pointing_deg) + 0.5 / count
     each_side = min(math.ceil(span * count), _MAX_PROBES_EACH_SIDE) if count > 1 else 0
@@ -38,12 +38,12 @@ def probes(count: int, max_pointing_deg: float) -> Array:
     return phasor(angle_rad) * count**-0.5
 
 
-def carrier(config: Config, known: Knowledge) -> Array:
+def carrier(config: Config, known: Knowledge) -> Complexes:
     """The platform's steering vector with entries of size 1: it takes a vector out of the frame."""
     return geometry.kronecker(*geometry.axis_responses(known.cosines, config.array_shape))
 
 
-def spectrum(config: Config, framed_report: Array, max_pointing_deg: float) -> Array:
+def spectrum(config: Config, framed_report: Complexes, max_pointing_deg: float) -> Floats:
     """The report's size along each probe. It is blind to the report's common phase.
 
     On a small array the latents have room for part of the scatter too, so the report's own
@@ -61,7 +61,7 @@ def spectrum(config: Config, framed_report: Array, max_pointing_deg: float) -> A
     return pack(2 * (upright * config.num_antennas**0.5 - 1), features)
 
 
-def conditions(config: Config, known: Knowledge) -> tuple[Array, Array]:
+def conditions(config: Config, known: Knowledge) -> tuple[Floats, Floats]:
     """The `conditions` and `scatter` of `Inputs`."""
     scatter = scatter_share(known.rician)
     values = np.empty((*scatter.shape, NUM_CONDITIONS), np.float32)

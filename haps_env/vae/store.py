@@ -25,6 +25,20 @@ def cache_folder() -> Path:
 
 
 def vae_for(config: Config) -> Vae:
+    """The VAE that `vae=True` uses: shipped weights, or else ones trained once and cached.
+
+    Args:
+        config: the settings that it must cover: the array, the kind of channel and of report, and
+            the sizes of the errors.
+
+    Returns:
+        The VAE. Calls whose settings lie in one range share it.
+
+    Example:
+        >>> from haps_env import make_config
+        >>> vae_for(make_config("terminal", codebook_oversampling=4)).domain.name
+        '16x16-rician-p3-n1-k0to40-o4'
+    """
     return _vae_of(Domain.around(config), cache_folder())
 
 
