@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -22,6 +23,7 @@ JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spre
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
 _READING_SETTINGS = ("trace", "trace_axes", "trace_key")
+_FRAME_SETTINGS = ("frame_rate_hz", "jitter_ms", "deadline_ms")
 _SHAPE_SETTINGS = ("array_rows", "array_cols")
 
 
@@ -221,6 +223,14 @@ def make_config(scenario: str = "paper", **settings: Any) -> Config:
 
 def override(base: Config, settings: dict[str, Any]) -> Config:
     """`base` with `settings` on top. A new trace brings its own users and antennas."""
+    config = _overridden(base, settings)
+    idle = [name for name in _FRAME_SETTINGS if getattr(config, name) != getattr(base, name)]
+    if idle and not config.has_traffic:
+        warnings.warn(f"{idle[0]} has no effect without traffic_mbps", stacklevel=2)
+    return config
+
+
+def _overridden(base: Config, settings: dict[str, Any]) -> Config:
     reading = {name: settings.get(name, getattr(base, name)) for name in _READING_SETTINGS}
     chosen = base.replace(**reading)
     if not settings.get("trace"):

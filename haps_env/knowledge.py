@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Bools, Complexes, Floats, energy
+from .arrays import Bools, Complexes, Floats, Ints, energy
 
 # ‖fading‖² of a user with no path. Exact zeros have no direction, and would make reports NaN.
 BLOCKED_ENERGY = 1e-18
@@ -23,13 +23,13 @@ class Knowledge(NamedTuple):
         age_slots: how old the channel is that the report tells of.
     """
 
-    report: Array
-    cosines: Array
-    gain: Array
-    rician: Array
-    correlation: Array
-    drift_rad: Array
-    age_slots: Array
+    report: Complexes
+    cosines: Floats
+    gain: Floats
+    rician: Floats
+    correlation: Floats
+    drift_rad: Floats
+    age_slots: Ints
 
 
 class Estimate(NamedTuple):

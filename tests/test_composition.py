@@ -174,6 +174,15 @@ def test_a_users_wrapper_written_once_fits_every_form(form):
     assert np.mean(rewards[0]) == pytest.approx(10)  # the gates ask for more than the whole 40 W
 
 
+def test_a_reward_hook_refuses_to_miss_a_skipped_slot():
+    class Power(Wrapper):
+        def reward(self, rewards, info):
+            return info["power_w"]
+
+    with pytest.raises(HapsError, match="reward each slot: apply it before frame_skip"):
+        played(Power(supersuit.frame_skip_v0(FORMS["parallel"](), 2)))
+
+
 def test_a_hook_that_returns_the_wrong_shape_is_named():
     class Short(Wrapper):
         def reward(self, rewards, info):

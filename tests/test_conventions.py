@@ -74,6 +74,16 @@ def test_frames_are_collected_in_a_list():
     assert [frame.shape for frame in env.render()] == [(480, 560, 3)] * 2
 
 
+def test_the_vector_form_collects_frames_as_gymnasiums_own_does():
+    frames = []
+    for mode in (None, "sync"):
+        env = gymnasium.make_vec(ID, 1, mode, render_mode="rgb_array_list")
+        env.reset(seed=0)
+        env.step(np.ones(env.action_space.shape, np.float32))
+        frames.append([env.render(), env.render()])
+    assert len(frames[0][0][0]) == 2 and data_equivalence(*frames)
+
+
 @pytest.mark.parametrize("mode", [None, "sync"])
 def test_max_episode_steps_ends_vector_episodes(mode):
     env = gymnasium.make_vec(ID, 2, mode, max_episode_steps=3)

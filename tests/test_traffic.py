@@ -150,6 +150,11 @@ def test_settings_that_make_no_sense_are_refused_by_name(values, cause):
         haps_env.parallel_env("xr", **values)
 
 
+def test_a_frame_setting_without_traffic_is_warned_of():
+    with pytest.warns(UserWarning, match="deadline_ms has no effect without traffic_mbps"):
+        haps_env.make_config("hotspot", deadline_ms=5)
+
+
 def test_the_papers_reward_is_refused_with_traffic():
     with pytest.raises(HapsError, match="traffic_mbps"):
         PaperReward(haps_env.parallel_env("xr"))

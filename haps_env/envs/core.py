@@ -1,6 +1,7 @@
 """What every form of the environment shares: an episode in arrays."""
 
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,16 +34,19 @@ class Core(Layer):
     Attributes:
         running: whether an episode has begun and not ended.
         played: the downlink, if the last call played a slot and not if it only reset.
+        slots_played: in all episodes so far.
     """
 
     render_mode: str | None
+    _render_modes: Sequence[str] = RENDER_MODES
     _envs: Envs = 0  # what this form shows of the environment axis
 
     def __init__(self, config: Config, form: Form, num_envs: int, render_mode: str | None) -> None:
-        if render_mode is not None and render_mode not in RENDER_MODES:
-            raise unknown_name("render_mode", render_mode, RENDER_MODES)
+        if render_mode is not None and render_mode not in self._render_modes:
+            raise unknown_name("render_mode", render_mode, self._render_modes)
         self.form, self.render_mode, self.running = form, render_mode, False
         self.played: Downlink | None = None
+        self.slots_played = 0
         self._window: Window | None = None
         self._simulator = Simulator(config, num_envs)
         self._full_action_space = actions.action_space(2 * config.num_antennas + 1)
@@ -109,6 +113,7 @@ class Core(Layer):
         beams = actions.as_beams(chosen)
         played = downlink.transmit(beams)
         simulator.advance()
+        self.slots_played += 1
         self.running, self.played = simulator.slot < simulator.episode_slots, downlink
         if self.render_mode:
             self._drawn_actions = beams.actions(self.config).astype(np.float64)

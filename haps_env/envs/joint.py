@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
+from numpy.typing import NDArray
 
 from .. import observations
 from ..action_checks import AgentSpace
@@ -101,6 +102,8 @@ class HapsVectorEnv(Core, VectorLayer):
     """Environments in lockstep. With `reset(seed=s)`, number i is a single one seeded s + i."""
 
     metadata = {**HapsEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    # Gymnasium collects frames for a single environment, and has no such wrapper for a vector.
+    _render_modes = (*RENDER_MODES, "rgb_array_list")
     _envs = slice(None)
 
     def __init__(
@@ -117,11 +120,12 @@ class HapsVectorEnv(Core, VectorLayer):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         form = VectorForm(config.num_users, self.num_envs)
         super().__init__(config, form, self.num_envs, render_mode)
-        own = {"render_modes": list(RENDER_MODES), "autoreset_mode": self.autoreset_mode}
+        own = {"render_modes": list(self._render_modes), "autoreset_mode": self.autoreset_mode}
         self.metadata = {**self.metadata, **own}
         spaces = observations.observation_space(config), self._full_action_space
         set_joint_spaces(self, config.num_users, *spaces)
         self._generators: list[np.random.Generator] = []
+        self._collected: list[tuple[NDArray[np.uint8], ...]] = []
         self.final_knowledge: Knowledge | None = None  # behind the last `final_obs`
 
     def begin(self, seed: Native, options: dict[str, Any] | None) -> Native:
@@ -145,13 +149,22 @@ class HapsVectorEnv(Core, VectorLayer):
         return Step(reward, self._flags(False), self._flags(ended), info)
 
     def render(self) -> Any:
-        if self.render_mode == "rgb_array":
-            return tuple(self._frame(env) for env in range(self.num_envs))
-        return self._render()
+        if self.render_mode == "rgb_array_list":
+            slots, self._collected = self._collected, []
+            return tuple([frames[env] for frames in slots] for env in range(self.num_envs))
+        return self._frames() if self.render_mode == "rgb_array" else self._render()
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_simulator"):  # Gymnasium also closes one whose settings were refused
             self._close()
+
+    def _frames(self) -> tuple[NDArray[np.uint8], ...]:
+        return tuple(self._frame(env) for env in range(self.num_envs))
+
+    def _begin_slot(self, downlink: Downlink) -> None:
+        super()._begin_slot(downlink)
+        if self.render_mode == "rgb_array_list":  # a reset starts a new list
+            self._collected = [*(self._collected if self.played else ()), self._frames()]
 
     def _seed(self, seed: Seeds) -> None:
         """`np_random` is the first environment's generator. Assigning it reseeds them all."""
@@ -162,6 +175,8 @@ class HapsVectorEnv(Core, VectorLayer):
             return
         if isinstance(seed, int | np.integer):
             seed = [int(seed) + env for env in range(self.num_envs)]
+        if not isinstance(seed, Sequence) and not np.ndim(seed):
+            raise HapsError(f"seed = {seed!r}: give a whole number, or one for each environment")
         if len(seed) != self.num_envs:
             raise HapsError(f"got {len(seed)} seeds for {self.num_envs} environments")
         for env, own in enumerate(seed):

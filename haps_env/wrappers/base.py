@@ -143,6 +143,7 @@ class Wrapper(Layer):
         return info
 
     def play(self, actions: Native) -> Step:
+        slots_before = self._core.slots_played
         if self._acts and self._core.running:
             self.views()  # this wrapper must have been reset too
             if not isinstance(actions, Beams):
@@ -154,6 +155,8 @@ class Wrapper(Layer):
             step = self._inner.play(self.form.unstack(np.zeros(shape + space.shape, space.dtype)))
         else:
             step = self._inner.play(actions)
+        if self._core.slots_played > slots_before + 1 and self._overrides("reward"):
+            raise self._wrong_order("to reward each slot", None)
         if self._core.played:
             step = self._rewarded(step)
         self._look()
