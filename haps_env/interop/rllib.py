@@ -9,7 +9,11 @@ from ..envs.factory import parallel_env
 
 
 class HapsMultiAgentEnv(ParallelPettingZooEnv):
-    """`config` holds the arguments of `haps_env.parallel_env`, as RLlib's `env_config`."""
+    """The parallel environment for RLlib, with its agents in order.
+
+    Args:
+        config: the arguments of `haps_env.parallel_env`, as RLlib's `env_config`.
+    """
 
     def __init__(self, config: dict[str, Any] | None = None) -> None:
         env = parallel_env(**(config or {}))

@@ -2,12 +2,14 @@
 
 from .base import Wrapper, agent_spaces
 from .estimated import EstimatedObservation
+from .frame_loss import FrameLossReward
 from .neighbors import NeighborBeamspace
 from .rewards import PaperReward, TeamReward
 from .vae import TrackedObservation, VaeObservation
 
 __all__ = [
     "EstimatedObservation",
+    "FrameLossReward",
     "NeighborBeamspace",
     "PaperReward",
     "TeamReward",

@@ -1,0 +1,113 @@
+"""A batched TorchRL environment."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+from tensordict import TensorDict, TensorDictBase
+from torchrl.data import Bounded, Categorical, Composite, Unbounded
+from torchrl.envs import EnvBase
+
+from ..arrays import Floats
+from ..errors import HapsError
+from ._copies import Copies, Step
+
+_GROUP = "user"
+_FLAGS = ("done", "terminated", "truncated")
+
+
+class BatchedEnv(EnvBase):
+    """Copies of a parallel environment as one TorchRL environment, of batch size [num_envs].
+
+    Its keys are those of TorchRL's `PettingZooWrapper(env, return_state=True)`: "state", and under
+    "user" each agent's "observation", "action", "reward", "info" and flags, [num_envs, K, ...].
+    An episode ends truncated, with its final observation under "next".
+
+    Args:
+        env: a parallel environment, with no wrappers but those of `haps_env.wrappers`.
+        num_envs: how many copies run in lockstep.
+        seed: copy i plays the episodes of seed + i.
+        device: where the tensors go. The simulator runs on the CPU.
+    """
+
+    def __init__(
+        self,
+        env: ParallelEnv,
+        num_envs: int,
+        seed: int | None = None,
+        device: torch.device | str | None = None,
+    ) -> None:
+        copies = Copies(env, num_envs)
+        super().__init__(device=device, batch_size=copies.shape[:1])
+        self._copies, self._next_seed = copies, seed
+        self.group_map = {_GROUP: copies.agents}
+        batch, agents = self.batch_size, torch.Size(copies.shape)
+
+        def grouped(root: dict[str, Any] | None = None, **specs: Any) -> Composite:
+            group = Composite(specs, shape=agents)
+            return Composite({_GROUP: group, **(root or {})}, shape=batch, device=self.device)
+
+        def flags(shape: torch.Size) -> dict[str, Any]:
+            return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
+
+        # The infos' keys depend on the settings. A spare copy tells them, so no episode is used up.
+        keys = Copies(env, 1).reset(seed=0).infos
+        self.observation_spec = grouped(
+            {"state": _bounded(env.state_space, batch)},
+            observation=_bounded(copies.observation_space, agents),
+            info=Composite({key: Unbounded(agents) for key in keys}, shape=agents),
+        )
+        space = copies.action_space
+        action = Categorical(int(space.n), agents) if copies.discrete else _bounded(space, agents)
+        self.action_spec = grouped(action=action)
+        self.reward_spec = grouped(reward=Unbounded((*agents, 1)))
+        self.done_spec = grouped(flags(batch), **flags(agents))
+
+    def _set_seed(self, seed: int | None) -> None:
+        self._next_seed = seed
+
+    def _reset(self, tensordict: TensorDictBase | None = None, **kwargs: Any) -> TensorDictBase:
+        chosen = None if tensordict is None else tensordict.get("_reset", None)
+        if chosen is not None and not chosen.all():
+            raise HapsError("_reset must select every environment: they run in lockstep")
+        seed, self._next_seed = kwargs.get("seed", self._next_seed), None
+        return self._as_tensordict(self._copies.reset(seed))
+
+    def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
+        step = self._copies.step(tensordict.get((_GROUP, "action")).detach().cpu().numpy())
+        return self._as_tensordict(step, reward=_tensor(step.rewards[..., None]))
+
+    def _as_tensordict(self, step: Step, **more: torch.Tensor) -> TensorDictBase:
+        def flags(*shape: int) -> dict[str, torch.Tensor]:
+            values = (step.ended, False, step.ended)
+            return {
+                key: torch.full((*shape, 1), it) for key, it in zip(_FLAGS, values, strict=True)
+            }
+
+        agents, seen = self._copies.shape, _tensor(step.observations)
+        infos = TensorDict({key: _tensor(it) for key, it in step.infos.items()}, agents)
+        group = TensorDict({"observation": seen, "info": infos, **flags(*agents), **more}, agents)
+        # A copy, so that a transform that works in place changes only the key that it is given.
+        root = {_GROUP: group, "state": seen.flatten(1).clone(), **flags(agents[0])}
+        return TensorDict(root, self.batch_size, device=self.device)
+
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        """The first copy's picture, if `env` had `render_mode="rgb_array"`."""
+        frames = self._copies.vector.render()
+        return None if frames is None else frames[0]
+
+    def close(self, *, raise_if_closed: bool = True) -> None:
+        self._copies.vector.close()
+        super().close(raise_if_closed=raise_if_closed)
+
+
+def _tensor(values: Floats) -> torch.Tensor:
+    return torch.from_numpy(values.astype(np.float32, copy=False))
+
+
+def _bounded(space: Box, leading: torch.Size) -> Bounded:
+    shape = torch.Size((*leading, *space.shape))
+    low, high = (torch.tensor(bound).expand(shape) for bound in (space.low, space.high))
+    return Bounded(low, high, shape, dtype=torch.float32)

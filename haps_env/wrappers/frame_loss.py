@@ -1,0 +1,31 @@
+"""The reward of a scenario with traffic, without the part that no action changes."""
+
+from typing import Any
+
+from ..arrays import Floats
+from ..errors import HapsError
+from .base import Wrapper
+
+
+class FrameLossReward(Wrapper):
+    """rₖ = −(1 + w_QoS) late / b − λ_pwr K pₖ / P_max: the cost of lost frames and of power.
+
+    Every bit that arrives is either delivered or late. So over an episode this differs from the
+    environment's reward only by the bits that arrived, which no action changes, and by the frames
+    that are unfinished at its end. Random arrivals then no longer drown what an action did, and a
+    discount no longer pays for sending early at a high power. It is for training only: every score
+    is the environment's own reward.
+
+    Args:
+        env: any form of the environment, with traffic and with each agent's own reward.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        if not self.config.has_traffic:
+            raise HapsError("FrameLossReward needs queues: set traffic_mbps, or use xr")
+
+    def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
+        config = self.config
+        lost = (1 + config.qos_weight) / config.offered_mbit * info["late_mbit"]
+        return -lost - config.power_weight / config.equal_share_w * info["power_w"]
