@@ -33,6 +33,7 @@ interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
 	for name in mappo masac maddpg; do \
 	  .venvs/benchmarl/bin/python examples/benchmarl_algorithms.py --algorithm $$name $(RECIPE) || exit 1; \
 	done
+	.venvs/benchmarl/bin/python examples/benchmarl_algorithms.py --algorithm qmix --scenario xr $(RECIPE)
 	.venvs/agilerl/bin/python examples/agilerl_matd3.py $(RECIPE)
 	.venvs/rllib/bin/python examples/rllib_adapter.py
 
@@ -42,6 +43,7 @@ bench: .venv/.test .venvs/sionna/.done
 	$(BIN)/python benchmarks/environment.py --sionna-python .venvs/sionna/bin/python || status=1; \
 	$(BIN)/python benchmarks/methods.py || status=1; \
 	$(BIN)/python benchmarks/tracker.py --speed-only || status=1; \
+	$(BIN)/python benchmarks/adapters.py || status=1; \
 	$(BIN)/python benchmarks/parallel.py || status=1; \
 	exit $$status
 

@@ -1,39 +1,96 @@
-"""PPO from Stable-Baselines3 through SuperSuit, with parameters shared by all agents."""
+"""PPO from Stable-Baselines3, with one actor and one critic shared by all agents."""
 
 import argparse
 
 import numpy as np
+import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from torch import nn
 
 import haps_env
+from haps_env.interop.recipe import SharedPolicy, Standardise, setup_for
 from haps_env.interop.sb3 import make_vec_env
 
 TASK = {"vae": True, "neighbors": 3}
-STEPS = 10_000
+STEPS = 100_000
+COPIES, RATE, LAMBDA, ENTROPY, LOG_STD, REWARD_SCALE = 32, 3e-3, 0.6, 0.01, -2.4, 0.1
 
 
-def train(scenario, steps=STEPS, seed=0):
-    # Geometry hardly moves within an episode, so many short ones teach more.
-    env = haps_env.wrappers.TeamReward(haps_env.parallel_env(scenario, max_cycles=7, **TASK))
-    model = PPO(
+class Standardised(FlattenExtractor):
+    def __init__(self, observation_space, standardise):
+        super().__init__(observation_space)
+        self.flatten = standardise
+
+
+class TeamBuffer(RolloutBuffer):
+    """The critic learns each agent's own return, and the actor follows the team's advantage."""
+
+    def __init__(self, *args, credit, **kwargs):
+        super().__init__(*args, **kwargs)
+        self.credit = credit
+
+    def compute_returns_and_advantage(self, last_values, dones):
+        super().compute_returns_and_advantage(last_values, dones)
+        by_agent = self.advantages.reshape(self.buffer_size, COPIES, -1)
+        self.advantages = self.credit(by_agent).reshape(self.advantages.shape)
+
+
+class Bootstrapped(VecEnvWrapper):
+    """Scales the rewards, and adds the last values at once: SB3 would go a row at a time."""
+
+    model = None
+
+    def reset(self):
+        return self.venv.reset()
+
+    @torch.no_grad()
+    def step_wait(self):
+        rows, rewards, dones, infos = self.venv.step_wait()
+        rewards *= REWARD_SCALE
+        if dones.all():
+            final = torch.from_numpy(np.stack([it.pop("terminal_observation") for it in infos]))
+            rewards += self.model.gamma * self.model.policy.predict_values(final).numpy().ravel()
+        return rows, rewards, dones, infos
+
+
+def train(scenario, steps=STEPS, seed=0, **changes):
+    setup = setup_for(scenario, TASK, **changes)
+    seed *= COPIES  # copy i plays seed + i, and two runs should share no episodes
+    standardise, env = Standardise(setup, seed), Bootstrapped(make_vec_env(setup.env(), COPIES))
+    rollout, epochs, batches = (25, 2, 8) if setup.queues else (setup.episode_slots, 3, 4)
+    model = env.model = PPO(
         "MlpPolicy",
-        make_vec_env(env, copies=4),
-        n_steps=56,
-        batch_size=1120,
-        n_epochs=5,
-        gamma=0.0,  # an action changes nothing in the future but the observed SINR
-        learning_rate=1e-3,
-        policy_kwargs={"log_std_init": -1.5},
+        env,
+        n_steps=rollout,
+        batch_size=rollout * env.num_envs // batches,
+        n_epochs=epochs,
+        gamma=setup.discount,
+        gae_lambda=LAMBDA,
+        learning_rate=lambda left: RATE * max(left, 0.01),
+        rollout_buffer_class=TeamBuffer,
+        rollout_buffer_kwargs={"credit": setup.credit},
+        policy_kwargs={
+            "activation_fn": nn.ReLU,
+            "log_std_init": LOG_STD,
+            "features_extractor_class": Standardised,
+            "features_extractor_kwargs": {"standardise": standardise},
+        },
         seed=seed,
         device="cpu",
     )
-    model.learn(steps * env.max_num_agents)  # SB3 counts each agent's step
+    setup.start_below_budget(model.policy.action_net)
+    total = steps * env.num_envs // COPIES  # SB3 counts each agent's step
 
-    def policy(observations):
-        actions, _ = model.predict(np.stack(list(observations.values())), deterministic=True)
-        return dict(zip(observations, actions, strict=True))
+    def lower_entropy(*_):
+        model.ent_coef = ENTROPY * max(1 - model.num_timesteps / total, 0)
+        return True
 
-    return policy
+    model.learn(total, lower_entropy if setup.discrete else None)
+    actor = standardise, model.policy.mlp_extractor.policy_net, model.policy.action_net
+    return SharedPolicy(nn.Sequential(*actor), setup.discrete)
 
 
 if __name__ == "__main__":
@@ -43,4 +100,5 @@ if __name__ == "__main__":
     parser.add_argument("--episodes", type=int, default=100, help="episodes to score on")
     args = parser.parse_args()
     trained = train(args.scenario, args.steps)
-    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **TASK))
+    task = setup_for(args.scenario, TASK).task
+    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **task))

@@ -2,95 +2,119 @@
 
 import argparse
 
-import numpy as np
 import torch
 from skrl.memories.torch import RandomMemory
-from skrl.models.torch import DeterministicMixin, GaussianMixin, Model
+from skrl.models.torch import CategoricalMixin, DeterministicMixin, GaussianMixin, Model
 from skrl.multi_agents.torch.ippo import IPPO
 from skrl.trainers.torch import SequentialTrainer
 from skrl.utils import set_seed
 from torch import nn
 
 import haps_env
-from haps_env.interop.skrl import wrap_env
+from haps_env.interop.recipe import SharedPolicy, Standardise, mlp, setup_for
+from haps_env.interop.skrl import record_final_observations, wrap_env
 
 TASK = {"vae": True, "neighbors": 3}
-STEPS = 2_700
-ROLLOUT = 224
-
-
-def mlp(inputs, outputs):
-    layers = [nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, outputs)]
-    nn.init.zeros_(layers[-1].weight), nn.init.zeros_(layers[-1].bias)
-    return nn.Sequential(*layers)
+STEPS = 100_000
+COPIES, EPOCHS, RATE, LAMBDA, LOG_STD = 64, 1, 2e-3, 0.6, -2.4
+REWARD_SCALE = 0.1
 
 
 class Policy(GaussianMixin, Model):
-    def __init__(self, **spaces):
+    def __init__(self, standardise, **spaces):
         Model.__init__(self, **spaces, device="cpu")
         GaussianMixin.__init__(self)
-        self.mean = mlp(self.num_observations, self.num_actions)
-        self.log_std = nn.Parameter(torch.full((self.num_actions,), -1.5))
+        self.body = nn.Sequential(standardise, mlp(self.num_observations, self.num_actions, 0.01))
+        self.log_std = nn.Parameter(torch.full((self.num_actions,), LOG_STD))
 
     def compute(self, inputs, role):
-        return self.mean(inputs["observations"]), {"log_std": self.log_std}
+        return self.body(inputs["observations"]), {"log_std": self.log_std}
 
 
-class Value(DeterministicMixin, Model):
-    def __init__(self, **spaces):
+class LevelPolicy(CategoricalMixin, Model):
+    def __init__(self, standardise, **spaces):
         Model.__init__(self, **spaces, device="cpu")
-        DeterministicMixin.__init__(self)
-        self.body = mlp(self.num_observations, 1)
+        CategoricalMixin.__init__(self)
+        self.body = nn.Sequential(standardise, mlp(self.num_observations, self.num_actions, 0.01))
 
     def compute(self, inputs, role):
         return self.body(inputs["observations"]), {}
 
 
-def train(scenario, steps=STEPS, seed=0):
+class Value(DeterministicMixin, Model):
+    def __init__(self, standardise, **spaces):
+        Model.__init__(self, **spaces, device="cpu")
+        DeterministicMixin.__init__(self)
+        self.body = nn.Sequential(standardise, mlp(self.num_observations, 1, 0.0))
+
+    def compute(self, inputs, role):
+        return self.body(inputs["observations"]), {}
+
+
+class TeamIPPO(IPPO):
+    """Before the first agent's update, turns all agents' stored rewards into the team's."""
+
+    credit = None
+
+    def update(self, *, uid, **when):
+        if uid == self.possible_agents[0]:
+            own = [it.get_tensor_by_name("rewards") for it in self.memories.values()]
+            shared = self.credit(torch.stack(own, 2)).unbind(2)
+            for memory, rewards in zip(self.memories.values(), shared, strict=True):
+                memory.set_tensor_by_name("rewards", rewards)
+        super().update(uid=uid, **when)
+
+
+def train(scenario, steps=STEPS, seed=0, **changes):
+    setup = setup_for(scenario, TASK, **changes)
+    seed *= COPIES  # copy i plays seed + i, and two runs should share no episodes
     set_seed(seed)
-    env = wrap_env(
-        haps_env.wrappers.TeamReward(haps_env.parallel_env(scenario, max_cycles=7, **TASK))
-    )
+    env, standardise = wrap_env(setup.env(), COPIES), Standardise(setup, seed)
     agents = env.possible_agents
     spaces = {
         "observation_space": env.observation_space("user_0"),
         "action_space": env.action_space("user_0"),
     }
-    models = {"policy": Policy(**spaces), "value": Value(**spaces)}
+    policy = (LevelPolicy if setup.discrete else Policy)(standardise, **spaces)
+    value = Value(standardise, **spaces)
+    setup.start_below_budget(policy.body[-1][-1])
+    rollout = min(setup.episode_slots, 25)
+    rounds = -(-steps // (COPIES * rollout))
+    falling = {"start_factor": 1.0, "end_factor": 0.0, "total_iters": rounds * EPOCHS}
     # skrl rejects its own empty defaults for these, so each agent gets an empty dict.
-    parts = (
-        "learning_rate_scheduler",
-        *(f"{it}_preprocessor" for it in ("observation", "state", "value")),
-    )
-    learner = IPPO(
+    unused = (f"{it}_preprocessor_kwargs" for it in ("observation", "state", "value"))
+    learner = TeamIPPO(
         possible_agents=agents,
-        models=dict.fromkeys(agents, models),
-        memories={agent: RandomMemory(memory_size=ROLLOUT, device="cpu") for agent in agents},
+        models={it: {"policy": policy, "value": value} for it in agents},
+        memories={
+            it: RandomMemory(memory_size=rollout, num_envs=COPIES, device="cpu") for it in agents
+        },
         observation_spaces=env.observation_spaces,
-        state_spaces=env.state_spaces,
+        state_spaces=dict.fromkeys(agents),  # IPPO uses no state, so it need not store one
         action_spaces=env.action_spaces,
         device="cpu",
         cfg={
-            "rollouts": ROLLOUT,
-            "learning_epochs": 2,
+            "rollouts": rollout,
+            "learning_epochs": EPOCHS,
             "mini_batches": 1,
-            "discount_factor": 0.0,
-            "learning_rate": 5e-4,
+            "discount_factor": setup.discount,
+            "gae_lambda": LAMBDA,
+            "time_limit_bootstrap": True,
+            "learning_rate": RATE,
+            "learning_rate_scheduler": torch.optim.lr_scheduler.LinearLR,
+            "learning_rate_scheduler_kwargs": dict.fromkeys(agents, falling),
+            "rewards_shaper": lambda rewards, *_: REWARD_SCALE * rewards,
             "value_clip": 0.0,
             "experiment": {"write_interval": 0, "checkpoint_interval": 0},
-            **{f"{part}_kwargs": {agent: {} for agent in agents} for part in parts},
+            **{name: {agent: {} for agent in agents} for name in unused},
         },
     )
-    settings = {"timesteps": steps, "headless": True, "disable_progressbar": True}
+    learner.credit = setup.credit
+    record_final_observations(learner)
+    settings = {"timesteps": rounds * rollout, "headless": True, "disable_progressbar": True}
     settings["close_environment_at_exit"] = False
     SequentialTrainer(env=env, agents=learner, cfg=settings).train()
-
-    @torch.no_grad()
-    def policy(observations):
-        actions = models["policy"].mean(torch.from_numpy(np.stack(list(observations.values()))))
-        return dict(zip(observations, actions.numpy(), strict=True))
-
-    return policy
+    return SharedPolicy(policy.body, setup.discrete)
 
 
 if __name__ == "__main__":
@@ -100,4 +124,5 @@ if __name__ == "__main__":
     parser.add_argument("--episodes", type=int, default=100, help="episodes to score on")
     args = parser.parse_args()
     trained = train(args.scenario, args.steps)
-    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **TASK))
+    task = setup_for(args.scenario, TASK).task
+    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **task))

@@ -32,15 +32,26 @@ def test_links_and_images_lead_to_files(page):
     assert [it for it in targets if not (page.parent / it).exists()] == []
 
 
-@pytest.mark.parametrize("name", ["sb3_ppo", "torchrl_mappo", "skrl_ippo"])
+@pytest.mark.parametrize("name", ["sb3_ppo", "torchrl_mappo", "torchrl_vdn", "skrl_ippo"])
+@pytest.mark.parametrize("scenario", ["small", "xr"])
 @pytest.mark.filterwarnings("ignore")
-def test_a_recipe_trains_and_ends_in_a_score(name, monkeypatch, capsys, tmp_path):
+def test_a_recipe_trains_and_ends_in_a_score(name, scenario, monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [name, "--scenario=small", "--steps=230", "--episodes=2"])
+    flags = [f"--scenario={scenario}", "--steps=230", "--episodes=2"]
+    monkeypatch.setattr(sys, "argv", [name, *flags])
     found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert np.isfinite(float(re.search(r"reward: (\S+)", capsys.readouterr().out)[1]))
-    seen = haps_env.parallel_env("small", **found["TASK"]).reset(seed=0)[0]
-    assert np.abs(found["trained"](seen)["user_0"]).max() > 0  # some start at exactly zero
+    assert found["trained"].discrete == (scenario == "xr" or name == "torchrl_vdn")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_ppo_ends_above_the_policy_that_it_began_with():
+    recipe = runpy.run_path(str(ROOT / "examples" / "sb3_ppo.py"))
+    task = {"scenario": "small", "episodes": 30, "max_cycles": 2, **recipe["TASK"]}
+    first, later = (
+        haps_env.benchmark.evaluate(recipe["train"]("small", steps), **task) for steps in (0, 5000)
+    )
+    assert later.difference(first).low > 0
 
 
 def test_sb3_keeps_the_last_infos_marks_the_time_limit_and_takes_a_seed():
