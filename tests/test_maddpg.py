@@ -151,7 +151,7 @@ def test_tensorboard_reads_every_metric(tiny_run):
 def test_the_shipped_xr_policy_beats_the_deadline_scheduler():
     checkpoint, vae = Trained.shipped("xr")
     config = checkpoint.spec.config
-    methods = {"it": MaddpgPolicy(checkpoint, config, vae), "deadline": Deadline(config, vae, -2.5)}
+    methods = {"it": MaddpgPolicy(checkpoint, config, vae), "deadline": Deadline(config, vae)}
     played = protocol.play(config, methods, 0, range(25))
     assert bootstrap_mean(played["it"]["reward"] - played["deadline"]["reward"]).low > 0
     alone = evaluate(methods["it"], "xr", episodes=1, neighbors=3, actions="power")

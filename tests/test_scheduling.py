@@ -176,9 +176,10 @@ def test_the_schedulers_reach_the_independent_models_rewards():
 def test_tuning_finds_a_level_that_is_near_the_best_on_other_episodes():
     config = haps_env.make_config("xr", num_users=4, array_rows=4, array_cols=4, max_cycles=25)
     methods = {level: MaxRate(config, None, level) for level in MaxRate.levels_db}
+    methods["tuned"] = MaxRate(config, None)
     played = protocol.play(config, methods, 0, range(25))
     rewards = {level: it["reward"].mean() for level, it in played.items()}
-    assert rewards[MaxRate(config, None).level_db] > max(rewards.values()) - 0.03
+    assert rewards["tuned"] > max(rewards.values()) - 0.03
     assert min(rewards.values()) < max(rewards.values()) - 0.5
 
 

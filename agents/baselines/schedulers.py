@@ -22,15 +22,16 @@ from .tuning import best_level_db
 
 
 class LevelMethod(Method):
-    """Without `level_db`, it takes the best of `levels_db` on training episodes."""
+    """Without `level_db`, it takes the best level on training episodes."""
 
     levels_db: ClassVar[tuple[float, ...]] = tuple(np.arange(-20, 10.1, 2.5).tolist())
+    any_level: ClassVar[bool] = True  # not only those
 
     def __init__(self, config: Config, vae: Vae | None, level_db: float | None = None) -> None:
         if not config.has_traffic:
             raise HapsError("a scheduler needs queues: set traffic_mbps, or use the scenario xr")
         if level_db is None:
-            level_db = best_level_db(config, vae, type(self), self.levels_db)
+            level_db = best_level_db(config, vae, type(self), self.levels_db, self.any_level)
         self.config, self.vae, self.level_db = config, vae, level_db
         self._share = float(from_db(level_db)) / config.num_users
         self._seen: tuple[Complexes, Links] | None = None
@@ -62,7 +63,7 @@ class LevelMethod(Method):
 class ConstantLevel(LevelMethod):
     """One of the levels of `actions="levels"`, for all agents in all slots."""
 
-    levels_db = LEVELS_DB[1:]
+    levels_db, any_level = LEVELS_DB[1:], False
 
     def _beams(self, sight: Sight, queue: QueueState) -> Beams:
         return OwnBeams(sight.estimate.direction, np.full(queue.backlog_mbit.shape, self._share))

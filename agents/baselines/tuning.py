@@ -51,9 +51,12 @@ def tuned_once(search: Callable[..., _Found]) -> Callable[..., _Found]:
 
 @tuned_once
 def best_level_db(
-    config: Config, vae: Vae | None, kind: AtLevel, levels_db: Sequence[float]
+    config: Config, vae: Vae | None, kind: AtLevel, levels_db: Sequence[float], between: bool
 ) -> float:
-    """The level at which `kind` has the best reward: a climb from the middle of `levels_db`."""
+    """The level at which `kind` has the best reward: a climb from the middle of `levels_db`.
+
+    With `between`, it is the top of the parabola through the best one and its two neighbors.
+    """
     short = config.replace(max_cycles=min(config.max_cycles, _MAX_SLOTS))
     rewards: dict[int, float] = {}
     best = len(levels_db) // 2
@@ -66,4 +69,8 @@ def best_level_db(
         for name in methods:
             rewards[int(name)] = np.concatenate([it[name]["reward"] for it in played]).mean()
         best = max(rewards, key=rewards.__getitem__)
-    return levels_db[best]
+    if not between or not 0 < best < len(levels_db) - 1:
+        return levels_db[best]
+    below, above = (rewards[best] - rewards[it] for it in (best - 1, best + 1))
+    steps = (below - above) / (2 * (below + above) + 1e-30)
+    return round(float(levels_db[best] + steps * (levels_db[best + 1] - levels_db[best])), 1)

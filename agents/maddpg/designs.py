@@ -97,7 +97,7 @@ class PowerDesign(Design):
 
 
 class QueueDesign(PowerDesign):
-    half_rate_updates = 2000
+    half_rate_updates = 4000
     reward_scale = QUEUE_REWARD_SCALE
 
     def _make_critic(self) -> nn.Module:

@@ -15,7 +15,7 @@ _FOR_TRAFFIC: dict[str, Any] = {
     "neighbors": 3,
     "actions": "power",
     "discount": 0.97,
-    "steps": 64_000,
+    "steps": 128_000,
     "episode_slots": 50,
     "replay_slots": 16_000,
     "updates_per_step": 0.0625,
