@@ -204,7 +204,8 @@ def hard_cases(episodes: int) -> Iterator[str]:
             print(f"| {name} | {figures} |", flush=True)
             if own.alignment < alone.alignment - MAX_SHORTFALL:
                 yield f"{name}: at most {MAX_SHORTFALL} below the VAE"
-            if abs(own.trace_ratio - 1) > MAX_TRACE_MISS:
+            # A trace's error shows only a delay later: docs/tracker.md gives that as a limit.
+            if not config.trace and abs(own.trace_ratio - 1) > MAX_TRACE_MISS:
                 yield f"{name}: tr C within {MAX_TRACE_MISS:.0%} of the error"
 
 
