@@ -100,6 +100,13 @@ def test_xr_trains_and_scores_on_a_cluster_as_it_does_here(cli, dask):
     assert float(by_method("there_report/results.csv")["deadline"]["energy_efficiency_mbit_j"]) > 0
 
 
+def test_the_shipped_xr_policy_scores_on_a_cluster_as_it_does_here(cli, dask):
+    scoring = "--scenario xr --episodes 2 --max-cycles 20 --methods maddpg".split()
+    assert cli("evaluate", *scoring, "--out", "here").status == 0
+    assert cli("evaluate", *scoring, "--out", "there", "--scheduler", dask[0]).status == 0
+    assert untimed("here/results.csv") == untimed("there/results.csv")
+
+
 def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(cli, dask, monkeypatch):
     address, workers = dask
     np.save("trace.npy", normals(np.random.default_rng(0), 60, 4, 16) * 1e-7)
