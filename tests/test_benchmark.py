@@ -59,7 +59,8 @@ def test_training_seeds_end_below_the_evaluation_seeds():
 
 def test_intervals_agree_with_scipys_bootstrap():
     values = np.random.default_rng(0).exponential(size=300)
-    expected = stats.bootstrap([values], np.mean, method="percentile", rng=0).confidence_interval
+    found = stats.bootstrap([values], np.mean, method="percentile", random_state=0)
+    expected = found.confidence_interval
     np.testing.assert_allclose(bootstrap_mean(values), [values.mean(), *expected], atol=0.01)
     assert np.isnan(bootstrap_mean(values[:1]).low)
 

@@ -86,7 +86,8 @@ def test_stock_tests_pass_on_xr(actions):
 def test_every_scenario_has_its_ids(scenario):
     name, config = f"haps/{scenario.capitalize()}-v0", haps_env.make_config(scenario)
     made = [gymnasium.make(name, vae=True), gymnasium.make_vec(name, 2)]
-    made += [pettingzoo.make(kind, name) for kind in ("parallel", "aec")]
+    if hasattr(pettingzoo, "make"):  # PettingZoo 1.27 and later
+        made += [pettingzoo.make(kind, name) for kind in ("parallel", "aec")]
     assert all(env.unwrapped.config == config for env in made)
     size = 2 * config.num_antennas + 4 + 4 * (scenario == "xr")
     assert made[0].observation_space.shape == (config.num_users, size)

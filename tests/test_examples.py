@@ -20,6 +20,8 @@ BLOCKS = {
 
 @pytest.mark.parametrize("name", BLOCKS)
 def test_a_python_block_runs(name, tmp_path, monkeypatch, tiny_run):
+    if "pettingzoo.make" in BLOCKS[name]:
+        pytest.importorskip("pettingzoo", "1.27")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "runs").mkdir()
     (tmp_path / "runs" / "small").symlink_to(tiny_run)
