@@ -12,6 +12,7 @@ from pettingzoo.utils import wrappers as turn_based
 import haps_env
 from haps_env import HapsError
 from haps_env.wrappers import (
+    FrameLossReward,
     NeighborBeamspace,
     PaperReward,
     TeamReward,
@@ -172,6 +173,14 @@ def test_a_users_wrapper_written_once_fits_every_form(form):
     slots = {"vector": [0, 1, 2, 3, 0, 1, 2], "next-step": [0, 1, 2, 3, 4, 0, 1]}
     assert seen.reshape(len(seen), -1)[:, 0].tolist() == slots.get(form, [0, 1, 2, 3])
     assert np.mean(rewards[0]) == pytest.approx(10)  # the gates ask for more than the whole 40 W
+
+
+@pytest.mark.parametrize(
+    "inner", [TeamReward, lambda env: supersuit.reward_lambda_v0(env, lambda it: it + 1)]
+)
+def test_a_reward_that_replaces_the_environments_throws_no_other_away(inner):
+    with pytest.raises(HapsError, match="replace the environment's reward: apply it before"):
+        played(FrameLossReward(inner(haps_env.parallel_env("small", traffic_mbps=10))))
 
 
 def test_a_reward_hook_refuses_to_miss_a_skipped_slot():

@@ -22,7 +22,7 @@ from ..envs.layer import Layer, Native, Rows, Step, View
 from ..envs.parallel import ParallelLayer
 from ..errors import HapsError, NotResetError
 from ..knowledge import Knowledge
-from .foreign import as_layer
+from .foreign import as_layer, wrapped_by
 from .recipe import Recipe
 
 
@@ -218,6 +218,15 @@ class Wrapper(Layer):
     def _wrong_order(self, need: str, culprit: str | None) -> HapsError:
         culprit = culprit or getattr(self._inner, "name", type(self.env).__name__)
         return HapsError(f"{type(self).__name__} needs {need}: apply it before {culprit}")
+
+    def _inner_reward_wrapper(self) -> str | None:
+        """The name of a wrapper of this package, inside this one, that changes the reward."""
+        inner = self.env
+        while inner is not None:
+            if isinstance(inner, Wrapper) and inner._overrides("reward", "_rewarded"):
+                return type(inner).__name__
+            inner = wrapped_by(inner)
+        return None
 
     def _overrides(self, *hooks: str) -> bool:
         return any(getattr(type(self), hook) is not getattr(Wrapper, hook) for hook in hooks)

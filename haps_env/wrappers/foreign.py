@@ -30,13 +30,17 @@ def as_layer(env: Any) -> Layer:
     return Foreign(env)
 
 
+def wrapped_by(env: Any) -> Any:
+    """What a wrapper of any library wraps, or None."""
+    return next((vars(env)[name] for name in _INNER_NAMES if name in vars(env)), None)
+
+
 class Foreign(Layer):
     def __init__(self, env: Any) -> None:
         self._env, names, inner = env, [type(env).__name__], env
         while not isinstance(inner, Layer):
             names.append(type(inner).__name__)
-            held = (vars(inner)[name] for name in _INNER_NAMES if name in vars(inner))
-            inner = next(held, env.unwrapped)
+            inner = wrapped_by(inner) or env.unwrapped
         self._below, self.form = inner, inner.form
         suspects = [name for name in dict.fromkeys(names) if not name.startswith(_PLUMBING)]
         self.name = " or ".join(suspects or names[:1])

@@ -3,8 +3,12 @@
 from typing import Any
 
 from ..arrays import Floats
+from ..envs.layer import Step
 from ..errors import HapsError
+from ..physics.reward import power_cost
 from .base import Wrapper
+
+_NEED = "to replace the environment's reward"
 
 
 class FrameLossReward(Wrapper):
@@ -12,8 +16,8 @@ class FrameLossReward(Wrapper):
 
     Every bit that arrives is either delivered or late. So over an episode this differs from the
     environment's reward only by the bits that arrived, which no action changes, and by the frames
-    that are unfinished at its end. Random arrivals then no longer drown what an action did, and a
-    discount no longer pays for sending early at a high power. It is for training only: every score
+    that are unfinished at its end. Random arrivals then do not drown what an action did, and a
+    discount does not pay for sending early at a high power. It is for training only: every score
     is the environment's own reward.
 
     Args:
@@ -24,8 +28,15 @@ class FrameLossReward(Wrapper):
         super().__init__(env)
         if not self.config.has_traffic:
             raise HapsError("FrameLossReward needs queues: set traffic_mbps, or use xr")
+        if lost := self._inner_reward_wrapper():
+            raise self._wrong_order(_NEED, lost)
 
     def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
         config = self.config
         lost = (1 + config.qos_weight) / config.offered_mbit * info["late_mbit"]
-        return -lost - config.power_weight / config.equal_share_w * info["power_w"]
+        return -lost - power_cost(config, info["power_w"])
+
+    def _rewarded(self, step: Step) -> Step:
+        if step.reward_changed_by:
+            raise self._wrong_order(_NEED, step.reward_changed_by)
+        return super()._rewarded(step)

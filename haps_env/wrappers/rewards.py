@@ -24,14 +24,9 @@ class PaperReward(SightedWrapper):
         super().__init__(env)
         if self.config.has_traffic:
             raise HapsError("PaperReward scores a full buffer: traffic_mbps must be None")
-        inner = env
-        while isinstance(inner, Wrapper):
-            if inner._overrides("reward", "_rewarded"):
-                lost = type(inner).__name__
-                warnings.warn(
-                    f"PaperReward replaces the reward of {lost}: apply it first", stacklevel=2
-                )
-            inner = inner.env
+        if lost := self._inner_reward_wrapper():
+            message = f"PaperReward replaces the reward of {lost}: apply it first"
+            warnings.warn(message, stacklevel=2)
 
     def _act(self, actions: Rows | Beams) -> Step:
         beams, estimate = as_beams(actions), self.views()[-1].sight.estimate
