@@ -52,9 +52,9 @@ class Downlink:
         config = self._simulator.config
         busy = None if self.queue is None else self.queue.backlog_mbit > 0
         outcome, frames = transmit(config, self._simulator.truth(), beams, busy), None
-        if self._queues:
+        if self._queues and busy is not None:
             frames = self._queues.serve(outcome.rate_mbps * config.slot_s)
-            outcome = traffic_outcome(config, outcome, frames)
+            outcome = traffic_outcome(config, outcome, frames, busy)
         self.last = Played(beams, outcome, busy, frames)
         return self.last
 

@@ -19,7 +19,7 @@ from haps_agents.maddpg.learner import Learner
 from haps_agents.maddpg.run_folder import CHECKPOINT, SETTINGS, VAE, Checkpoint, exclusive
 from haps_env import storage
 
-FORMAT_1 = Path(__file__).parent / "fixtures" / "run_format_1"
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def start(path, wait_for, *words):
@@ -144,8 +144,9 @@ def test_a_newer_format_is_refused_by_name(refused, run, name):
     assert f"{name} has format version 99" in refused("evaluate", run)
 
 
-def test_a_run_of_format_1_still_scores_the_same_and_resumes(cli):
-    run = shutil.copytree(FORMAT_1, "old")
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_a_run_of_each_format_still_scores_the_same_and_resumes(cli, version):
+    run = shutil.copytree(FIXTURES / f"run_format_{version}", "old")
     assert cli("evaluate", run, "--episodes", 5, "--methods", "maddpg").status == 0
     # The row that the release which wrote this format gave for the same command.
     found, recorded = (by_method(it)["maddpg"] for it in ("report/results.csv", "old/results.csv"))
@@ -153,3 +154,17 @@ def test_a_run_of_format_1_still_scores_the_same_and_resumes(cli):
         assert float(found[column]) == pytest.approx(float(recorded[column]), rel=1e-4)
     assert cli("train", "--resume", "--out", run, "--steps", 264).status == 0
     assert Checkpoint.load(Path(run) / CHECKPOINT).steps == 264
+
+
+def test_a_stopped_paper_folder_of_format_1_is_finished(cli):
+    # Of `evaluate.py --paper --quick`: the plan and the points. Its runs are like run_format_1.
+    shutil.unpack_archive(FIXTURES / "paper_format_1.zip", "old")
+    kept = [Path("old/points/base.json"), Path("old/plan.json")]
+    before, point = [it.read_bytes() for it in kept], Path("old/points/num_users_2.json")
+    recorded = json.loads(point.read_text())["rows"]
+    point.unlink()
+    assert cli("evaluate", "--paper", "--quick", "--workers", 1, "--out", "old").status == 0
+    assert [it.read_bytes() for it in kept] == before and Path("old/report.html").exists()
+    for found, row in zip(json.loads(point.read_text())["rows"], recorded, strict=True):
+        if row["method"] not in ("maddpg", "maddpg-no-vae", "sdr"):  # trained anew, or rough
+            assert found["reward"] == pytest.approx(row["reward"], rel=1e-3)

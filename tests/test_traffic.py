@@ -125,6 +125,14 @@ def test_arrivals_ignore_actions_and_traffic_leaves_the_channel_as_it_was():
         np.testing.assert_array_equal(full.unwrapped.true_channel, envs[0].unwrapped.true_channel)
 
 
+def test_only_a_busy_user_can_be_in_outage():
+    env = gymnasium.make("haps/Xr-v0", neighbors=0, actions="levels", min_rate_bps_hz=1)
+    env.reset(seed=0)
+    for _ in range(5):
+        busy = env.step(np.zeros(20, int))[-1]["backlog_mbit"] > 0
+    assert 0 < busy.sum() < 20 and (env.step(np.zeros(20, int))[-1]["outage"] == busy).all()
+
+
 def test_an_idle_beam_takes_no_share_of_the_budget():
     env = gymnasium.make("haps/Xr-v0", neighbors=0, actions="power")
     env.reset(seed=0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, ArrayT, Floats, for_each, total
+from ..arrays import Array, ArrayT, Bools, Floats, for_each, total
 from ..config import Config
 from ..queues import Delivery
 from .link import consumed_power_w, rate_mbps
@@ -33,15 +33,17 @@ def outcome(config: Config, user_sinr: Array, power_w: Array) -> Outcome:
     return Outcome(user_sinr, rates, power_w, user_sinr < floor, reward, efficiency)
 
 
-def traffic_outcome(config: Config, link: Outcome, frames: Delivery) -> Outcome:
+def traffic_outcome(config: Config, link: Outcome, frames: Delivery, busy: Bools) -> Outcome:
     """rₖ = (sent − wasted − w_QoS late) / b − λ_pwr K pₖ / P_max, with b the mean offer a slot.
 
-    The energy efficiency counts delivered frames only.
+    The energy efficiency counts delivered frames only, and only a `busy` user can be in outage.
     """
     useful_mbit = frames.sent_mbit - frames.wasted_mbit - config.qos_weight * frames.late_mbit
     efficiency = total(frames.delivered_mbit) / slot_energy_j(config, total(link.power_w))
     reward = useful_mbit / config.offered_mbit - power_cost(config, link.power_w)
-    return link._replace(reward=reward, energy_efficiency_mbit_j=efficiency)
+    return link._replace(
+        outage=link.outage & busy, reward=reward, energy_efficiency_mbit_j=efficiency
+    )
 
 
 def power_cost(config: Config, power_w: ArrayT) -> ArrayT:
