@@ -6,7 +6,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import haps_env
 from haps_agents.baselines import score
-from haps_agents.baselines.schedulers import Deadline
+from haps_agents.baselines.schedulers import MaxRate
 from haps_agents.maddpg.actors import as_tensors
 from haps_agents.maddpg.critics import NUM_LINK_FEATURES, PooledCritic
 from haps_agents.maddpg.neighbor_actor import _solve_regularised
@@ -148,12 +148,13 @@ def test_tensorboard_reads_every_metric(tiny_run):
     assert [event.step for event in events.Scalars("train/reward")] == list(range(12, 241, 12))
 
 
-def test_the_shipped_xr_policy_beats_the_deadline_scheduler():
+def test_the_shipped_xr_policy_beats_max_rate_with_few_frames_late():
     checkpoint, vae = Trained.shipped("xr")
     config = checkpoint.spec.config
-    methods = {"it": MaddpgPolicy(checkpoint, config, vae), "deadline": Deadline(config, vae)}
+    methods = {"it": MaddpgPolicy(checkpoint, config, vae), "max-rate": MaxRate(config, vae)}
     played = protocol.play(config, methods, 0, range(25))
-    assert bootstrap_mean(played["it"]["reward"] - played["deadline"]["reward"]).low > 0
+    assert bootstrap_mean(played["it"]["reward"] - played["max-rate"]["reward"]).low > 0.05
+    assert played["it"]["reward"].mean() > 0.89 and played["it"]["late_share"].mean() < 0.01
     alone = evaluate(methods["it"], "xr", episodes=1, neighbors=3, actions="power")
     assert alone["reward"] == pytest.approx(played["it"]["reward"][0], abs=1e-3)
 
