@@ -122,7 +122,8 @@ def unit(vectors: Array) -> Array:
 def phasor(angle_rad: Array) -> Array:
     """exp(j angle). NumPy's real sine and cosine are many times faster than its complex exp."""
     result = np.empty(angle_rad.shape, np.promote_types(angle_rad.dtype, np.complex64))
-    result.real, result.imag = np.cos(angle_rad), np.sin(angle_rad)
+    np.cos(angle_rad, out=result.real)
+    np.sin(angle_rad, out=result.imag)
     return result
 
 

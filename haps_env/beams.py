@@ -4,7 +4,6 @@ The link needs only each beam's overlap with each channel, so beams that are mad
 directions are never written out to M entries.
 """
 
-from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -25,18 +24,18 @@ class Alignments(NamedTuple):
     all_lit: bool  # no dⱼ is zero
 
 
-class Beams(ABC):
+class Beams:
     """Directions dⱼ of any scale, and the `share` [environment, K] of the budget each asks for."""
 
     share: Floats
 
-    @abstractmethod
     def alignments(self, channel: Complexes) -> Alignments:
         """With channels [environment, K, M], in float64."""
+        raise NotImplementedError
 
-    @abstractmethod
     def actions(self, config: Config) -> Floats:
         """The same beams as the full task's actions [environment, K, 2M + 1]."""
+        raise NotImplementedError
 
 
 class FullBeams(Beams):

@@ -78,7 +78,7 @@ class Simulator:
         self.config, self.num_envs, self.slot = config, num_envs, 0
         self._ahead = _ahead_slots(config)
         self._history = ChannelHistory(config, num_envs, self._ahead)
-        self._reports: dict[int, Complexes] = {}  # by slot, as far as they are worked out
+        self._known: dict[int, Knowledge] = {}  # by slot, as far as it is worked out
 
     @classmethod
     def of_episodes(cls, config: Config, seeds: Iterable[int]) -> "Simulator":
@@ -95,17 +95,16 @@ class Simulator:
     @property
     def knowledge(self) -> Knowledge:
         """What the platform knows."""
-        row = self._row
-        return Knowledge(self._reports[self.slot], *[it[row] for it in self._block.known[1:]])
+        return self._known[self.slot]
 
     @property
     def feedback(self) -> Estimate:
         """The estimate that the raw report gives."""
-        block, row = self._block, self._row
-        return Estimate(self._reports[self.slot], block.trace[row], block.known.gain[row])
+        known = self._known[self.slot]
+        return Estimate(known.report, self._block.trace[self._row], known.gain)
 
     def report(self, envs: Envs = _ALL) -> Complexes:
-        return self._reports[self.slot][envs]
+        return self.knowledge.report[envs]
 
     def scalars(self, envs: Envs = _ALL) -> Floats:
         """The observation's scalars for `feedback`, with no previous SINR."""
@@ -142,7 +141,7 @@ class Simulator:
         if slot not in self._block.slots:
             slots = range(slot, slot + _BLOCK_SLOTS - (slot - 1) % _BLOCK_SLOTS)
             self._plan(slots, self._history.plan(slots))
-        if slot not in self._reports:
+        if slot not in self._known:
             self._look_ahead()
 
     def close(self) -> None:
@@ -168,4 +167,6 @@ class Simulator:
             stop = min(stop, self.episode_slots + 1)
         slots = range(self.slot, stop)
         self._history.simulate(slots)
-        self._reports = dict(zip(slots, self._link.reports(slots, self._history), strict=True))
+        reports = self._link.reports(slots, self._history)
+        scalars_from_now = [it[self._row :] for it in self._block.known[1:]]
+        self._known = dict(zip(slots, map(Knowledge, reports, *scalars_from_now), strict=True))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, phasor
+from ..arrays import Array, Complexes, Floats, Ints, phasor
 from ..physics import channel, geometry
 from ..randomness import Generators, draw
 from .source import ChannelSource, Conditions
@@ -24,6 +24,15 @@ class MovingUsers(ChannelSource):
 
     def line_of_sight(self, slots: Array) -> tuple[Conditions, Array, Array]:
         """The conditions, and the two Kronecker factors of √(κ/(κ+1)) e^(−j2πd/λ) a."""
+        now, weight = self._line_of_sight_weight(slots)
+        return now, *self._factors(now.cosines, weight)
+
+    def _factors(self, cosines: Floats, weight: Complexes) -> tuple[Complexes, Complexes]:
+        along_x, along_y = geometry.axis_responses(cosines, self.config.array_shape)
+        along_x *= weight[..., None]
+        return along_x, along_y
+
+    def _line_of_sight_weight(self, slots: Ints) -> tuple[Conditions, Complexes]:
         config = self.config
         slant_m, elevation_rad, cosines = geometry.look_down(
             self.position_m(slots), self.altitude_m
@@ -40,9 +49,7 @@ class MovingUsers(ChannelSource):
         )
         share = (1 - channel.scatter_share(rician)) / config.num_antennas
         weight = np.sqrt(share).astype(np.float32) * phasor(channel.los_phase_rad(config, slant_m))
-        along_x, along_y = geometry.axis_responses(cosines, config.array_shape)
-        along_x *= weight[..., None]
-        return now, along_x, along_y
+        return now, weight
 
     def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
         """The Rician factor, and the loss in dB beyond free space and gases."""

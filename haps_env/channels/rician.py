@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Complexes
 from ..physics import channel, geometry
 from ..randomness import Generators, complex_normal
 from .moving import MovingUsers
@@ -18,7 +18,9 @@ class RicianChannel(MovingUsers):
         self._size = np.ones(shape[:-1])
 
     def plan(self, slots: Array, elapsed: Array) -> Conditions:
-        now, self._along_x, self._along_y = self.line_of_sight(slots)
+        now, self._weight = self._line_of_sight_weight(slots)
+        self._cosines = now.cosines
+        self._made: dict[tuple[int, int], tuple[Complexes, Complexes]] = {}
         kept = np.where(np.isinf(elapsed), 0.0, now.correlation**elapsed)
         size = np.sqrt(channel.scatter_share(now.rician) / self.config.num_antennas)
         growth = size / np.concatenate([self._size[None], size[:-1]])
@@ -37,5 +39,11 @@ class RicianChannel(MovingUsers):
             now += np.multiply(before, kept, out=state)
             before = now
         state[...] = before
-        sight = geometry.kronecker(self._along_x[planned, envs], self._along_y[planned, envs])
-        np.add(sight, scatter, out=out)
+        along_x, along_y = self._factors_in(planned)
+        np.add(geometry.kronecker(along_x[:, envs], along_y[:, envs]), scatter, out=out)
+
+    def _factors_in(self, planned: slice) -> tuple[Complexes, Complexes]:
+        """For all environments, and on first use: a short episode ends before its plan does."""
+        if (key := (planned.start, planned.stop)) not in self._made:
+            self._made[key] = self._factors(self._cosines[planned], self._weight[planned])
+        return self._made[key]
