@@ -21,7 +21,7 @@ oldest: .venvs/oldest/.done
 
 # The manual as a site: site/index.html
 docs: .venv/.docs
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -211,7 +211,7 @@ def make_config(scenario: str = "paper", **settings: Any) -> Config:
         scenario: "paper", "small", "terminal", "hotspot", "dense", "suburban" or "xr".
         **settings: any field of `Config`.
 
-    Example:
+    Examples:
         >>> config = make_config("xr", num_users=8)
         >>> config.num_antennas, config.deadline_slots, config.equal_share_w
         (256, 10, 5.0)

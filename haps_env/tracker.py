@@ -32,7 +32,7 @@ class Tracker:
         vae: finds each line of sight at first, and answers for any user whose line of sight is
             in doubt. By default, the weights that `vae=True` would use.
 
-    Example:
+    Examples:
         >>> import haps_env
         >>> from haps_env.wrappers import EstimatedObservation
         >>> env = haps_env.parallel_env("small")  # `track=True` does the next line for you

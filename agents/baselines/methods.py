@@ -112,7 +112,7 @@ def score(
         seed: which set of them to use.
         **settings: any field of `haps_env.Config`.
 
-    Example:
+    Examples:
         >>> result = score("vae-mrt", "small", episodes=4, max_cycles=2)
         >>> bool(result["alignment"] > 0.8)
         True

@@ -45,7 +45,7 @@ def wmmse(h: Array, total_power: float, noise: float) -> Array:
     Returns:
         Precoders of the shape of `h`: the better of a matched and a zero-forcing start.
 
-    Example:
+    Examples:
         >>> precoders = wmmse(np.diag([2.0, 1.0]), total_power=2.0, noise=1.0)
         >>> (abs(precoders) ** 2).sum(-1).round(3)  # water-filling
         array([1.375, 0.625])

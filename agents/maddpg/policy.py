@@ -89,7 +89,7 @@ def load_policy(run: str | PathLike) -> MaddpgPolicy:
     Returns:
         A callable from the parallel environment's dict of observations to a dict of actions.
 
-    Example:
+    Examples:
         >>> import haps_env
         >>> policy = load_policy("runs/small")  # from: python train.py --scenario small
         >>> observations, _ = haps_env.parallel_env("small", vae=True).reset(seed=0)

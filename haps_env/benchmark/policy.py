@@ -179,7 +179,7 @@ def evaluate(
     Raises:
         PolicyError: naming the episode, the slot and the agent.
 
-    Example:
+    Examples:
         >>> def policy(observations):
         ...     return dict.fromkeys(observations, 2)
         >>> result = evaluate(policy, "xr", episodes=2, neighbors=3, actions="levels")

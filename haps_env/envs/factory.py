@@ -62,7 +62,7 @@ def parallel_env(
         actions: with `neighbors`, what an agent chooses: "beams", "power" or "levels".
         **settings: any field of `haps_env.Config`.
 
-    Example:
+    Examples:
         >>> env = parallel_env("xr", vae=True, neighbors=3, actions="levels")
         >>> observations, infos = env.reset(seed=0)
         >>> observations["user_0"].shape, int(env.action_space("user_0").n)
@@ -92,7 +92,7 @@ def joint_env(
 
     It takes the arguments of `parallel_env`.
 
-    Example:
+    Examples:
         >>> import gymnasium
         >>> gymnasium.make("haps/Small-v0", neighbors=2).action_space.shape
         (4, 5)
@@ -128,7 +128,7 @@ def vector_env(
         disable_env_checker: accepted as `gymnasium.make` does; a vector form has no checker.
         wrapper_specs: how `env.spec` records wrappers that were applied by hand.
 
-    Example:
+    Examples:
         >>> import gymnasium
         >>> gymnasium.make_vec("haps/Small-v0", 8, vae=True).reset(seed=0)[0].shape
         (8, 4, 36)

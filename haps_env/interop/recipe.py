@@ -67,7 +67,7 @@ def setup_for(scenario: str, task: dict[str, Any], **changes: Any) -> Setup:
         task: arguments of `haps_env.parallel_env`, such as `vae` and `neighbors`.
         **changes: fields of `Setup` to replace.
 
-    Example:
+    Examples:
         >>> setup = setup_for("xr", {"vae": True, "neighbors": 3})
         >>> setup.task["actions"], setup.discount
         ('levels', 0.95)

@@ -34,7 +34,7 @@ def vae_for(config: Config) -> Vae:
     Returns:
         The VAE. Calls whose settings lie in one range share it.
 
-    Example:
+    Examples:
         >>> from haps_env import make_config
         >>> vae_for(make_config("terminal", codebook_oversampling=4)).domain.name
         '16x16-rician-p3-n1-k0to40-o4'

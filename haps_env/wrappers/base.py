@@ -38,7 +38,7 @@ class Wrapper(Layer):
         spaces: one agent's observation and action space, if the wrapper changes them. None in
             either place keeps that one. `agent_spaces(env)` gives those of `env`.
 
-    Example:
+    Examples:
         >>> import haps_env
         >>> class RateReward(Wrapper):
         ...     def reward(self, rewards, info):

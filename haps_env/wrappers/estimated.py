@@ -18,7 +18,7 @@ class EstimatedObservation(SightedWrapper):
         estimator: a callable from `Knowledge` to `Estimate`, with a `reset` method if it has a
             memory; or a `Vae`. Its directions are scaled to unit norm.
 
-    Example:
+    Examples:
         >>> import haps_env
         >>> def trusting(known):
         ...     return haps_env.Estimate(known.report, 0 * known.gain, known.gain)
