@@ -4,6 +4,7 @@ strict: true
 use_directory_urls: false  # so that the site also opens from the disk
 exclude_docs: "*.py"
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 validation:
   omitted_files: warn
   anchors: warn
@@ -56,6 +57,7 @@ nav:
       - training.md
       - evaluation.md
       - benchmark.md
+      - leaderboard.md
       - reproduction.md
       - clusters.md
   - Look-up:

@@ -192,12 +192,14 @@ def _gather(request: Request, outputs: list[dict[str, Any]]) -> Scores:
     return scores
 
 
-def score_each(requests: Sequence[Request], workers: Workers) -> Iterator[tuple[int, Scores]]:
+def score_each(
+    requests: Sequence[Request], workers: Workers, show_progress: bool = True
+) -> Iterator[tuple[int, Scores]]:
     """Each request's index and scores, as soon as all its jobs are done."""
     planned = [list(_jobs(request)) for request in requests]
     places = [(owner, place) for owner, jobs in enumerate(planned) for place in range(len(jobs))]
     done: dict[int, dict[int, Any]] = defaultdict(dict)
-    with progress_bar("Scoring", len(places)) as advance:
+    with progress_bar("Scoring", len(places), show=show_progress) as advance:
         for index, output in workers.results([job for jobs in planned for job in jobs]):
             owner, place = places[index]
             done[owner][place] = output
