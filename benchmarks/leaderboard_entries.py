@@ -11,7 +11,7 @@ from haps_agents.experiments import scoring
 from haps_agents.experiments.training import claimed
 from haps_agents.experiments.workers import Job, Workers
 from haps_agents.maddpg.run import train
-from haps_agents.maddpg.run_folder import RunSpec
+from haps_agents.maddpg.run_folder import RunFolder, RunSpec
 from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trained import Trained
 from haps_env import storage
@@ -92,10 +92,13 @@ class Maddpg(Entry):
         training = Training.for_config(config, seed=self.seed, **self.options)
         spec = RunSpec(self.scenario, config, training)
         with claimed({self.path: spec}, resume=True):
+            saved = RunFolder(self.path).checkpoint()
+            start = time.process_time()
             train(spec, self.path, show_progress=False)
+            seconds = time.process_time() - start + (saved.seconds if saved else 0.0)
         run = Trained.load(self.path)
         result = self._result(scoring.trained_entry("maddpg", run, self.config))
-        return Score(result, run.checkpoint.steps, run.checkpoint.seconds)
+        return Score(result, run.checkpoint.steps, seconds)
 
 
 class _Batched(ObservingMethod):
