@@ -80,7 +80,8 @@ def train(scenario, steps=STEPS, seed=0, **changes):
     setup.start_below_budget(policy.body[-1][-1])
     rollout = min(setup.episode_slots, 25)
     rounds = -(-steps // (COPIES * rollout))
-    falling = {"start_factor": 1.0, "end_factor": 0.0, "total_iters": rounds * EPOCHS}
+    updates = rounds * EPOCHS * len(agents)
+    falling = {"start_factor": 1.0, "end_factor": 0.0, "total_iters": updates}
     # skrl rejects its own empty defaults for these, so each agent gets an empty dict.
     unused = (f"{it}_preprocessor_kwargs" for it in ("observation", "state", "value"))
     learner = TeamIPPO(
@@ -109,6 +110,9 @@ def train(scenario, steps=STEPS, seed=0, **changes):
             **{name: {agent: {} for agent in agents} for name in unused},
         },
     )
+    # skrl makes an Adam for each agent. On shared weights their stale momenta add up, and diverge.
+    learner.optimizers = dict.fromkeys(agents, learner.optimizers["user_0"])
+    learner.schedulers = dict.fromkeys(agents, learner.schedulers["user_0"])
     learner.credit = setup.credit
     record_final_observations(learner)
     settings = {"timesteps": rounds * rollout, "headless": True, "disable_progressbar": True}

@@ -56,6 +56,21 @@ def test_ppo_ends_above_the_policy_that_it_began_with():
     assert later.difference(first).low > 0
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_skrl_steps_the_shared_weights_with_one_optimiser_whose_rate_falls_to_zero():
+    from torch.optim.optimizer import register_optimizer_step_pre_hook
+
+    recipe = runpy.run_path(str(ROOT / "examples" / "skrl_ippo.py"))
+    steps = []
+    with register_optimizer_step_pre_hook(
+        lambda optimiser, *_: steps.append((optimiser, optimiser.param_groups[0]["lr"]))
+    ):
+        recipe["train"]("small", steps=2 * recipe["COPIES"] * 8)  # two rounds, of four agents
+    optimisers, rates = zip(*steps, strict=True)
+    assert len(set(optimisers)) == 1
+    assert rates == pytest.approx(np.linspace(recipe["RATE"], 0, 8, endpoint=False))
+
+
 def test_sb3_keeps_the_last_infos_marks_the_time_limit_and_takes_a_seed():
     from haps_env.interop.sb3 import make_vec_env
 
