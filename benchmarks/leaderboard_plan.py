@@ -11,7 +11,7 @@ SEEDS = (0, 1, 2)
 SLOTS = {"xr": 100, "hotspot": 10, "terminal": 10, "paper": 10}
 # The same CPU time for each library. Steps are fixed, so that a rerun gives the same policies.
 STEPS = {
-    "xr": {"sb3_ppo": 440_000, "torchrl_mappo": 400_000, "torchrl_vdn": 500_000},
+    "xr": {"sb3_ppo": 720_000, "torchrl_mappo": 600_000, "torchrl_vdn": 700_000},
     "hotspot": {"sb3_ppo": 340_000, "torchrl_mappo": 290_000, "skrl_ippo": 340_000},
 }
 SHORT_STEPS = {"xr": 80_000, "hotspot": 30_000}
