@@ -12,7 +12,7 @@ demo: .venv/.base
 	$(BIN)/python evaluate.py runs/demo --max-cycles 10 --workers 2 --out report
 
 test: .venv/.test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # The tests, on the lowest version that setup.cfg allows of everything but torch.
 TESTS ?= -n 2
@@ -21,11 +21,12 @@ oldest: .venvs/oldest/.done
 
 # The manual as a site: site/index.html
 docs: .venv/.docs
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	$(BIN)/python docs/build.py
 
 lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # These libraries pin versions that clash, so each has a virtual environment of its own.
@@ -41,6 +42,7 @@ interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
 bench: .venv/.test .venvs/sionna/.done
 	status=0; \
 	$(BIN)/python benchmarks/environment.py --sionna-python .venvs/sionna/bin/python || status=1; \
+	$(BIN)/python benchmarks/threads.py || status=1; \
 	$(BIN)/python benchmarks/methods.py || status=1; \
 	$(BIN)/python benchmarks/tracker.py --speed-only || status=1; \
 	$(BIN)/python benchmarks/adapters.py || status=1; \
@@ -51,7 +53,7 @@ leaderboard: .venv/.test
 	$(BIN)/python benchmarks/leaderboard.py
 
 vae: .venv/.base
-	$(BIN)/python -m haps_env.vae --train
+	$(BIN)/python -m haps_env.estimation.vae --train
 
 policies: .venv/.base
 	$(BIN)/python -m haps_agents.experiments.ship

@@ -1,32 +1,34 @@
+# Zensical's settings. docs/build.py fills `docs_dir`, and then runs it.
 site_name: haps-env
 site_description: A multi-agent RL environment for beamforming from a high-altitude platform
-strict: true
-use_directory_urls: false  # so that the site also opens from the disk
-exclude_docs: "*.py"
-hooks: [docs/hooks.py]
-extra_css: [site.css]
-validation:
-  omitted_files: warn
-  anchors: warn
-  unrecognized_links: warn
+docs_dir: build/manual
+extra_css: [theme/site.css]
+extra:
+  polyfills: [theme/iframe-worker.js]
 
 theme:
-  name: material
   font: false  # nothing is fetched from elsewhere
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, navigation.footer, content.code.copy]
 
 markdown_extensions:
   - pymdownx.superfences
+  - pymdownx.highlight
+  - tables
   - toc:
       permalink: true
 
 plugins:
   - search
-  - mkdocs-jupyter:
-      include: ["*.ipynb"]
-      include_requirejs: false
-      custom_mathjax_url: ""
-      cache: false
+  - offline  # the site and its search also open from the disk
+  - redirects:
+      redirect_maps:  # the addresses of pages that were merged or renamed
+        benchmark.md: evaluation.md#the-protocol
+        clusters.md: performance.md#workers
+        codebook.md: estimation.md#the-codebook
+        files.md: training.md#configuration-files
+        tracker.md: estimation.md#the-tracker
+        vae.md: estimation.md#the-vae
+        xr.md: traffic.md
   - mkdocstrings:
       handlers:
         python:
@@ -39,29 +41,29 @@ plugins:
             merge_init_into_class: true
             members_order: source
             members: false
+            line_length: 100
+            docstring_section_style: list
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
 
 nav:
   - Start:
       - Overview: index.md
-      - Tutorial: tutorial.ipynb
-  - The tasks:
-      - environment.md
-      - xr.md
       - model.md
-      - channels.md
-  - Channel knowledge:
-      - vae.md
-      - tracker.md
-      - codebook.md
-  - Experiments:
+      - glossary.md
+      - tutorial.md
+  - Use:
+      - environment.md
+      - traffic.md
+      - extending.md
       - training.md
       - evaluation.md
-      - benchmark.md
+      - libraries.md
+  - Results:
       - leaderboard.md
       - reproduction.md
-      - clusters.md
-  - Look-up:
+  - In depth:
+      - estimation.md
+      - channels.md
+      - performance.md
       - reference.md
       - architecture.md
-      - files.md
-      - performance.md

@@ -3,17 +3,19 @@
 import sys
 import time
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
 from timing import ratio
 
-from haps_env.envs.factory import parallel_env, vector_env
 from haps_env.interop.sb3 import make_vec_env
 from haps_env.interop.skrl import wrap_env
 from haps_env.interop.torchrl import BatchedEnv
-from haps_env.threads import one_thread
+from haps_env.support.threads import one_thread
+from haps_env.wrappers import Wrapper, apply_wrappers
+from haps_env.wrappers.factory import parallel_env, vector_env
 
 COPIES, SLOTS, LIMIT = 64, 20, 1.25
 TASKS: dict[str, dict[str, Any]] = {"hotspot": {}, "xr": {"actions": "levels"}}
@@ -21,20 +23,34 @@ TASKS: dict[str, dict[str, Any]] = {"hotspot": {}, "xr": {"actions": "levels"}}
 Step = Callable[[], object]
 
 
-def vector_step(options: dict[str, Any], actions: np.ndarray) -> Step:
-    env = vector_env(COPIES, autoreset_mode="SameStep", **options)
+class FairReward(Wrapper):
+    """A user's wrapper, with an argument and a state."""
+
+    def __init__(self, env: Any, memory: float = 0.9) -> None:
+        super().__init__(env)
+        self.memory = memory
+
+    def start_episode(self) -> None:
+        self.mean_mbps = np.ones(self.batch_shape)
+
+    def reward(self, rewards: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
+        self.mean_mbps += (1 - self.memory) * (info["rate_mbps"] - self.mean_mbps)
+        return np.log(self.mean_mbps)
+
+
+def vector_step(env: Any, actions: np.ndarray) -> Step:
     env.reset(seed=0)
     return lambda: env.step(actions)
 
 
-def sb3_step(options: dict[str, Any], actions: np.ndarray) -> Step:
-    env = make_vec_env(parallel_env(**options), COPIES)
+def sb3_step(parallel: Any, actions: np.ndarray) -> Step:
+    env = make_vec_env(parallel, COPIES)
     env.reset()
     return lambda: env.step(np.concatenate(actions))
 
 
-def torchrl_step(options: dict[str, Any], actions: np.ndarray) -> Step:
-    env = BatchedEnv(parallel_env(**options), COPIES)
+def torchrl_step(parallel: Any, actions: np.ndarray) -> Step:
+    env = BatchedEnv(parallel, COPIES)
     now = env.reset()
 
     def step() -> None:
@@ -44,8 +60,8 @@ def torchrl_step(options: dict[str, Any], actions: np.ndarray) -> Step:
     return step
 
 
-def skrl_step(options: dict[str, Any], actions: np.ndarray) -> Step:
-    env = wrap_env(parallel_env(**options), COPIES)
+def skrl_step(parallel: Any, actions: np.ndarray) -> Step:
+    env = wrap_env(parallel, COPIES)
     env.reset()
     rows = torch.from_numpy(actions.reshape(*actions.shape[:2], -1)).unbind(1)
     return lambda: (env.step(dict(zip(env.agents, rows, strict=True))), env.state())
@@ -65,17 +81,20 @@ def episode_seconds(step: Step) -> Callable[[], float]:
 
 def main() -> int:
     missed = False
-    for scenario, task in TASKS.items():
+    for (scenario, task), wrappers in product(TASKS.items(), ([], [FairReward])):
         options = {"scenario": scenario, "vae": True, "neighbors": 3, "max_cycles": SLOTS, **task}
-        actions = vector_env(COPIES, **options).action_space.sample()
-        reference = episode_seconds(vector_step(options, actions))
+        vector = apply_wrappers(vector_env(COPIES, autoreset_mode="SameStep", **options), wrappers)
+        parallel = apply_wrappers(parallel_env(**options), wrappers)
+        actions = vector.action_space.sample()
+        reference = episode_seconds(vector_step(vector, actions))
         reference()
         for name, make in {"SB3": sb3_step, "TorchRL": torchrl_step, "skrl": skrl_step}.items():
-            cost = ratio(episode_seconds(make(options, actions)), reference, 5)
+            cost = ratio(episode_seconds(make(parallel, actions)), reference, 5)
             missed |= cost > LIMIT
-            what = f"{name} step on {scenario}, vector steps"
+            own = " in a user's wrapper" if wrappers else ""
+            what = f"{name} step on {scenario}{own}, vector steps"
             verdict = "MISSED" if cost > LIMIT else "met"
-            print(f"{what:<46}{cost:8.2f}   at most {LIMIT:<6.3g}{verdict}", flush=True)
+            print(f"{what:<60}{cost:8.2f}   at most {LIMIT:<6.3g}{verdict}", flush=True)
     return int(missed)
 
 

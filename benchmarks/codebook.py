@@ -1,5 +1,6 @@
-"""Measures the Type I codebook: its reports, the VAE on them, and the designs that use either.
+"""Measures the DFT codebook: its reports, the VAE on them, and the designs that use either.
 
+Only an oversampling of O = 4 is a 3GPP Type I report; 1 and 2 are coarser grids of the same beams.
 Exits with 1 if a target is missed.
 """
 
@@ -11,15 +12,16 @@ import numpy as np
 from scipy.special import log_ndtr, softmax
 
 from haps_agents.baselines import score
-from haps_env.arrays import Complexes, inner, squared, unit
-from haps_env.config import Config, make_config
-from haps_env.knowledge import Knowledge
+from haps_env.config import Config
+from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import geometry
+from haps_env.physics.knowledge import Knowledge
 from haps_env.physics.uncertainty import report_trace, white_share
-from haps_env.randomness import episode_seed
-from haps_env.simulator import Simulator
-from haps_env.threads import one_thread
-from haps_env.vae.store import vae_for
+from haps_env.simulation.configure import make_config
+from haps_env.simulation.simulator import Simulator
+from haps_env.support.arrays import Complexes, inner, squared, unit
+from haps_env.support.randomness import episode_seed
+from haps_env.support.threads import one_thread
 
 # At O = 4, from an independent float64 model: the report's alignment, and Mbit/J along it.
 REFERENCE = {
@@ -34,7 +36,7 @@ METHODS = ("feedback-mrt", "vae-mrt", "feedback-rzf", "vae-rzf")
 
 
 def posterior_mean(config: Config, known: Knowledge) -> Complexes:
-    """The mean steering vector, given the pointing error's law and the codeword's cell.
+    """The mean steering vector, given the pointing error's prior and the codeword's cell.
 
     Both factor by axis. Noise and scatter soften the cell's edge, by the Cramér–Rao bound.
     """
@@ -69,12 +71,13 @@ def directions(episodes: int) -> Iterator[str]:
             cleaned = vae_for(config).estimate(config, known)
             steering = geometry.steering_vector(known.cosines, config.array_shape)
             estimates = known.report, steering, posterior_mean(config, known), cleaned.direction
-            report, _, best, vae = aligned = [squared(inner(it, true)).mean() for it in estimates]
+            aligned = [squared(inner(estimate, true)).mean() for estimate in estimates]
+            report, _, best, vae = aligned
             ratios = (
                 report_trace(config, known).mean() / (1 - report),
                 cleaned.error.mean() / (1 - vae),
             )
-            cells = [*(f"{it:.3f}" for it in aligned), *(f"{it:.2f}" for it in ratios)]
+            cells = [f"{value:.3f}" for value in aligned] + [f"{ratio:.2f}" for ratio in ratios]
             print(f"| `{scenario}` | {oversampling} | {' | '.join(cells)} |", flush=True)
             if vae < best - MAX_SHORTFALL:
                 yield f"{scenario}, O = {oversampling}: {MAX_SHORTFALL} from the posterior mean"
@@ -89,8 +92,8 @@ def designs(episodes: int) -> Iterator[str]:
                 score(name, scenario, episodes, codebook_oversampling=oversampling, max_cycles=1)
                 for name in METHODS
             ]
-            mbit_j = [it["energy_efficiency_mbit_j"] for it in results]
-            cells = " | ".join(f"{it:.2f}" for it in mbit_j)
+            mbit_j = [result["energy_efficiency_mbit_j"] for result in results]
+            cells = " | ".join(f"{value:.2f}" for value in mbit_j)
             print(f"| `{scenario}` | {title} | {cells} |", flush=True)
         if not np.allclose((results[0]["alignment"], mbit_j[0]), reference, MAX_REFERENCE_MISS):
             yield f"{scenario}: within {MAX_REFERENCE_MISS:.0%} of {reference}"

@@ -16,7 +16,7 @@ import psutil
 from timing import ratio, seconds, yardstick, yardsticks
 
 import haps_env
-from haps_env.threads import one_thread
+from haps_env.support.threads import one_thread
 
 Measure = tuple[str, float, float]  # what, the figure, and the most that it may be
 
@@ -79,7 +79,7 @@ def sionna_costs(python: str) -> list[dict[str, float]]:
 
 
 def steps() -> Iterator[Measure]:
-    yield "PettingZoo step, yardsticks", yardsticks(stepper(), 40), 1.0
+    yield "PettingZoo step, yardsticks", yardsticks(stepper(), 40), 0.8
     yield "vector step, each of 64, yardsticks", yardsticks(stepper(64), 5) / 64, 0.7
     yield "PettingZoo step with the VAE, yardsticks", yardsticks(stepper(vae=True)), 4.0
     with_vae = stepper(64, vae=True, max_cycles=56)
@@ -87,9 +87,13 @@ def steps() -> Iterator[Measure]:
     env = haps_env.parallel_env()
     yield "reset, yardsticks", yardsticks(lambda: seconds(env.reset, 10), 30), 10.0
     compact = with_resets("haps/Hotspot-v0", vae=True, neighbors=3, max_cycles=20)
-    yield "compact hotspot with resets, each, yardsticks", compact, 1.3
+    yield "compact hotspot with resets, each, yardsticks", compact, 1.1
     levels = with_resets("haps/Xr-v0", vae=True, neighbors=3, actions="levels")
     yield "xr on levels with resets, each, yardsticks", levels, 0.7
+    xr = {"scenario": "xr", "vae": True, "neighbors": 3, "actions": "levels"}
+    for name, task in (("vector step", {}), ("xr on levels", xr)):
+        slower = ratio(stepper(64, link="nr", **task), stepper(64, **task), 5)
+        yield f"{name} with link nr, over without", slower, 1.15
 
 
 def scaling() -> Iterator[Measure]:
@@ -126,8 +130,7 @@ def main() -> int:
         for name, cost in own.items():
             show(f"vector step against Sionna, {name}", vector_step, cost)
         for name, cost in lean.items():
-            verdict = "ahead" if vector_step < cost else "BEHIND"
-            print(f"no target: Sionna's {name} beams with a lean SINR take {cost:.2f}: {verdict}")
+            show(f"against Sionna's lean SINR, {name}", vector_step, cost)
     return int(any(figure > limit for figure, limit in measured))
 
 

@@ -1,133 +1,194 @@
-"""What the leaderboard measures. Each entry's score is one file, so a rerun goes on from there."""
+"""How each kind of method is trained and stored. Every policy and every score is a file of its own,
+so a rerun goes on from there, and a policy can be scored again without being trained again.
+"""
 
+import math
 import runpy
 import time
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import torch
 
 from haps_agents.baselines.methods import make_baseline
 from haps_agents.experiments import scoring
 from haps_agents.experiments.training import claimed
-from haps_agents.experiments.workers import Job, Workers
+from haps_agents.experiments.workers import Job
 from haps_agents.maddpg.run import train
 from haps_agents.maddpg.run_folder import RunFolder, RunSpec
 from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trained import Trained
-from haps_env import storage
-from haps_env.arrays import Floats
 from haps_env.benchmark import protocol
 from haps_env.benchmark.policy import ObservingMethod
 from haps_env.benchmark.result import Result, Timing
-from haps_env.config import Config, make_config
+from haps_env.config import Config
+from haps_env.estimation.vae.store import vae_for
 from haps_env.interop.recipe import SharedPolicy, setup_for
-from haps_env.threads import one_thread
-from haps_env.vae.store import vae_for
+from haps_env.simulation.configure import make_config
+from haps_env.support import storage
+from haps_env.support.arrays import Floats
+from haps_env.support.threads import one_thread
 
 ROOT = Path(__file__).parent.parent
 SDR_EPISODES = 5
 
 
-class Score(NamedTuple):
-    result: Result
-    steps: int = 0
-    seconds: float = 0.0
+class Budget(NamedTuple):
+    """What one training run took: environment steps, and CPU seconds or NaN if not timed."""
+
+    steps: int
+    seconds: float
+
+
+def _write(file: Path, kind: str, arrays: dict[str, Any], header: dict[str, Any]) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    storage.write_atomically(file, storage.encode(kind, arrays, header))
+
+
+def _read(file: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    return storage.decode(kind, storage.read_bytes(file), file)
 
 
 @dataclass(frozen=True)
 class Entry(Job):
-    """One method, or one training seed of it, on the held-out episodes of `config`."""
+    """One method, or one training seed of it. `run` trains it, if it learns."""
 
     scenario: str
-    episodes: int
-    path: Path  # without a suffix
+    folder: Path
     seed: int
     options: dict[str, Any]
 
-    @property
-    def file(self) -> Path:
-        return self.path.with_suffix(".safetensors")
+    learns = False
 
-    def measure(self) -> Score:
+    @property
+    def stem(self) -> str:
+        """The start of its files' names."""
+        return f"seed_{self.seed}"
+
+    def file(self, content: str) -> Path:
+        """Where its "training", or its score on the channel of that name, is kept."""
+        return self.folder / f"{self.stem}_{content}.safetensors"
+
+    def contestant(self, config: Config) -> scoring.Entry:
+        """The method, ready to be scored with the settings `config`."""
         raise NotImplementedError
 
-    def run(self) -> None:
-        result, steps, seconds = self.measure()
-        header = {"budget": (steps, seconds), "timing": result.timing}
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        storage.write_atomically(self.file, storage.encode("score", result.per_episode, header))
+    def budget(self) -> Budget:
+        """Of the finished training."""
+        return Budget(*_read(self.file("training"), "training")[1]["budget"])
 
-    def load(self) -> Score:
-        values, header = storage.decode("score", self.file.read_bytes(), self.file)
-        return Score(Result(values, Timing(*header["timing"]), self.config, 0), *header["budget"])
+    def save_score(self, channel: str, result: Result) -> None:
+        """Keeps each episode's metrics, so that methods can be compared episode by episode."""
+        _write(self.file(channel), "score", result.per_episode, {"timing": result.timing})
 
-    def _result(self, entry: scoring.Entry) -> Result:
-        request = scoring.Request(self.config, [entry], self.episodes)
-        ((_, scores),) = scoring.score_each([request], Workers(), show_progress=False)
-        return scores.results[entry.name][0]
+    def load_score(self, channel: str, config: Config) -> Result:
+        """What `save_score` was given."""
+        per_episode, header = _read(self.file(channel), "score")
+        return Result(per_episode, Timing(*header["timing"]), config, 0)
+
+
+def _tracked_baseline(name: str, config: Config) -> protocol.Method:
+    method = make_baseline(name, config, vae_for(config))
+    method.track = True
+    return method
 
 
 class Baseline(Entry):
     """`options`: its `method`, and with `track`, the tracker's estimate in place of the VAE's."""
 
-    def measure(self) -> Score:
-        name, vae = self.options["method"], vae_for(self.config)
+    def contestant(self, config: Config) -> scoring.Entry:
+        name = self.options["method"]
+        if self.options.get("track"):
+            return scoring.Entry(name, partial(_tracked_baseline, name))
+        return scoring.baseline_entry(name, vae_for(config), SDR_EPISODES)
 
-        def tracked(config: Config) -> protocol.Method:
-            method = make_baseline(name, config, vae)
-            method.track = True
-            return method
 
-        entry = scoring.baseline_entry(name, vae, SDR_EPISODES)
-        return Score(
-            self._result(entry._replace(build=tracked) if "track" in self.options else entry)
-        )
+class Shipped(Entry):
+    """A policy that comes with the package. `options`: `robust`, for that variant of it."""
+
+    def contestant(self, config: Config) -> scoring.Entry:
+        trained = Trained.shipped(self.scenario, **self.options)
+        return scoring.trained_entry("shipped", trained, config)
 
 
 class Maddpg(Entry):
-    """`options`: changes to the default training. `path` is a run folder, finished or not."""
+    """`options`: changes to the default training. A run folder that is there already is used."""
 
-    def measure(self) -> Score:
-        config = make_config(self.scenario)
+    learns = True
+
+    def run(self) -> None:
+        config, path = make_config(self.scenario), self.folder / self.stem
         training = Training.for_config(config, seed=self.seed, **self.options)
         spec = RunSpec(self.scenario, config, training)
-        with claimed({self.path: spec}, resume=True):
-            saved = RunFolder(self.path).checkpoint()
-            start = time.process_time()
-            train(spec, self.path, show_progress=False)
-            seconds = time.process_time() - start + (saved.seconds if saved else 0.0)
-        run = Trained.load(self.path)
-        result = self._result(scoring.trained_entry("maddpg", run, self.config))
-        return Score(result, run.checkpoint.steps, seconds)
+        with claimed({path: spec}, resume=True):
+            resumed, start = RunFolder(path).checkpoint() is not None, time.process_time()
+            train(spec, path, show_progress=False)
+            seconds = math.nan if resumed else time.process_time() - start
+        budget = Budget(Trained.load(path).checkpoint.steps, seconds)
+        _write(self.file("training"), "training", {}, {"budget": budget})
+
+    def contestant(self, config: Config) -> scoring.Entry:
+        return scoring.trained_entry("maddpg", Trained.load(self.folder / self.stem), config)
 
 
-class _Batched(ObservingMethod):
-    """A recipe's policy has no memory, so it can play many episodes at once."""
-
-    def __init__(self, config: Config, policy: SharedPolicy, task: dict[str, Any]) -> None:
-        actions = task.get("actions", "beams")
-        super().__init__(config, vae_for(config), task["neighbors"], actions=actions)
-        self.policy = policy
-
-    def choose(self, observations: Floats) -> Any:
-        return self.policy.choose(observations)
+@cache
+def _example(name: str) -> dict[str, Any]:
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
 class Recipe(Entry):
     """`options`: the `example`'s name, and the arguments of its `train`."""
 
-    @property
-    def file(self) -> Path:
-        """Named by its budget, so that a score from another one is neither shown nor lost."""
-        return self.path.with_name(f"{self.path.name}_{self.options['steps']}_steps.safetensors")
+    learns = True
 
-    def measure(self) -> Score:
-        options = dict(self.options)
-        example = runpy.run_path(str(ROOT / "examples" / f"{options.pop('example')}.py"))
+    @property
+    def stem(self) -> str:
+        """With the budget, so that a result from another one is neither shown nor lost."""
+        return f"seed_{self.seed}_{self.options['steps']}_steps"
+
+    def trained(self, **changes: Any) -> SharedPolicy:
+        """Runs the example's `train`."""
+        options = self.options | changes
         with one_thread():
-            start = time.process_time()
-            policy = example["train"](self.scenario, seed=self.seed, **options)
-            seconds = time.process_time() - start
-        task = setup_for(self.scenario, example["TASK"]).task
-        entry = scoring.Entry("recipe", lambda config: _Batched(config, policy, task))
-        return Score(self._result(entry), options["steps"], seconds)
+            return _example(options.pop("example"))["train"](
+                self.scenario, seed=self.seed, **options
+            )
+
+    def run(self) -> None:
+        _example(self.options["example"])  # importing its library is no part of the training
+        start = time.process_time()
+        network = self.trained().network
+        budget = Budget(self.options["steps"], time.process_time() - start)
+        weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
+        _write(self.file("training"), "training", weights, {"budget": budget})
+
+    def contestant(self, config: Config) -> scoring.Entry:
+        return scoring.Entry("recipe", partial(_RecipeMethod, self))
+
+
+_LOADED: dict[tuple[Path, int], SharedPolicy] = {}  # each batch of episodes builds its methods anew
+
+
+def _stored_policy(recipe: Recipe) -> SharedPolicy:
+    """The file holds no code. The network comes from the example, trained for no steps."""
+    file = recipe.file("training")
+    key = file, file.stat().st_mtime_ns
+    if key not in _LOADED:
+        policy, (weights, _) = recipe.trained(steps=0), _read(file, "training")
+        policy.network.load_state_dict({name: torch.tensor(weights[name]) for name in weights})
+        _LOADED[key] = policy
+    return _LOADED[key]
+
+
+class _RecipeMethod(ObservingMethod):
+    """A recipe's policy has no memory, so it can play many episodes at once."""
+
+    def __init__(self, recipe: Recipe, config: Config) -> None:
+        task = dict(setup_for(recipe.scenario, _example(recipe.options["example"])["TASK"]).task)
+        super().__init__(config, vae_for(config) if task.pop("vae") else None, **task)
+        self.policy = _stored_policy(recipe)
+
+    def choose(self, observations: Floats) -> Any:
+        return self.policy.choose(observations)

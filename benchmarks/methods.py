@@ -16,9 +16,9 @@ from haps_agents.maddpg.run import train
 from haps_agents.maddpg.run_folder import CHECKPOINT, Checkpoint, RunFolder, RunSpec
 from haps_agents.maddpg.settings import Training
 from haps_env.benchmark import protocol
-from haps_env.simulator import Simulator
-from haps_env.threads import one_thread
-from haps_env.vae.store import vae_for
+from haps_env.estimation.vae.store import vae_for
+from haps_env.simulation.simulator import Simulator
+from haps_env.support.threads import one_thread
 
 CONFIG = haps_env.make_config("terminal")
 SPEED_UP = 10
@@ -51,10 +51,12 @@ def main() -> int:
         print(f"{name:<16}{timing.estimate_ms:12.2f}{timing.decision_ms:12.2f}{peak_mib:10.1f}")
 
     known = Simulator.of_episodes(CONFIG, [0]).knowledge
-    sight = protocol.Sight(vae.estimate(CONFIG, known), known, np.zeros_like(known.gain))
+    info_state = protocol.InformationState(
+        vae.estimate(CONFIG, known), known, np.zeros_like(known.gain)
+    )
     speed_up = ratio(
-        lambda: seconds(lambda: methods["vae-wmmse"].act(sight), 5),
-        lambda: seconds(lambda: methods["maddpg-n19"].act(sight), 50),
+        lambda: seconds(lambda: methods["vae-wmmse"].act(info_state), 5),
+        lambda: seconds(lambda: methods["maddpg-n19"].act(info_state), 50),
         rounds=30,
     )
     verdict = "met" if speed_up >= SPEED_UP else "MISSED"

@@ -15,26 +15,31 @@ import numpy as np
 from environment import stepper
 from timing import ratio
 
+from haps_agents import baselines
 from haps_agents.baselines.dinkelbach import efficient_actions
 from haps_agents.baselines.linear import matched_actions
 from haps_agents.baselines.methods import SOLVER_SLOTS
-from haps_env import actions
-from haps_env.arrays import Complexes, Floats, energy, inner, phasor, squared, unit
 from haps_env.benchmark import protocol
-from haps_env.config import Config, make_config
-from haps_env.estimators import VaeEstimator
-from haps_env.knowledge import Estimate
+from haps_env.channels import builtin_channel, city
+from haps_env.config import Config
+from haps_env.estimation.estimators import VaeEstimator
+from haps_env.estimation.tracker import Tracker
+from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import channel, feedback, geometry
-from haps_env.simulator import Simulator
-from haps_env.threads import one_thread
-from haps_env.tracker import Tracker
-from haps_env.vae.store import vae_for
+from haps_env.physics.knowledge import Estimate
+from haps_env.simulation.configure import make_config
+from haps_env.simulation.simulator import Simulator
+from haps_env.support.arrays import Complexes, Floats, energy, inner, phasor, squared, unit
+from haps_env.support.threads import one_thread
+from haps_env.tasks import actions
 
 Estimator = Callable[[Simulator], Estimate]
 
 SETTLING_SLOTS = 300
 MIN_ALIGNMENT = {"paper": 0.924, "terminal": 0.924, "hotspot": 0.966}
 MIN_HOTSPOT_GAIN = 1.04
+MIN_KEPT_GAIN = 0.5
+MBIT_J = "energy_efficiency_mbit_j"
 MAX_SHORTFALL = 0.005
 MAX_TRACE_MISS = 0.2
 MAX_STEP_COST = 1.5
@@ -55,6 +60,8 @@ HARD_CASES: dict[str, dict[str, Any]] = {
 
 
 class Measured(NamedTuple):
+    """Means over the scored slots."""
+
     alignment: float
     trace_ratio: float  # tr C over the measured error
     mbit_j: float
@@ -79,39 +86,40 @@ def perfect(config: Config) -> Estimator:
     return estimate
 
 
-class Told:
-    """The Kalman filter of the scatter, told the exact line of sight and its phase in every slot.
+class GenieAided:
+    """The Kalman filter of the scatter, given the exact line of sight and its phase in every slot.
 
     It also relies on the simulator's reports keeping the channel's phase, as no real report does.
     """
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.sights: dict[int, Complexes] = {}
+        self.past_los: dict[int, Complexes] = {}
         self.mean: Any = np.complex64(0)  # of the scatter, a feedback delay ago
-        self.unknown: Any = 1.0  # the share of its energy that the mean misses
+        self.variance: Any = 1.0  # the share of its energy that the mean misses
 
     def __call__(self, simulator: Simulator) -> Estimate:
         config, known, delay = self.config, simulator.knowledge, self.config.delay_slots
         share, cosines = channel.scatter_share(known.rician), simulator.truth().cosines
         slant_m = config.altitude_km * 1e3 / np.sqrt(1 - energy(cosines))
         weight = np.sqrt(1 - share) * phasor(channel.los_phase_rad(config, slant_m))
-        sight = rows(weight) * geometry.steering_vector(cosines, config.array_shape)
-        self.sights[simulator.slot] = sight
+        los = rows(weight) * geometry.steering_vector(cosines, config.array_shape)
+        self.past_los[simulator.slot] = los
 
         self.mean = rows(known.correlation) * self.mean
-        self.unknown = 1 - (1 - self.unknown) * known.correlation**2
-        if (then := self.sights.pop(simulator.slot - delay, None)) is not None:
+        self.variance = 1 - (1 - self.variance) * known.correlation**2
+        los_when_sent = self.past_los.pop(simulator.slot - delay, None)
+        if los_when_sent is not None:
             kept = 1 - feedback.quantisation_variance(config, known.rician)
             kept /= 1 + config.estimation_noise * config.num_antennas
-            error = share * self.unknown
+            error = share * self.variance
             gain = (known.age_slots == delay) * error / (error + 1 / kept - 1)
-            seen = rows(kept**-0.5) * known.report - then
-            self.mean = self.mean + rows(gain) * (seen - self.mean)
-            self.unknown *= 1 - gain
+            measured = rows(kept**-0.5) * known.report - los_when_sent
+            self.mean = self.mean + rows(gain) * (measured - self.mean)
+            self.variance *= 1 - gain
         lasting = known.correlation**delay
-        error = share * (1 - (1 - self.unknown) * lasting**2)
-        return Estimate(unit(sight + rows(lasting) * self.mean), error, known.gain)
+        error = share * (1 - (1 - self.variance) * lasting**2)
+        return Estimate(unit(los + rows(lasting) * self.mean), error, known.gain)
 
 
 def rows(factor: Floats | Complexes) -> Complexes:
@@ -144,10 +152,34 @@ def measure(
                 reward.append(outcome.reward)
             simulator.advance()
     aligned, claimed, efficiency, earned = (
-        np.concatenate(it).mean(dtype=float) if it else np.nan
-        for it in (alignment, trace, mbit_j, reward)
+        np.concatenate(values).mean(dtype=float) if values else np.nan
+        for values in (alignment, trace, mbit_j, reward)
     )
     return Measured(aligned, claimed / max(1 - aligned, 1e-9), efficiency, earned)
+
+
+def wobbling(config: Config, rng: np.random.Generator, slots: int) -> Complexes:
+    """The built-in channel, from a platform that rocks by 2° at 10 Hz about each axis."""
+    angle_rad = 2 * np.pi * (10 * config.slot_s * np.arange(slots)[:, None] + rng.random(2))
+    tilt = geometry.steering_vector(np.radians(2) * np.sin(angle_rad), config.array_shape)
+    return builtin_channel(config, rng, slots) * tilt[:, None] * config.num_antennas**0.5
+
+
+def channel_functions() -> Iterator[tuple[str, dict[str, Any]]]:
+    """Changes to `hotspot`, on channels of which the tracker is given no model."""
+    cases: dict[str, dict[str, Any]] = {
+        "the built-in model": {},
+        "users who stand still": HARD_CASES["Users who stand still"],
+        "users at 100 to 300 m/s": HARD_CASES["Users at 100 to 300 m/s"],
+        "a report every 4 slots": {"report_period_slots": 4},
+        "`xr`": {"scenario": "xr"},
+        "`suburban` scatter": {"environment": "suburban"},
+        "the codebook, O = 4": {"codebook_oversampling": 4},
+        "wobble": {"channel": wobbling},
+        "the city": {"channel": city},
+    }
+    for name, settings in cases.items():
+        yield f"A function: {name}", {"scenario": "hotspot", "channel": builtin_channel, **settings}
 
 
 def made_up_traces(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -168,8 +200,9 @@ def made_up_traces(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
         "a moving line of sight": steering(start + 5e-4 * rng.standard_normal((users, 2)) * slots),
     }
     for index, (name, fading) in enumerate(traces.items()):
-        np.save(path := folder / f"{index}.npy", 1e-6 * fading)
-        yield f"A trace: {name}", {"trace": path}
+        path = folder / f"{index}.npy"
+        np.save(path, 1e-6 * fading)
+        yield f"A trace: {name}", {"trace": path, "trace_axes": "time,user,antenna"}
 
 
 def scenarios(episodes: int) -> Iterator[str]:
@@ -178,11 +211,14 @@ def scenarios(episodes: int) -> Iterator[str]:
     for scenario, least in MIN_ALIGNMENT.items():
         run = partial(measure, make_config(scenario), episodes=episodes, act=efficient_actions)
         results = {"VAE": run(vae), "Tracker": run(tracked)}
-        results |= {"Told": run(Told, settling_slots=SETTLING_SLOTS), "Perfect": run(perfect)}
+        results |= {"Genie-aided": run(GenieAided, settling_slots=SETTLING_SLOTS)}
+        results |= {"Perfect": run(perfect)}
         zero = run(vae, act=matched_actions).reward
-        for name, it in results.items():
-            score = (it.reward - zero) / (results["Perfect"].reward - zero)
-            figures = f"{it.alignment:.4f} | {it.trace_ratio:.2f} | {it.mbit_j:.2f} | {score:.2f}"
+        for name, row in results.items():
+            score = (row.reward - zero) / (results["Perfect"].reward - zero)
+            figures = (
+                f"{row.alignment:.4f} | {row.trace_ratio:.2f} | {row.mbit_j:.2f} | {score:.2f}"
+            )
             print(f"| {scenario} | {name} | {figures} |", flush=True)
         own = results["Tracker"]
         if own.alignment < least:
@@ -193,19 +229,37 @@ def scenarios(episodes: int) -> Iterator[str]:
             yield f"{scenario}: {MIN_HOTSPOT_GAIN} times the VAE's Mbit/J"
 
 
-def hard_cases(episodes: int) -> Iterator[str]:
+def gain_with_no_model(episodes: int) -> Iterator[str]:
+    """Prints the paired gain of `tracked-wmmse` on `hotspot`, built in and through `channel=`."""
+    print("| Channel | `vae-wmmse`, Mbit/J | `tracked-wmmse` | Paired gain | Gain in reward |")
+    gains = []
+    for title, function in (("Built in", None), ("`channel=builtin_channel`", builtin_channel)):
+        alone, own = (
+            baselines.score(name, "hotspot", episodes, channel=function)
+            for name in ("vae-wmmse", "tracked-wmmse")
+        )
+        gain, reward = own.difference(alone, MBIT_J), own.difference(alone, "reward")
+        figures = f"{alone[MBIT_J]:.2f} | {own[MBIT_J]:.2f} | {gain} | {reward}"
+        print(f"| {title} | {figures} |", flush=True)
+        gains.append(gain.mean)
+    if gains[1] < MIN_KEPT_GAIN * gains[0]:
+        yield f"hotspot through channel=: {MIN_KEPT_GAIN:.0%} of the built-in gain"
+
+
+def hard_cases(episodes: int, external_only: bool) -> Iterator[str]:
     """Prints the table of changes to `terminal`, and yields each target that it misses."""
     print("| Case | VAE | Tracker | tr C over the error |")
     with tempfile.TemporaryDirectory() as folder:
-        for name, settings in (*HARD_CASES.items(), *made_up_traces(Path(folder))):
+        cases = [*channel_functions(), *made_up_traces(Path(folder))]
+        for name, settings in cases if external_only else [*HARD_CASES.items(), *cases]:
             config = make_config(**{"scenario": "terminal", **settings})
-            alone, own = (measure(config, it, episodes) for it in (vae, tracked))
+            alone, own = (measure(config, make, episodes) for make in (vae, tracked))
             figures = f"{alone.alignment:.4f} | {own.alignment:.4f} | {own.trace_ratio:.2f}"
             print(f"| {name} | {figures} |", flush=True)
             if own.alignment < alone.alignment - MAX_SHORTFALL:
                 yield f"{name}: at most {MAX_SHORTFALL} below the VAE"
-            # A trace's error shows only a delay later: docs/tracker.md gives that as a limit.
-            if not config.trace and abs(own.trace_ratio - 1) > MAX_TRACE_MISS:
+            # With no model, an error shows only a delay later, which the docs give as a limit.
+            if not config.has_external_channel and abs(own.trace_ratio - 1) > MAX_TRACE_MISS:
                 yield f"{name}: tr C within {MAX_TRACE_MISS:.0%} of the error"
 
 
@@ -223,11 +277,15 @@ def speed() -> Iterator[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=200, help="a quarter for each hard case")
-    parser.add_argument("--speed-only", action="store_true", help="leave out the two tables")
+    only = parser.add_mutually_exclusive_group()
+    only.add_argument("--speed-only", action="store_true", help="leave out the tables")
+    only.add_argument("--external-only", action="store_true", help="only functions and traces")
     args = parser.parse_args()
-    missed = [*speed()]
+    missed = [] if args.external_only else [*speed()]
     if not args.speed_only:
-        missed += [*scenarios(args.episodes), *hard_cases(max(args.episodes // 4, 1))]
+        missed += [] if args.external_only else scenarios(args.episodes)
+        missed += gain_with_no_model(args.episodes)
+        missed += hard_cases(max(args.episodes // 4, 1), args.external_only)
     print("\n".join(f"MISSED {target}" for target in missed) or "every target is met")
     return int(bool(missed))
 

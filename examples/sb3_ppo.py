@@ -51,7 +51,7 @@ class Bootstrapped(VecEnvWrapper):
         rows, rewards, dones, infos = self.venv.step_wait()
         rewards *= REWARD_SCALE
         if dones.all():
-            final = torch.from_numpy(np.stack([it.pop("terminal_observation") for it in infos]))
+            final = torch.from_numpy(np.stack([info.pop("terminal_observation") for info in infos]))
             rewards += self.model.gamma * self.model.policy.predict_values(final).numpy().ravel()
         return rows, rewards, dones, infos
 

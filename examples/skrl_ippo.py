@@ -58,7 +58,7 @@ class TeamIPPO(IPPO):
 
     def update(self, *, uid, **when):
         if uid == self.possible_agents[0]:
-            own = [it.get_tensor_by_name("rewards") for it in self.memories.values()]
+            own = [memory.get_tensor_by_name("rewards") for memory in self.memories.values()]
             shared = self.credit(torch.stack(own, 2)).unbind(2)
             for memory, rewards in zip(self.memories.values(), shared, strict=True):
                 memory.set_tensor_by_name("rewards", rewards)
@@ -83,12 +83,13 @@ def train(scenario, steps=STEPS, seed=0, **changes):
     updates = rounds * EPOCHS * len(agents)
     falling = {"start_factor": 1.0, "end_factor": 0.0, "total_iters": updates}
     # skrl rejects its own empty defaults for these, so each agent gets an empty dict.
-    unused = (f"{it}_preprocessor_kwargs" for it in ("observation", "state", "value"))
+    unused = (f"{part}_preprocessor_kwargs" for part in ("observation", "state", "value"))
     learner = TeamIPPO(
         possible_agents=agents,
-        models={it: {"policy": policy, "value": value} for it in agents},
+        models={agent: {"policy": policy, "value": value} for agent in agents},
         memories={
-            it: RandomMemory(memory_size=rollout, num_envs=COPIES, device="cpu") for it in agents
+            agent: RandomMemory(memory_size=rollout, num_envs=COPIES, device="cpu")
+            for agent in agents
         },
         observation_spaces=env.observation_spaces,
         state_spaces=dict.fromkeys(agents),  # IPPO uses no state, so it need not store one

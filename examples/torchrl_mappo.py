@@ -109,7 +109,7 @@ def train(scenario, steps=STEPS, seed=0, **changes):
             for rows in torch.randperm(len(data)).chunk(batches):
                 losses = loss(data[rows])
                 optimiser.zero_grad()
-                sum(it for name, it in losses.items() if name.startswith("loss_")).backward()
+                sum(term for name, term in losses.items() if name.startswith("loss_")).backward()
                 for part in (actor, critic):
                     nn.utils.clip_grad_norm_(part.parameters(), 1.0)
                 optimiser.step()

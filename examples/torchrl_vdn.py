@@ -1,4 +1,8 @@
-"""VDN from TorchRL: the team's value is the sum of each agent's, from one shared network."""
+"""VDN and independent Q-learning from TorchRL, with one network shared by all agents.
+
+VDN fits the sum of the agents' values to the team's reward. With --independent, each agent fits
+its own value to its own reward. Nothing else differs.
+"""
 
 import argparse
 
@@ -8,7 +12,7 @@ from torch import nn
 from torchrl.data import LazyTensorStorage, ReplayBuffer
 from torchrl.envs import ExplorationType, set_exploration_type, step_mdp
 from torchrl.modules import EGreedyModule, QValueModule, VDNMixer
-from torchrl.objectives import QMixerLoss, SoftUpdate, ValueEstimators
+from torchrl.objectives import DQNLoss, QMixerLoss, SoftUpdate, ValueEstimators
 
 import haps_env
 from haps_env.interop.recipe import SharedPolicy, Standardise, mlp, setup_for
@@ -30,6 +34,20 @@ class Dueling(nn.Module):
         return common + 0.2 * (own - own.mean(-1, keepdim=True))
 
 
+def team_loss(greedy, agents):
+    mixer = TensorDictModule(VDNMixer(agents, "cpu"), [CHOSEN], ["chosen_action_value"])
+    loss = QMixerLoss(greedy, mixer, action_space="categorical")
+    loss.set_keys(action=ACTION, action_value=VALUES, local_value=CHOSEN)
+    return loss
+
+
+def independent_loss(greedy):
+    loss = DQNLoss(greedy, action_space="categorical")
+    own = {name: ("user", name) for name in ("reward", "done", "terminated")}
+    loss.set_keys(action=ACTION, action_value=VALUES, value=CHOSEN, **own)
+    return loss
+
+
 def train(scenario, steps=STEPS, seed=0, **changes):
     setup = setup_for(scenario, TASK, **changes)
     discount = changes.get("discount", min(setup.discount, 0.9))  # one-step targets want less
@@ -44,9 +62,7 @@ def train(scenario, steps=STEPS, seed=0, **changes):
         QValueModule("categorical", VALUES, out_keys=[ACTION, VALUES, CHOSEN]),
     )
     explore = EGreedyModule(levels, 1.0, EPSILON, max(steps // 5, 1), action_key=ACTION)
-    mixer = TensorDictModule(VDNMixer(agents, "cpu"), [CHOSEN], ["chosen_action_value"])
-    loss = QMixerLoss(greedy, mixer, action_space="categorical")
-    loss.set_keys(action=ACTION, action_value=VALUES, local_value=CHOSEN)
+    loss = team_loss(greedy, agents) if setup.team else independent_loss(greedy)
     loss.make_value_estimator(ValueEstimators.TD0, gamma=discount)
     target = SoftUpdate(loss, tau=POLYAK)
     replay = ReplayBuffer(storage=LazyTensorStorage(REPLAY), batch_size=BATCH)
@@ -63,6 +79,7 @@ def train(scenario, steps=STEPS, seed=0, **changes):
         now = step_mdp(data[:, -1])
         explore.step(data.numel())
         data["next", "reward"] = REWARD_SCALE * data["next", "user", "reward"].sum(-2)
+        data["next", "user", "reward"] *= REWARD_SCALE
         replay.extend(data.select(*loss.in_keys).reshape(-1))
         for _ in range(UPDATES):
             optimiser.zero_grad()
@@ -79,7 +96,8 @@ if __name__ == "__main__":
     parser.add_argument("--scenario", default="xr")
     parser.add_argument("--steps", type=int, default=STEPS, help="slots to train on")
     parser.add_argument("--episodes", type=int, default=100, help="episodes to score on")
+    parser.add_argument("--independent", action="store_true", help="independent Q-learning")
     args = parser.parse_args()
-    trained = train(args.scenario, args.steps)
+    trained = train(args.scenario, args.steps, team=not args.independent)
     task = setup_for(args.scenario, TASK).task
     print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **task))

@@ -3,14 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .compat.hook import install_import_hook, submodule
 from .registration import register_ids
 
 if TYPE_CHECKING:
-    from . import benchmark, wrappers
-    from .config import Config, make_config
-    from .envs.factory import env, parallel_env
+    from . import benchmark, channels, wrappers
+    from .benchmark.precoder import Precoder
+    from .config import Config
     from .errors import HapsError
-    from .knowledge import Estimate, Knowledge
+    from .physics.knowledge import Estimate, Knowledge
+    from .simulation.configure import make_config
+    from .wrappers.factory import env, parallel_env
 
 __version__ = "0.1.0"
 __all__ = [
@@ -18,7 +21,9 @@ __all__ = [
     "Estimate",
     "HapsError",
     "Knowledge",
+    "Precoder",
     "benchmark",
+    "channels",
     "env",
     "make_config",
     "parallel_env",
@@ -27,12 +32,13 @@ __all__ = [
 
 _HOMES = {
     "Config": ".config",
-    "Estimate": ".knowledge",
+    "Estimate": ".physics.knowledge",
     "HapsError": ".errors",
-    "Knowledge": ".knowledge",
-    "env": ".envs.factory",
-    "make_config": ".config",
-    "parallel_env": ".envs.factory",
+    "Knowledge": ".physics.knowledge",
+    "Precoder": ".benchmark.precoder",
+    "env": ".wrappers.factory",
+    "make_config": ".simulation.configure",
+    "parallel_env": ".wrappers.factory",
 }
 
 
@@ -40,13 +46,12 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use: registering the ids should cost a program next to nothing.
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
-    if name in __all__:
-        return import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return submodule(__name__, name)
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+install_import_hook()
 register_ids()

@@ -2,29 +2,25 @@
 
 import math
 import os
-import warnings
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
 
-from .errors import HapsError, unknown_name
-from .scenarios import SCENARIOS
-from .settings import Settings, setting
-from .traces.axes import parse_axes
-from .traces.file import open_trace
+from .support.parts import StoredPart, part_name
+from .support.settings import Settings, setting
+from .support.trace_axes import parse_axes
 
 MAX_USERS = 1024
 MAX_ANTENNAS = 4096
 MAX_DELAY_SLOTS = 2000
 MAX_QUEUED_FRAMES = 256
+MAX_MARGIN_DB = 20.0  # the outer loop of link adaptation stays within this, either way
 JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spread
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
-_READING_SETTINGS = ("trace", "trace_axes", "trace_key")
-_FRAME_SETTINGS = ("frame_rate_hz", "jitter_ms", "deadline_ms")
-_SHAPE_SETTINGS = ("array_rows", "array_cols")
 
 
 class Config(Settings):
@@ -73,7 +69,7 @@ class Config(Settings):
     trace_key: str | None = Field(default=None, description="which of the trace's arrays to play")
     report_period_slots: int = setting(1, 1, 10_000, "slots from one round of reports to the next")
     codebook_oversampling: int | None = Field(
-        default=None, description="report a 3GPP Type I codeword, oversampled by 1, 2 or 4"
+        default=None, description="report a DFT codeword: 4 as in 3GPP Type I, or a coarser 1 or 2"
     )
     traffic_mbps: float | None = setting(
         None, 0.001, 100_000, "each user's mean offered rate; none is a full buffer"
@@ -81,10 +77,33 @@ class Config(Settings):
     frame_rate_hz: float = setting(60.0, 0.1, 10_000, "with traffic, video frames a second")
     jitter_ms: float = setting(2.0, 0, 1000, "with traffic, the spread of a frame's arrival")
     deadline_ms: float = setting(10.0, 0.001, 100_000, "with traffic, how long a frame may take")
+    channel: Callable[..., Any] | None = Field(
+        default=None, description="your own channel function; as a flag, module:function"
+    )
+    link: Literal["shannon", "nr"] = Field(
+        default="shannon", description="shannon, or nr for 5G link adaptation with lost blocks"
+    )
+    margin_db: float = setting(
+        2.0, -MAX_MARGIN_DB, MAX_MARGIN_DB, "with link nr, each user's first SINR margin"
+    )
+    olla_step_db: float = setting(0.25, 0, 10, "with link nr, the margin's rise after a lost block")
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _function_or_stored_name(cls, channel: Any) -> Any:
+        if isinstance(channel, str):
+            return StoredPart("channel", channel)
+        if channel is not None and (isinstance(channel, type) or not callable(channel)):
+            raise ValueError("must be a function of (config, rng, slots); an array goes in a trace")
+        return channel
+
+    @field_serializer("channel", mode="plain")
+    def _channel_by_name(self, channel: Any, info: SerializationInfo) -> Any:
+        return part_name(channel) if channel is not None and info.mode_is_json() else channel
 
     @field_validator("codebook_oversampling")
     @classmethod
-    def _standard_oversampling(cls, value: int | None) -> int | None:
+    def _supported_oversampling(cls, value: int | None) -> int | None:
         if value not in (None, 1, 2, 4):
             raise ValueError("must be 1, 2, 4 or none")
         return value
@@ -127,6 +146,8 @@ class Config(Settings):
                 f"feedback_delay_ms = {self.feedback_delay_ms:g} is {self.delay_slots} slots: "
                 f"the limit is {MAX_DELAY_SLOTS}; lower it or raise slot_ms"
             )
+        if self.trace and self.channel is not None:
+            raise ValueError("trace and channel both give the channel: give only one")
         if max(map(abs, self.rician_db)) > 100:
             raise ValueError(f"rician_db = {self.rician_db}: each term must be from -100 to 100")
         return self
@@ -145,9 +166,23 @@ class Config(Settings):
             )
         return self
 
+    def __hash__(self) -> int:
+        # Settings key caches, and a channel may be an object without a hash, such as a dataclass.
+        values = (getattr(self, name) for name in Config.model_fields)
+        return hash(tuple(value if isinstance(value, Hashable) else id(value) for value in values))
+
     @property
     def has_traffic(self) -> bool:
         return self.traffic_mbps is not None
+
+    @property
+    def has_link_adaptation(self) -> bool:
+        return self.link == "nr"
+
+    @property
+    def has_external_channel(self) -> bool:
+        """Whether the channel is a trace or a function, of which the platform has no model."""
+        return bool(self.trace) or self.channel is not None
 
     @cached_property
     def deadline_slots(self) -> int:
@@ -202,66 +237,3 @@ class Config(Settings):
     @cached_property
     def min_sinr(self) -> float:
         return math.expm1(self.min_rate_bps_hz * math.log(2))
-
-
-def make_config(scenario: str = "paper", **settings: Any) -> Config:
-    """The settings of a scenario, with changes on top.
-
-    Args:
-        scenario: "paper", "small", "terminal", "hotspot", "dense", "suburban" or "xr".
-        **settings: any field of `Config`.
-
-    Examples:
-        >>> config = make_config("xr", num_users=8)
-        >>> config.num_antennas, config.deadline_slots, config.equal_share_w
-        (256, 10, 5.0)
-    """
-    if not isinstance(scenario, str) or scenario not in SCENARIOS:
-        raise unknown_name("scenario", scenario, SCENARIOS)
-    return override(Config(**SCENARIOS[scenario]), settings)
-
-
-def override(base: Config, settings: dict[str, Any]) -> Config:
-    """`base` with `settings` on top. A new trace brings its own users and antennas."""
-    config = _overridden(base, settings)
-    idle = [name for name in _FRAME_SETTINGS if getattr(config, name) != getattr(base, name)]
-    if idle and not config.has_traffic:
-        warnings.warn(f"{idle[0]} has no effect without traffic_mbps", stacklevel=2)
-    return config
-
-
-def _overridden(base: Config, settings: dict[str, Any]) -> Config:
-    reading = {name: settings.get(name, getattr(base, name)) for name in _READING_SETTINGS}
-    chosen = base.replace(**reading)
-    if not settings.get("trace"):
-        if not chosen.trace or chosen == base:
-            return base.replace(**settings)
-        # Another reading of the same file keeps the array's shape, if that still fits.
-        antennas = open_trace(chosen.trace, chosen.trace_axes, chosen.trace_key).antennas
-        if antennas == base.num_antennas and not settings.keys() & _SHAPE_SETTINGS:
-            reading |= base.model_dump(include=set(_SHAPE_SETTINGS))
-    return base.replace(**settings_of_trace({**settings, **reading}))
-
-
-def settings_of_trace(settings: dict[str, Any]) -> dict[str, Any]:
-    """`settings`, completed with what their trace file says of users, array and spacing."""
-    names = settings.keys() & {*_READING_SETTINGS, *_SHAPE_SETTINGS}
-    # The side that is not given is 1, so that it cannot break the limit on antennas.
-    given = Config(array_rows=1, array_cols=1).replace(**{it: settings[it] for it in names})
-    trace = open_trace(str(given.trace), given.trace_axes, given.trace_key)
-    rows, cols = (getattr(given, name) if name in settings else None for name in _SHAPE_SETTINGS)
-    if not rows and not cols:
-        rows = math.isqrt(trace.antennas)
-        if rows**2 != trace.antennas:
-            advice = trace.antennas <= 2 * MAX_ANTENNAS and trace.layout_advice(None)
-            raise HapsError(
-                f"trace {trace.path} has {trace.antennas} antennas, which is not a square; give "
-                f"array_rows and array_cols, or trace_axes. It was read as {trace.reading}"
-                + (f"; {advice}" if advice else "")
-            )
-    found = {
-        "num_users": trace.users,
-        "array_rows": rows or max(trace.antennas // (cols or 1), 1),
-        "array_cols": cols or max(trace.antennas // (rows or 1), 1),
-    }
-    return {**found, **({"slot_ms": trace.slot_ms} if trace.slot_ms else {}), **settings}

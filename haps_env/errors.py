@@ -28,6 +28,7 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> HapsError:
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> HapsError:
+    """An error that says which optional extra brings `package`."""
     return HapsError(
         f'{purpose} needs {package}: run pip install ".[{extra}]" in the haps-env clone'
     )

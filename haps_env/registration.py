@@ -5,18 +5,24 @@ import pettingzoo
 
 from .scenarios import SCENARIOS
 
-_FACTORY = "haps_env.envs.factory"
+_FACTORY = "haps_env.wrappers.factory"
+
+
+def scenario_id(scenario: str) -> str:
+    """For example, "haps/XrBusy-v0" for "xr-busy"."""
+    return f"haps/{scenario.title().replace('-', '')}-v0"
 
 
 def register_ids() -> None:
+    """Runs when the package is imported."""
     for scenario in SCENARIOS:
-        env_id = f"haps/{scenario.capitalize()}-v0"
-        kwargs = {"scenario": scenario}
+        env_id, kwargs = scenario_id(scenario), {"scenario": scenario}
         gymnasium.register(
             env_id,
             entry_point=f"{_FACTORY}:joint_env",
             vector_entry_point=f"{_FACTORY}:vector_env",
             kwargs=kwargs,
+            disable_env_checker=True,  # it would warn of the list of rewards that `tuples` gives
         )
         if hasattr(pettingzoo, "register"):  # PettingZoo 1.27 and later
             pettingzoo.register("parallel", env_id, f"{_FACTORY}:parallel_env", kwargs=kwargs)

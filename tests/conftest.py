@@ -4,6 +4,8 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import shutil
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,6 +16,7 @@ from helpers import ROOT, TINY
 from hypothesis import HealthCheck, settings
 
 from haps_agents.cli import evaluate, train
+from haps_agents.experiments import figures
 
 settings.register_profile(
     "seeded",
@@ -83,8 +86,10 @@ def refused(cli):
         with capped():
             done = cli(command, *words)
         assert done.status == 2
-        assert len(done.err.splitlines()) == 1, done.err
-        return done.err
+        # Tests put their own flags on top of a list of usual ones, which earns a warning.
+        lines = [line for line in done.err.splitlines(True) if "more than once" not in line]
+        assert len(lines) == 1, done.err
+        return lines[0]
 
     return run
 
@@ -95,3 +100,26 @@ def tiny_run(tmp_path_factory):
     with pytest.raises(SystemExit, match="0"):
         train.main([*TINY, "--out", str(path)])
     return path
+
+
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    """The module `lab` lies in the working directory alone."""
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    shutil.copy(ROOT / "tests/experiments/own_parts.py", tmp_path / "lab.py")
+    yield
+    sys.modules.pop("lab", None)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Drawing takes most of a short command's time."""
+
+    def save(figure, stem):
+        drawn[stem.name] = figure
+        stem.with_suffix(".png").write_bytes(bytes(24))
+        return stem.with_suffix(".png")
+
+    drawn = {}
+    monkeypatch.setattr(figures, "_save", save)
+    return drawn

@@ -1,13 +1,17 @@
 """Records what a release does, for test_released.py. Run it with that release installed:
 
-python tests/recording.py tests/fixtures/release_1
+python tests/recording.py 2
 """
 
 import ast
+import contextlib
+import csv
 import importlib
 import inspect
 import json
+import pickle
 import sys
+import tempfile
 from pathlib import Path
 
 import gymnasium
@@ -16,8 +20,10 @@ import numpy as np
 import haps_agents
 import haps_env
 from haps_agents.baselines import score
+from haps_agents.cli import evaluate
 from haps_env import wrappers
 
+_METRICS = ("reward", "sinr_db", "power_w", "alignment")
 SCENARIOS = ("paper", "small", "terminal", "hotspot", "dense", "suburban")
 STACKS = {
     "plain": lambda env: env,
@@ -35,6 +41,19 @@ CASES += [
     f"small/{form}/{stack}" for form in ("single", "NextStep", "SameStep") for stack in STACKS
 ]
 CASES += ["small/parallel/long", *(f"terminal/score/{name}" for name in BASELINES)]
+# What the second release added, as keywords of `gymnasium.make_vec`.
+TASKS = {
+    "xr/task/levels": {"vae": True, "neighbors": 3, "actions": "levels"},
+    "xr/task/power": {"track": True, "neighbors": 3, "actions": "power"},
+    "xr/task/beams": {"neighbors": 2},
+    "xr/task/full": {"vae": True},
+    "hotspot/task/tracked": {"track": True, "neighbors": 3},
+    "hotspot/task/codebook": {"track": True, "codebook_oversampling": 4, "neighbors": 1},
+    "suburban/task/tracked": {"track": True, "report_period_slots": 3, "neighbors": 2},
+    "small/task/trace": {"vae": True, "neighbors": 2, "trace_axes": "time,user,antenna"},
+}
+SCORES = ("xr/score/deadline", "xr/score/vae-rzf", "hotspot/score/tracked-wmmse")
+CASES_OF = {1: CASES, 2: [*TASKS, *SCORES, "xr/shipped/maddpg", "hotspot/shipped/maddpg"]}
 
 
 def _digest(observations):
@@ -72,11 +91,49 @@ def _joint(env):
             yield from (_digest(np.stack(info["final_obs"])), info["final_info"]["agent_reward"])
 
 
+def _task(scenario, options):
+    with tempfile.TemporaryDirectory() as folder:
+        if "trace_axes" in options:
+            slot, user, antenna = np.ogrid[:60, :4, :16]
+            turns = 0.05 * (user - 1.5) * antenna + 0.01 * slot * np.sin(antenna**2 + user)
+            np.save(Path(folder, "trace.npy"), 1e-6 * np.exp(2j * np.pi * turns))
+            options = {**options, "trace": Path(folder, "trace.npy")}
+        env = gymnasium.make_vec(f"haps/{scenario.capitalize()}-v0", 2, max_cycles=24, **options)
+        if scenario == "xr":
+            env = wrappers.FrameLossReward(env)
+        env.reset(seed=3)
+        shape = env.action_space.shape
+        for slot in range(28):
+            wave = np.sin(slot + np.arange(np.prod(shape))).reshape(shape)
+            seen, reward, _, _, info = env.step(
+                (2.5 + 2.4 * wave).astype(int) if len(shape) == 2 else 0.3 * wave
+            )
+            if slot % 9 == 0 or slot == 23:
+                yield from (_digest(seen), reward, info["sinr"][:, :4], info["power_w"][:, :4])
+
+
+def _shipped(scenario):
+    with tempfile.TemporaryDirectory() as folder:
+        flags = (
+            f"--scenario {scenario} --methods maddpg --episodes 2 --max-cycles 24 --out {folder}"
+        )
+        with contextlib.suppress(SystemExit):
+            evaluate.main(flags.split())
+        with Path(folder, "results.csv").open() as file:
+            (row,) = csv.DictReader(file)
+    return [float(row[metric]) for metric in _METRICS]
+
+
 def play(case):
     scenario, form, name = case.split("/")
     if form == "score":
-        result = score(name, scenario, 2, max_cycles=6, num_users=6)
-        parts = [result[it] for it in ("reward", "sinr_db", "power_w", "alignment")]
+        slots = 24 if scenario == "xr" else 6
+        result = score(name, scenario, 2, max_cycles=slots, num_users=6)
+        parts = [result[metric] for metric in _METRICS]
+    elif form == "task":
+        parts = _task(scenario, TASKS[case])
+    elif form == "shipped":
+        parts = _shipped(scenario)
     elif form == "parallel":
         slots = 120 if name == "long" else 12
         env = haps_env.parallel_env(scenario, max_cycles=slots)
@@ -134,8 +191,30 @@ def public_names():
     return names
 
 
+def objects():
+    """What a user may have pickled, or stored as a spec."""
+    from haps_env.sight import Sight
+    from haps_env.task import Task
+    from haps_env.tracker import Tracker
+
+    env = gymnasium.make("haps/Small-v0", num_users=2)
+    env.reset(seed=0)
+    known = env.unwrapped.knowledge
+    estimate = Tracker(env.unwrapped.config)(known)
+    return {
+        "config": haps_env.make_config("xr", num_users=3),
+        "known": known,
+        "sight": Sight(estimate, known, known.gain, 7),
+        "task": Task(neighbors=3),
+        "result": score("vae-mrt", "small", 2, max_cycles=2),
+        "spec": wrappers.NeighborBeamspace(wrappers.VaeObservation(env), 1).spec.to_json(),
+    }
+
+
 if __name__ == "__main__":
-    folder = Path(sys.argv[1])
+    release = int(sys.argv[1])
+    folder = Path(__file__).parent / "fixtures" / f"release_{release}"
     folder.mkdir(exist_ok=True)
-    np.savez_compressed(folder / "episodes.npz", **{case: play(case) for case in CASES})
+    np.savez_compressed(folder / "episodes.npz", **{case: play(case) for case in CASES_OF[release]})
     (folder / "names.json").write_text(json.dumps(public_names(), indent=0) + "\n")
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects()))

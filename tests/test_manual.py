@@ -1,12 +1,15 @@
-"""The API reference and the tutorial. test_examples.py runs the pages' code."""
+"""The manual's structure, API reference and tutorial. test_examples.py runs the pages' code."""
 
 import doctest
 import inspect
 import pkgutil
 import re
+import tomllib
+from xml.etree import ElementTree
 
 import nbformat
 import pytest
+import yaml
 from helpers import ROOT
 from nbclient import NotebookClient
 from recording import parameters
@@ -18,6 +21,36 @@ LISTED = dict(re.findall(r"^::: (\S+)(?:\n +options: \{members: \[(.*?)\])?", PA
 # These two load only in `make interop`.
 IMPORTABLE = [name for name in LISTED if not re.search("benchmarl|rllib", name)]
 WITH_EXAMPLES = ("parallel_env", "vector_env", "make_config", "Wrapper", "evaluate", "score")
+
+
+def test_the_site_and_the_readme_list_every_page_in_one_order():
+    site = yaml.safe_load((ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    entries = [entry for section in site["nav"] for pages in section.values() for entry in pages]
+    on_site = [entry.removesuffix(".md") for entry in entries if isinstance(entry, str)]
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| \[.*?\]\(docs/(\w+)\.", readme, re.MULTILINE) == on_site
+    files = [*(ROOT / "docs").glob("*.md"), *(ROOT / "docs").glob("*.ipynb")]
+    assert sorted(on_site) == sorted(file.stem for file in files)
+
+
+def test_the_picture_of_the_folders_has_the_order_that_lint_holds():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = project["tool"]["importlinter"]["contracts"][0]["layers"]
+    picture = ElementTree.parse(ROOT / "docs" / "images" / "folders.svg")
+    labels = [text for text in picture.findall("{*}text") if text.get("font-weight") == "bold"]
+    labels.sort(key=lambda label: float(label.get("y")))
+    rows = [re.sub(r"/|\.py", "", label.text).replace(",", " |") for label in labels]
+    assert rows == ["agents", "haps_env", *layers]
+
+
+def test_each_example_of_extending_is_short_and_uses_only_listed_names():
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(examples) == 6
+    for code in examples:
+        assert len(code.splitlines()) < 20
+        assert "from haps_" not in code  # so that every name is written in full
+        assert set(re.findall(r"\bhaps_\w+(?:\.\w+)+", code)) <= set(LISTED)
 
 
 def test_all_that_the_packages_export_is_listed():
@@ -63,4 +96,4 @@ def test_the_tutorial_runs_and_draws_its_plots(tmp_path, monkeypatch):
 
     stored = pictures()
     NotebookClient(notebook, timeout=280, resources={"metadata": {"path": tmp_path}}).execute()
-    assert pictures() == stored >= 4
+    assert pictures() == stored >= 3

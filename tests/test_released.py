@@ -1,22 +1,50 @@
 """A program written against a release keeps working. recording.py made these fixtures."""
 
 import json
+import pickle
+import re
 from functools import reduce
 from importlib import import_module
 
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from helpers import ROOT
-from recording import CASES, parameters, play
+from recording import CASES_OF, parameters, play
 
-RELEASE = ROOT / "tests" / "fixtures" / "release_1"
-NAMES = json.loads((RELEASE / "names.json").read_text())
+import haps_env
+from haps_agents.baselines import score
+
+FIXTURES = ROOT / "tests" / "fixtures"
+NAMES = {
+    (release, module): names
+    for release in CASES_OF
+    for module, names in json.loads(
+        (FIXTURES / f"release_{release}/names.json").read_text()
+    ).items()
+}
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_seeded_episodes_are_those_of_the_release(case):
-    with np.load(RELEASE / "episodes.npz") as recorded:
+@pytest.mark.parametrize(
+    ("release", "case"), [(release, case) for release in CASES_OF for case in CASES_OF[release]]
+)
+def test_seeded_episodes_are_those_of_the_release(release, case):
+    with np.load(FIXTURES / f"release_{release}" / "episodes.npz") as recorded:
         np.testing.assert_allclose(play(case), recorded[case], rtol=1e-3, atol=2e-4)
+
+
+def test_what_was_pickled_with_a_release_opens():
+    stored = pickle.loads((FIXTURES / "release_2" / "objects.pickle").read_bytes())
+    assert stored["config"] == haps_env.make_config("xr", num_users=3)
+    assert stored["config"].replace(num_users=4).deadline_slots == 10
+    assert isinstance(stored["known"], haps_env.Knowledge) and stored["sight"].slot == 7
+    assert stored["task"].neighbors == 3
+    again = score("vae-mrt", "small", 2, max_cycles=2)
+    assert stored["result"].difference(again).mean == pytest.approx(0, abs=1e-4)
+    assert "reward" in str(stored["result"])
+    env = gymnasium.make(EnvSpec.from_json(stored["spec"]))
+    assert env.reset(seed=0)[0].shape == (2, 10)
 
 
 def keeps_its_calls(before, now):
@@ -34,13 +62,19 @@ def test_a_changed_signature_is_told_from_an_extended_one():
         assert not keeps_its_calls(["a", "b?"], now)
 
 
-@pytest.mark.parametrize("module", NAMES)
-def test_every_released_name_is_there_with_its_parameters(module):
+@pytest.mark.parametrize(("release", "module"), NAMES)
+def test_every_released_name_is_there_with_its_parameters(release, module):
     changed = {}
-    for name, before in NAMES[module].items():
+    for name, before in NAMES[release, module].items():
         found = reduce(
             lambda it, part: getattr(it, part, ...), name.split("."), import_module(module)
         )
+        function = found.__init__ if isinstance(found, type) else found
+        function = (
+            found.__new__ if isinstance(found, type) and issubclass(found, tuple) else function
+        )
+        for old, new in getattr(function, "old_keywords", {}).items():
+            before = re.sub(rf"\b{old}\b", new, before)
         if found is ... or (before and not keeps_its_calls(before.split(), parameters(found))):
             changed[name] = before, found is ... or parameters(found)
     assert changed == {}

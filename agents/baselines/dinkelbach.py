@@ -10,11 +10,11 @@ form, floor included. The stationary points are the same.
 import numpy as np
 from scipy.special import ndtri
 
-from haps_env.arrays import Array, diagonal, squared
 from haps_env.config import Config
-from haps_env.knowledge import Estimate
 from haps_env.physics import link
+from haps_env.physics.knowledge import Estimate
 from haps_env.physics.reward import outcome
+from haps_env.support.arrays import Array, diagonal, squared
 
 from .span import Links, as_actions
 
@@ -48,8 +48,10 @@ def _best_sinr(cost: Array, floor: Array, penalty: Array) -> Array:
 
 
 def efficient_actions(config: Config, estimate: Estimate) -> Array:
-    """The floor yields at the price that the reward puts on a shortfall, so a user who cannot be
-    served does not drain the rest. The best pass is kept.
+    """Actions [..., K, 2M + 1] that maximise the energy efficiency that `estimate` predicts.
+
+    The rate floor is a penalty with the reward's own weight, and not a hard constraint, so a user
+    who cannot be served does not drain the others' power. The best iteration is returned.
     """
     links, rate_only = Links.of(config, estimate), config.replace(qos_weight=0)
     qos_weight, budget_w = config.qos_weight * (config.min_sinr > 0), config.max_power_w

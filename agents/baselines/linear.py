@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from haps_env.arrays import Array, all_inner, pack, squared, unit
 from haps_env.config import Config
-from haps_env.knowledge import Estimate
+from haps_env.physics.knowledge import Estimate
+from haps_env.support.arrays import Array, all_inner, pack, squared, unit
 
 from .span import Links, as_actions, best_scale
 
 
 def matched_actions(config: Config, estimate: Estimate) -> Array:
-    """Beams along the estimate, at gate 0."""
+    """Actions [..., K, 2M + 1]: maximum-ratio beams, each with an equal share of the budget."""
     return pack(estimate.direction, np.zeros((*estimate.gain.shape, 1), np.float32))
 
 
@@ -36,7 +36,10 @@ def rzf_weights(links: Links, total_w: Array, served: Array = True) -> Array:
 
 
 def rzf_actions(config: Config, estimate: Estimate) -> Array:
-    """Equal powers. Their total sets the regulariser, so the two are chosen in turn."""
+    """Actions [..., K, 2M + 1]: regularised zero-forcing beams of equal power.
+
+    The total power sets the regulariser, so the two are chosen in turn.
+    """
     links, total_w = Links.of(config, estimate), np.asarray(config.max_power_w)
     for _ in range(2):
         weights = rzf_weights(links, total_w)

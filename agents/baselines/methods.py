@@ -5,19 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haps_env.arrays import Array
 from haps_env.benchmark import Result, protocol
-from haps_env.config import Config, make_config
+from haps_env.config import Config
 from haps_env.errors import unknown_name, whole_number
-from haps_env.knowledge import Estimate
+from haps_env.estimation.vae.estimator import Vae
+from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import geometry
 from haps_env.physics.channel import scatter_share
-from haps_env.vae.estimator import Vae
-from haps_env.vae.store import vae_for
+from haps_env.physics.knowledge import Estimate
+from haps_env.simulation.configure import make_config
+from haps_env.support.arrays import Array
 
-from .blind import Constant
 from .dinkelbach import efficient_actions
 from .linear import matched_actions, rzf_actions
+from .open_loop import Constant
 from .schedulers import SCHEDULERS, ConstantLevel
 from .sdr import Sdr
 from .span import with_expected_error
@@ -26,6 +27,8 @@ SOLVER_SLOTS = 5
 
 
 class _Recipe(NamedTuple):
+    """Where a baseline's channel estimate comes from, and how it turns that into actions."""
+
     source: str
     design: Callable[[Config, Estimate], Array]
     max_slots: int | None = None
@@ -45,11 +48,11 @@ _RECIPES = {
     "tracked-rzf": _Recipe("tracked", rzf_actions),
     "tracked-wmmse": _Recipe("tracked", efficient_actions, SOLVER_SLOTS),
 }
-_BLIND = {"constant": 0, "constant-n3": 3}  # by their neighbors
-BASELINES = (*_RECIPES, *_BLIND, "sdr")  # these run in every scenario
+_OPEN_LOOP = {"constant": 0, "constant-n3": 3}  # with the number of neighbors of each
+BASELINES = (*_RECIPES, *_OPEN_LOOP, "sdr")  # these run in every scenario
 ALL_BASELINES = (*BASELINES, *SCHEDULERS)
 # Those that act on one report and need no search: what the paper's system is set beside.
-ONE_SLOT_BASELINES = (*(name for name, it in _RECIPES.items() if it.source != "tracked"), "sdr")
+ONE_SLOT_BASELINES = (*(name for name in _RECIPES if _RECIPES[name].source != "tracked"), "sdr")
 
 
 def default_baselines(config: Config) -> list[str]:
@@ -60,43 +63,50 @@ def default_baselines(config: Config) -> list[str]:
 
 
 def needs_vae(name: str) -> bool:
+    """Whether the baseline acts on the VAE's estimate, or on the tracker's, which builds on it."""
     if name in _RECIPES:
         return _RECIPES[name].source in ("vae", "tracked")
-    return name in _BLIND or name in SCHEDULERS
+    return name in _OPEN_LOOP or name in SCHEDULERS
 
 
 class Baseline(protocol.Method):
+    """A precoder on top of a channel estimate, by a name such as "vae-rzf"."""
+
     def __init__(self, name: str, config: Config, vae: Vae | None) -> None:
         self.config = config
         self.source, self.design, self.max_slots = _RECIPES[name]
         self.vae = vae if needs_vae(name) else None
         self.track, self.sees_true_channel = self.source == "tracked", self.source == "truth"
 
-    def refine(self, sight: protocol.Sight) -> protocol.Sight:
-        config, known, shape = self.config, sight.known, self.config.array_shape
+    def refine(self, info_state: protocol.InformationState) -> protocol.InformationState:
+        config, known, shape = self.config, info_state.known, self.config.array_shape
         if self.source == "feedback":
-            return with_expected_error(config, sight)
+            return with_expected_error(config, info_state)
         if self.source not in ("geometry", "fitted"):
-            return sight
+            return info_state
         cosines = known.cosines
         if self.source == "fitted":  # an environment at a time keeps the spectra in the cache
-            cosines = np.stack([geometry.fit_cosines(it[:, None], shape) for it in known.report])
+            fits = [geometry.fit_cosines(reports[:, None], shape) for reports in known.report]
+            cosines = np.stack(fits)
         direction = geometry.steering_vector(cosines, shape)
-        return sight._replace(estimate=Estimate(direction, scatter_share(known.rician), known.gain))
+        return info_state._replace(
+            estimate=Estimate(direction, scatter_share(known.rician), known.gain)
+        )
 
-    def act(self, sight: protocol.Sight) -> Array:
-        return self.design(self.config, sight.estimate)
+    def act(self, info_state: protocol.InformationState) -> Array:
+        return self.design(self.config, info_state.estimate)
 
 
 def make_baseline(name: str, config: Config, vae: Vae | None) -> protocol.Method:
+    """Any of `ALL_BASELINES`. One that has parameters is tuned for `config` first."""
     if name not in ALL_BASELINES:
         raise unknown_name("baseline", name, ALL_BASELINES)
     if name in SCHEDULERS:
         return SCHEDULERS[name](config, vae)
     if name == "constant" and config.has_traffic:
         return ConstantLevel(config, vae)
-    if name in _BLIND:
-        return Constant(config, vae, _BLIND[name])
+    if name in _OPEN_LOOP:
+        return Constant(config, vae, _OPEN_LOOP[name])
     return Sdr(config) if name == "sdr" else Baseline(name, config, vae)
 
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.arrays import Array, Floats, all_inner, energy, inner, phasor, squared
-from haps_env.benchmark.protocol import Method, Sight
+from haps_env.benchmark.protocol import InformationState, Method
 from haps_env.config import Config
-from haps_env.knowledge import Estimate
+from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import codebook, geometry, link
+from haps_env.physics.knowledge import Estimate
 from haps_env.physics.uncertainty import chi2_radius_squared, tangent_dimension, white_share
-from haps_env.vae.estimator import Vae
+from haps_env.support.arrays import Array, Floats, all_inner, energy, inner, phasor, squared
 
 from .linear import rzf_weights
 from .span import Links, as_actions, weakest_beam_w
@@ -60,16 +60,17 @@ class Balls(NamedTuple):
         radius = []
         for direction, own_error, own_white in zip(estimate.direction, error, white, strict=True):
             half_widths = codebook.cell_of_gain((1 - own_error) / (1 - own_white), shape)
-            sight = direction * geometry.kronecker(
+            los = direction * geometry.kronecker(
                 *geometry.axis_responses(half_widths * tilts, shape)
             )
-            sight *= phasor(-np.angle(inner(direction, sight)))[:, None]
-            moved = np.sqrt(1 - own_white) * sight - np.sqrt(1 - own_error) * direction
+            los *= phasor(-np.angle(inner(direction, los)))[:, None]
+            moved = np.sqrt(1 - own_white) * los - np.sqrt(1 - own_error) * direction
             in_span = moved @ self.basis.conj().T + np.sqrt(own_white) * scatter
             radius.append(np.quantile(energy(in_span), level))
         return self._replace(radius=np.sqrt(np.array(radius) * estimate.gain / config.noise_w))
 
     def sinr(self, errors: Array, beams: Array) -> Array:
+        """Each user's linear SINR [K], for channel `errors` and `beams` [K, R]."""
         return link.sinr(squared(all_inner(self.centre + errors, beams)), 1.0)
 
     def worst_errors(self, beams: Array, sinr: Array) -> Array:
@@ -133,12 +134,15 @@ def rzf_directions(config: Config, estimate: Estimate, balls: Balls) -> Array:
 
 
 class Design(NamedTuple):
+    """One slot's beams, in the coordinates of `Balls`, with their guaranteed SINR."""
+
     directions: Array  # complex [K, R], unit
     power_w: Array
     target: float  # every user has at least this SINR for every error in its ball
 
 
 def certified(config: Config, balls: Balls, directions: Array, power_w: Array) -> Design:
+    """Unit `directions` [K, R] and `power_w` [K], with the SINR that all users are sure of."""
     worst = balls.worst_sinr(directions * np.sqrt(power_w)[:, None]).min()
     return Design(directions, power_w, min(config.min_sinr, worst * (1 - 1e-4)))
 
@@ -148,8 +152,8 @@ def best_design(
 ) -> Design:
     """The highest target, and among equals the least power."""
     designs = designs + [
-        certified(config, balls, it, robust_powers(config, balls, it, config.min_sinr))
-        for it in candidates
+        certified(config, balls, beams, robust_powers(config, balls, beams, config.min_sinr))
+        for beams in candidates
     ]
     return max(designs, key=lambda design: (design.target, -design.power_w.sum()))
 
@@ -163,12 +167,15 @@ class RobustRzf(Method):
         self.vae, self.level, self.inflation, self.config = vae, level, inflation, config
 
     def design(self, estimate: Estimate, balls: Balls) -> Design:
+        """The beams for one slot of one episode."""
         return best_design(self.config, balls, [], [rzf_directions(self.config, estimate, balls)])
 
-    def act(self, sight: Sight) -> Array:
+    def act(self, info_state: InformationState) -> Array:
         actions, self.targets = [], []
-        estimates = map(Estimate._make, zip(*sight.estimate, strict=True))
-        for estimate, white in zip(estimates, white_share(self.config, sight.known), strict=True):
+        estimates = map(Estimate._make, zip(*info_state.estimate, strict=True))
+        for estimate, white in zip(
+            estimates, white_share(self.config, info_state.known), strict=True
+        ):
             balls = Balls.of(self.config, estimate, self.level, self.inflation)
             if self.config.codebook_oversampling:
                 balls = balls.for_codewords(

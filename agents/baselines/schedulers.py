@@ -1,35 +1,47 @@
-"""Baselines for traffic. Each lit beam has the same power, a level in dB from an equal share."""
+"""Baselines for traffic, which choose the users whose beams are lit (switched on) in each slot.
+
+Every lit beam has the same power. It is given as a level, in dB from an equal share of the budget.
+"""
 
 from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
-from haps_env.arrays import Bools, Complexes, Floats, diagonal, squared
-from haps_env.beams import Beams, OwnBeams
-from haps_env.benchmark.protocol import Method, Sight
-from haps_env.compact import LEVELS_DB
+from haps_env.benchmark.protocol import InformationState, Method
 from haps_env.config import Config
 from haps_env.errors import HapsError
-from haps_env.physics import link
+from haps_env.estimation.vae.estimator import Vae
+from haps_env.physics import link, mcs
 from haps_env.physics.channel import from_db
-from haps_env.queues import QueueState, sendable
-from haps_env.vae.estimator import Vae
+from haps_env.simulation.beams import Beams, OwnBeams, inner_products
+from haps_env.simulation.queues import QueueState, sendable
+from haps_env.simulation.traffic import frame_mbit
+from haps_env.support.arrays import Bools, Complexes, Floats, diagonal, squared
+from haps_env.tasks.compact import LEVELS_DB
 
 from .linear import rzf_weights
 from .span import Links
-from .tuning import best_level_db
+from .tuning import best_level_db, best_parameters
+
+# The values that are tried for the thresholds of `Edf`.
+_CLOSENESSES = (0.02, 0.05, 0.1, 0.17, 0.26, 0.38, 0.55, 0.75, 1.0)
+_NEED_OVER_A_NEW_FRAME = (0.7, 1.0, 1.3, 1.7, 2.2, 3.0, 4.0, 6.0, 10.0, 20.0, 100.0)
+
+
+def _check_traffic(config: Config) -> None:
+    if not config.has_traffic:
+        raise HapsError("a scheduler needs queues: set traffic_mbps, or use the scenario xr")
 
 
 class LevelMethod(Method):
-    """Without `level_db`, it takes the best level on training episodes."""
+    """A scheduler. Without `level_db`, it takes the level that is best on training episodes."""
 
     levels_db: ClassVar[tuple[float, ...]] = tuple(np.arange(-20, 10.1, 2.5).tolist())
-    any_level: ClassVar[bool] = True  # not only those
+    any_level: ClassVar[bool] = True  # whether the tuned level may lie between those
 
     def __init__(self, config: Config, vae: Vae | None, level_db: float | None = None) -> None:
-        if not config.has_traffic:
-            raise HapsError("a scheduler needs queues: set traffic_mbps, or use the scenario xr")
+        _check_traffic(config)
         if level_db is None:
             level_db = best_level_db(config, vae, type(self), self.levels_db, self.any_level)
         self.config, self.vae, self.level_db = config, vae, level_db
@@ -37,21 +49,21 @@ class LevelMethod(Method):
         self._seen: tuple[Complexes, Links] | None = None
         self._episodes = 0
 
-    def act(self, sight: Sight) -> Beams:
-        assert sight.queue
-        self._episodes = len(sight.previous_sinr)
-        return self._beams(sight, sight.queue)
+    def act(self, info_state: InformationState) -> Beams:
+        assert info_state.queue
+        self._episodes = len(info_state.previous_sinr)
+        return self._beams(info_state, info_state.queue)
 
     def extras(self) -> dict[str, Floats]:
         return {"level_db": np.full(self._episodes, self.level_db)}
 
     @abstractmethod
-    def _beams(self, sight: Sight, queue: QueueState) -> Beams: ...
+    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams: ...
 
-    def _links(self, sight: Sight) -> Links:
-        """They are worked out again only when reports have arrived."""
-        if self._seen is None or self._seen[0] is not sight.estimate.direction:
-            self._seen = sight.estimate.direction, Links.of(self.config, sight.estimate)
+    def _links(self, info_state: InformationState) -> Links:
+        """The expected links, which are computed again only when the estimate has changed."""
+        if self._seen is None or self._seen[0] is not info_state.estimate.direction:
+            self._seen = info_state.estimate.direction, Links.of(self.config, info_state.estimate)
         return self._seen[1]
 
     def _total_w(self, lit: Bools, more: int = 0) -> Floats:
@@ -65,20 +77,37 @@ class ConstantLevel(LevelMethod):
 
     levels_db, any_level = LEVELS_DB[1:], False
 
-    def _beams(self, sight: Sight, queue: QueueState) -> Beams:
-        return OwnBeams(sight.estimate.direction, np.full(queue.backlog_mbit.shape, self._share))
+    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
+        return OwnBeams(
+            info_state.estimate.direction, np.full(queue.backlog_mbit.shape, self._share)
+        )
 
 
 class MaxRate(LevelMethod):
     """Lights users one at a time, while the weighted sum of their useful rates rises."""
 
     def weights(self, queue: QueueState) -> Floats:
+        """What a bit sent to each user is worth: [environment, user]."""
         return np.ones(queue.backlog_mbit.shape)
 
-    def _beams(self, sight: Sight, queue: QueueState) -> Beams:
-        return OwnBeams(sight.estimate.direction, self.lit(self._links(sight), queue) * self._share)
+    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
+        margin_db = info_state.link.margin_db if info_state.link else None
+        lit = self.lit(self._links(info_state), queue, margin_db)
+        return OwnBeams(info_state.estimate.direction, lit * self._share)
 
-    def lit(self, links: Links, queue: QueueState) -> Bools:
+    def _rate_mbps(self, sinr: Floats, margin_db: Floats | None) -> Floats:
+        """The rates that the platform would send at, for SINRs [environment, choice, user]."""
+        if margin_db is None:
+            return link.rate_mbps(self.config, sinr)
+        schemes = mcs.highest_mcs(10 * np.log10(sinr + 1e-30) - margin_db[:, None])
+        return self.config.bandwidth_mhz * mcs.EFFICIENCY_BPS_HZ[schemes]
+
+    def lit(self, links: Links, queue: QueueState, margin_db: Floats | None = None) -> Bools:
+        """The users to serve in this slot: [environment, user].
+
+        With link adaptation, give each user's `margin_db`. A rate is then that of the scheme that
+        the platform would pick, and not Shannon's.
+        """
         config, weights = self.config, self.weights(queue)[:, None]
         signal = diagonal(links.gram).real
         identity = np.eye(config.num_users, dtype=bool)
@@ -90,13 +119,13 @@ class MaxRate(LevelMethod):
             # Row j is what would follow from lighting user j too.
             noise = ((lit.sum(-1) + 1) / self._total_w(lit, more=1))[:, None, None]
             sinr = signal[:, None] / (unwanted[:, None] + harm + noise)
-            useful = sendable(
-                link.rate_mbps(config, sinr) * config.slot_s, queue.backlog_mbit[:, None]
-            )
+            capacity_mbit = self._rate_mbps(sinr, margin_db) * config.slot_s
+            useful = sendable(capacity_mbit, queue.backlog_mbit[:, None])
             values = (weights * useful * (lit[:, None] | identity)).sum(-1)
             values[lit | (queue.backlog_mbit == 0)] = 0
             best = values.argmax(-1)
-            if not (rises := values[envs, best] > value).any():
+            rises = values[envs, best] > value
+            if not rises.any():
                 return lit
             chosen = envs[rises], best[rises]
             lit[chosen], value[rises] = True, values[chosen]
@@ -104,31 +133,102 @@ class MaxRate(LevelMethod):
 
 
 class MaxWeight(MaxRate):
-    """The weight is the backlog."""
+    """`MaxRate`, with each user's rate weighted by its backlog."""
 
     def weights(self, queue: QueueState) -> Floats:
         return queue.backlog_mbit
 
 
 class Deadline(MaxRate):
-    """The weight is (slots left × backlog)^−½: frames that are nearly due or done come first."""
+    """`MaxRate` with weights (slots left × backlog)^−½, which favor frames nearly due or done."""
 
     def weights(self, queue: QueueState) -> Floats:
         return (queue.slots_left * queue.backlog_mbit + 1e-30) ** -0.5
 
 
+class Edf(LevelMethod):
+    """Earliest deadline first, among users that are far enough apart.
+
+    It takes the busy users by the slots that their first frame has left, and among equals by
+    their backlog, and lights each one that passes both thresholds. Give all three parameters, or
+    none to have them tuned on training episodes.
+
+    Args:
+        config: settings with traffic.
+        vae: the estimator, or None for the raw reports.
+        level_db: each lit beam's power, in dB from an equal share of the budget.
+        max_closeness: a user waits if its closeness |ĝᵢᴴĝⱼ| to a lit user is above this.
+        max_needed_bps_hz: a user is skipped if meeting its deadlines would take more than this
+            spectral efficiency, so that a hopeless frame disturbs nobody.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        vae: Vae | None,
+        level_db: float | None = None,
+        max_closeness: float | None = None,
+        max_needed_bps_hz: float | None = None,
+    ) -> None:
+        _check_traffic(config)
+        self._mbit_per_bps_hz = config.bandwidth_mhz * config.slot_s
+        if level_db is None and max_closeness is None and max_needed_bps_hz is None:
+            level_db, max_closeness, max_needed_bps_hz = self._tuned(config, vae)
+        if level_db is None or max_closeness is None or max_needed_bps_hz is None:
+            raise HapsError("give all of level_db, max_closeness and max_needed_bps_hz, or none")
+        super().__init__(config, vae, level_db)
+        self.max_closeness, self.max_needed_bps_hz = max_closeness, max_needed_bps_hz
+        self._conflicts: tuple[Complexes, Bools] | None = None
+
+    def _tuned(self, config: Config, vae: Vae | None) -> tuple[float, float, float]:
+        new_frame_bps_hz = frame_mbit(config) / config.deadline_slots / self._mbit_per_bps_hz
+        needs_bps_hz = tuple(new_frame_bps_hz * factor for factor in _NEED_OVER_A_NEW_FRAME)
+        grids = self.levels_db, _CLOSENESSES, needs_bps_hz
+        level_db, closeness, needed_bps_hz = best_parameters(config, vae, type(self), grids)
+        return round(level_db, 1), closeness, needed_bps_hz
+
+    def extras(self) -> dict[str, Floats]:
+        return super().extras() | {
+            "max_closeness": np.full(self._episodes, self.max_closeness),
+            "max_needed_bps_hz": np.full(self._episodes, self.max_needed_bps_hz),
+        }
+
+    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
+        direction = info_state.estimate.direction
+        return OwnBeams(direction, self.lit(direction, queue) * self._share)
+
+    def lit(self, direction: Complexes, queue: QueueState) -> Bools:
+        """The users to serve, [environment, user], given their unit directions [..., antenna]."""
+        too_close = self._too_close(direction)
+        feasible = queue.needed_mbit <= self.max_needed_bps_hz * self._mbit_per_bps_hz
+        eligible = (queue.backlog_mbit > 0) & feasible
+        order = np.lexsort((queue.backlog_mbit, queue.slots_left, ~eligible))
+        lit, envs = np.zeros_like(eligible), np.arange(len(eligible))
+        for user in order.T[: eligible.sum(-1).max()]:
+            lit[envs, user] = eligible[envs, user] & ~(too_close[envs, user] & lit).any(-1)
+        return lit
+
+    def _too_close(self, direction: Complexes) -> Bools:
+        """[environment, user, user], computed again only when the estimate has changed."""
+        if self._conflicts is None or self._conflicts[0] is not direction:
+            closeness = np.minimum(np.abs(inner_products(direction, direction)), 1)
+            self._conflicts = direction, closeness > self.max_closeness
+        return self._conflicts[1]
+
+
 class QueueRzf(LevelMethod):
     """Regularised zero-forcing among the busy users: the one whose beams are not fixed."""
 
-    def _beams(self, sight: Sight, queue: QueueState) -> Beams:
-        links, busy = self._links(sight), queue.backlog_mbit > 0
+    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
+        links, busy = self._links(info_state), queue.backlog_mbit > 0
         weights = rzf_weights(links, self._total_w(busy), busy | ~busy.any(-1, keepdims=True))
-        return OwnBeams(links.directions(sight.estimate, weights), busy * self._share)
+        return OwnBeams(links.directions(info_state.estimate, weights), busy * self._share)
 
 
 SCHEDULERS: dict[str, type[LevelMethod]] = {
     "max-rate": MaxRate,
     "max-weight": MaxWeight,
     "deadline": Deadline,
+    "edf": Edf,
     "queue-rzf": QueueRzf,
 }

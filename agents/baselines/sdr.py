@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from haps_env.arrays import Array, all_inner, energy, squared, unit
-from haps_env.benchmark.protocol import Sight
+from haps_env.benchmark.protocol import InformationState
 from haps_env.config import Config
 from haps_env.errors import missing_extra
-from haps_env.knowledge import Estimate
+from haps_env.physics.knowledge import Estimate
+from haps_env.support.arrays import Array, all_inner, energy, squared, unit
 
 from .robust import (
     Balls,
@@ -30,6 +30,7 @@ _RANK_ONE_SHARE = 0.99
 
 
 def require_solver() -> Any:
+    """The module cvxpy, or an error that says how to install it."""
     try:
         import cvxpy
     except ImportError:
@@ -122,8 +123,8 @@ class Sdr(RobustRzf):
         super().__init__(None, 1 - config.outage_target, 1.0, config)
         require_solver()
 
-    def refine(self, sight: Sight) -> Sight:
-        return with_expected_error(self.config, sight)
+    def refine(self, info_state: InformationState) -> InformationState:
+        return with_expected_error(self.config, info_state)
 
     def design(self, estimate: Estimate, balls: Balls) -> Design:
         return design(self.config, estimate, balls)

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.arrays import Array, diagonal, inner, pack, unit
-from haps_env.beamspace import gram_of
-from haps_env.benchmark.protocol import Sight
+from haps_env.benchmark.protocol import InformationState
 from haps_env.config import Config
-from haps_env.knowledge import Estimate
 from haps_env.physics import link
+from haps_env.physics.knowledge import Estimate
 from haps_env.physics.reward import outcome
 from haps_env.physics.uncertainty import report_misalignment, tangent_dimension
+from haps_env.support.arrays import Array, diagonal, inner, pack, unit
+from haps_env.tasks.beamspace import gram_of
 
 _POWER_GRID = np.geomspace(1e-3, 1, 13)
 
@@ -24,6 +24,7 @@ class Links(NamedTuple):
 
     @classmethod
     def of(cls, config: Config, estimate: Estimate) -> "Links":
+        """The links that `estimate` predicts, for directions [..., K, M]."""
         error = np.clip(estimate.error, 0, 0.999).astype(np.float64)
         snr = estimate.gain / config.noise_w
         size = np.sqrt(snr * (1 - error))
@@ -50,10 +51,10 @@ class Links(NamedTuple):
         return unit(mix.mT @ estimate.direction).astype(np.complex64)
 
 
-def with_expected_error(config: Config, sight: Sight) -> Sight:
+def with_expected_error(config: Config, info_state: InformationState) -> InformationState:
     """The raw report with its expected misalignment, which is closer than the observed trace."""
-    error = report_misalignment(config, sight.known)
-    return sight._replace(estimate=sight.estimate._replace(error=error))
+    error = report_misalignment(config, info_state.known)
+    return info_state._replace(estimate=info_state.estimate._replace(error=error))
 
 
 def best_scale(

@@ -1,5 +1,6 @@
 """Tunes a baseline for the settings in hand, on training episodes and never on held-out ones."""
 
+import hashlib
 from collections.abc import Callable, Hashable, Sequence
 from functools import wraps
 from pathlib import Path
@@ -9,16 +10,20 @@ import numpy as np
 
 from haps_env.benchmark import protocol
 from haps_env.config import Config
-from haps_env.randomness import episode_seed
-from haps_env.threads import one_thread
-from haps_env.vae.estimator import Vae
+from haps_env.estimation.vae.estimator import Vae
+from haps_env.simulation.simulator import Simulator
+from haps_env.support.randomness import episode_seed
+from haps_env.support.threads import one_thread
 
 _USERS_WITH_TRAFFIC = 500  # over all tuning episodes
 _MAX_EPISODES = 200
 _MAX_SLOTS = 100
+_MIN_DEADLINES = 5  # in a tuning episode
 
 AtLevel = Callable[[Config, Vae | None, float], protocol.Method]
 _Found = TypeVar("_Found")
+_Point = tuple[int, ...]  # an index into each parameter's grid
+_Rewards = dict[_Point, float]
 
 
 def training_seeds(config: Config, users: int) -> list[list[int]]:
@@ -30,6 +35,12 @@ def training_seeds(config: Config, users: int) -> list[list[int]]:
     ]
 
 
+def shortened(config: Config, slots: int) -> Config:
+    """`config` with episodes of at most `slots`, unless frames need longer ones to be lost in."""
+    longest = max(slots, _MIN_DEADLINES * config.deadline_slots)
+    return config.replace(max_cycles=min(config.max_cycles, longest))
+
+
 def tuned_once(search: Callable[..., _Found]) -> Callable[..., _Found]:
     """Runs `search(config, vae, …)` on one thread, and once in a process for the same content.
 
@@ -39,8 +50,7 @@ def tuned_once(search: Callable[..., _Found]) -> Callable[..., _Found]:
 
     @wraps(search)
     def once(config: Config, vae: Vae | None, *args: Any) -> _Found:
-        trace_stamp = config.trace and Path(config.trace).stat().st_mtime_ns
-        key = (config, trace_stamp, vae and vae.fingerprint, args)
+        key = (config, _channel_stamp(config), vae and vae.fingerprint, args)
         if key not in found:
             with one_thread():
                 found[key] = search(config, vae, *args)
@@ -49,28 +59,99 @@ def tuned_once(search: Callable[..., _Found]) -> Callable[..., _Found]:
     return once
 
 
+def _channel_stamp(config: Config) -> Hashable:
+    """What tells that a trace's file, or what a channel function returns, has changed."""
+    if config.trace:
+        return Path(config.trace).stat().st_mtime_ns
+    if config.channel is None:
+        return None
+    # The same function may read a global or an attribute that has been set since.
+    simulator = Simulator.of_episodes(config, [episode_seed("training", 0, 0)])
+    digest = hashlib.sha256()
+    for _ in range(simulator.episode_slots):
+        digest.update(simulator.truth().channel().tobytes())
+        simulator.advance()
+    return digest.digest()
+
+
+def training_rewards(
+    config: Config, methods: Sequence[protocol.Method], users: int = _USERS_WITH_TRAFFIC
+) -> list[float]:
+    """Each method's mean reward on the same training episodes, of about `users` users in all."""
+    named = {str(index): method for index, method in enumerate(methods)}
+    batches = [protocol.play_seeds(config, named, seeds) for seeds in training_seeds(config, users)]
+    return [
+        float(np.concatenate([batch[name]["reward"] for batch in batches]).mean()) for name in named
+    ]
+
+
+def _moved(point: _Point, axis: int, steps: int) -> _Point:
+    return (*point[:axis], point[axis] + steps, *point[axis + 1 :])
+
+
+def _climb(rewards_of: Callable[[list[_Point]], list[float]], sizes: list[int]) -> _Rewards:
+    """Moves from the middle of a grid to the best adjacent point, until none is better."""
+    rewards: _Rewards = {}
+    best = tuple(size // 2 for size in sizes)
+    while True:
+        adjacent = [
+            _moved(best, axis, steps)
+            for axis, size in enumerate(sizes)
+            for steps in (-1, 1)
+            if 0 <= best[axis] + steps < size
+        ]
+        untried = [point for point in (best, *adjacent) if point not in rewards]
+        if not untried:
+            return rewards
+        rewards.update(zip(untried, rewards_of(untried), strict=True))
+        best = max(rewards, key=rewards.__getitem__)
+
+
+def _parabola_top(rewards: _Rewards, best: _Point, axis: int) -> float:
+    """Where along `axis` the parabola through `best` and its two neighbors peaks, as an index."""
+    sides = [_moved(best, axis, steps) for steps in (-1, 1)]
+    if not all(side in rewards for side in sides):
+        return best[axis]
+    below, above = (rewards[best] - rewards[side] for side in sides)
+    return best[axis] + (below - above) / (2 * (below + above) + 1e-30)
+
+
 @tuned_once
+def best_parameters(
+    config: Config,
+    vae: Vae | None,
+    kind: Callable[..., protocol.Method],
+    grids: Sequence[Sequence[float]],
+    between: bool = True,
+) -> tuple[float, ...]:
+    """The parameters at which `kind(config, vae, *parameters)` earns most in training episodes.
+
+    Args:
+        config: the settings to tune for.
+        vae: the method's estimator.
+        kind: builds the method.
+        grids: a tuple of rising values for each parameter. The search starts in their middle.
+        between: whether a result may lie between two values of its grid.
+    """
+    short = shortened(config, _MAX_SLOTS)
+
+    def values(indices: Sequence[float]) -> tuple[float, ...]:
+        pairs = zip(indices, grids, strict=True)
+        return tuple(float(np.interp(index, range(len(grid)), grid)) for index, grid in pairs)
+
+    def rewards_of(points: list[_Point]) -> list[float]:
+        return training_rewards(short, [kind(short, vae, *values(point)) for point in points])
+
+    rewards = _climb(rewards_of, [len(grid) for grid in grids])
+    best = max(rewards, key=rewards.__getitem__)
+    if not between:
+        return values(best)
+    return values([_parabola_top(rewards, best, axis) for axis in range(len(grids))])
+
+
 def best_level_db(
     config: Config, vae: Vae | None, kind: AtLevel, levels_db: Sequence[float], between: bool
 ) -> float:
-    """The level at which `kind` has the best reward: a climb from the middle of `levels_db`.
-
-    With `between`, it is the top of the parabola through the best one and its two neighbors.
-    """
-    short = config.replace(max_cycles=min(config.max_cycles, _MAX_SLOTS))
-    rewards: dict[int, float] = {}
-    best = len(levels_db) // 2
-    while new := {best - 1, best, best + 1} & set(range(len(levels_db))) - rewards.keys():
-        methods = {str(index): kind(short, vae, levels_db[index]) for index in sorted(new)}
-        played = [
-            protocol.play_seeds(short, methods, seeds)
-            for seeds in training_seeds(short, _USERS_WITH_TRAFFIC)
-        ]
-        for name in methods:
-            rewards[int(name)] = np.concatenate([it[name]["reward"] for it in played]).mean()
-        best = max(rewards, key=rewards.__getitem__)
-    if not between or not 0 < best < len(levels_db) - 1:
-        return levels_db[best]
-    below, above = (rewards[best] - rewards[it] for it in (best - 1, best + 1))
-    steps = (below - above) / (2 * (below + above) + 1e-30)
-    return round(float(levels_db[best] + steps * (levels_db[best + 1] - levels_db[best])), 1)
+    """`best_parameters` for a method whose only parameter is its power level, to 0.1 dB."""
+    (level_db,) = best_parameters(config, vae, kind, (tuple(levels_db),), between)
+    return round(level_db, 1)

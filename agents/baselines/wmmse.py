@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from haps_env.arrays import Array, all_inner, diagonal, squared
 from haps_env.errors import HapsError
 from haps_env.physics import link
+from haps_env.support.arrays import Array, all_inner, diagonal, squared
 
 from .linear import rzf_weights
 from .span import Links
@@ -43,7 +43,7 @@ def wmmse(h: Array, total_power: float, noise: float) -> Array:
         noise: each user's noise power, in the same unit.
 
     Returns:
-        Precoders of the shape of `h`: the better of a matched and a zero-forcing start.
+        Precoders of the shape of `h`, from the better of a matched and a zero-forcing start.
 
     Examples:
         >>> precoders = wmmse(np.diag([2.0, 1.0]), total_power=2.0, noise=1.0)

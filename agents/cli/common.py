@@ -11,20 +11,45 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from haps_env.channels.trace_checks import describe_trace
-from haps_env.config import Config, make_config, override
+from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.scenarios import SCENARIOS
-from haps_env.settings import Settings, allowed_range
-from haps_env.simulator import Simulator
+from haps_env.simulation.configure import make_config, override
+from haps_env.simulation.simulator import Simulator
+from haps_env.support.parts import StoredPart, import_part
+from haps_env.support.settings import Settings, allowed_range
 
 from ..maddpg.settings import Training
 from .config_file import read_config
 from .console import forgiving_console
 
 # One file can serve both commands. Each passes over the keys that only the other takes.
-_FILE_KEYS = ("scenario", "episodes", *Config.model_fields, *Training.model_fields)
-_WORDS = ("scenario", "environment", "networks", "device")
+_FILE_KEYS = ("scenario", "episodes", "wrappers", *Config.model_fields, *Training.model_fields)
+_WORDS = ("environment", "link", "networks", "device")
 _described: set[str] = set()  # the readings of traces that this command has printed
+
+
+class _LastCounts(argparse.Action):
+    """Stores a flag's value, and says so if that replaces another."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest, values)
+        if flag and earlier != values:
+            warnings.warn(
+                f"{flag} is given more than once: {values} counts, and {earlier} is dropped",
+                stacklevel=1,
+            )
+        setattr(namespace, self.dest, values)
+
+
+class _Switch(argparse.BooleanOptionalAction):
+    """--name and --no-name, which says so if both are given."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest, None)
+        super().__call__(parser, namespace, values, flag)
+        if earlier not in (None, getattr(namespace, self.dest)):
+            warnings.warn(f"{self.dest} is given more than once: {flag} counts", stacklevel=1)
 
 
 class Parser(argparse.ArgumentParser):
@@ -35,15 +60,24 @@ class Parser(argparse.ArgumentParser):
             description=description, allow_abbrev=False, argument_default=argparse.SUPPRESS
         )
         self._negative_number_matcher = re.compile(r"-\.?\d")  # -1.5e2 is a value, not a flag
+        self.register("action", None, _LastCounts)
         self.add_argument("--scenario", metavar="NAME", help=f"one of {', '.join(SCENARIOS)}")
         self.add_argument(
             "--config", type=Path, metavar="FILE", help="settings in TOML, YAML or JSON; flags win"
+        )
+        self.add_argument(
+            "--wrapper",
+            dest="wrappers",
+            action="append",
+            metavar="MODULE:CLASS",
+            help="apply your own Wrapper; repeat it for several, the innermost first",
         )
 
     def error(self, message: str) -> NoReturn:
         raise HapsError(message)
 
     def add_worker_flags(self, default: str) -> None:
+        """Adds --workers, whose help names `default`, and --scheduler."""
         group = self.add_argument_group("parallel work").add_mutually_exclusive_group()
         group.add_argument(
             "--workers", type=int, metavar="N", help=f"local processes (default: {default})"
@@ -51,19 +85,25 @@ class Parser(argparse.ArgumentParser):
         group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
     def add_settings(self, title: str, model: type[Settings]) -> None:
+        """Adds a flag for each setting of `model`."""
         group = self.add_argument_group(title)
         for name, field in model.model_fields.items():
-            flag, options = f"--{name.replace('_', '-')}", {"metavar": "X"}
+            if name == "wrappers":  # --wrapper gives them
+                continue
+            options: dict[str, Any] = {"metavar": "MODULE:FUNCTION" if name == "channel" else "X"}
+            if field.annotation is bool:
+                options = {"action": _Switch}
+            elif isinstance(field.default, tuple):
+                options["nargs"] = "+"
             limits = "; ".join(filter(None, [f"default: {field.default}", allowed_range(field)]))
-            extra: dict[str, Any] = {"nargs": "+"} if isinstance(field.default, tuple) else {}
-            extra |= (
-                {"action": argparse.BooleanOptionalAction} if field.annotation is bool else options
-            )
-            group.add_argument(flag, help=f"{field.description} ({limits})", **extra)
+            flag = f"--{name.replace('_', '-')}"
+            group.add_argument(flag, help=f"{field.description} ({limits})", **options)
 
     def values(self, argv: Sequence[str] | None) -> "Given":
+        """What the words `argv` and the file that they name give."""
         parsed, unknown = self.parse_known_args(argv)
-        if flags := [word.partition("=")[0] for word in unknown if word.startswith("-")]:
+        flags = [word.partition("=")[0] for word in unknown if word.startswith("-")]
+        if flags:
             raise unknown_name("flag", flags[0], self._option_string_actions)
         if unknown:
             raise HapsError(f"unexpected argument {unknown[0]!r}; see --help")
@@ -79,20 +119,54 @@ def tidy(name: str, value: Any) -> Any:
         return value
     if value.lower() in ("none", "null"):
         return None
+    if name == "scenario":
+        return value.lower().replace("_", "-")
     return value.lower().replace("-", "_") if name in _WORDS else value
 
 
+def _typed_function(flag: str, name: str) -> Any:
+    part = import_part(flag, name)
+    if not callable(part):
+        raise HapsError(f"{flag} {name}: a {type(part).__name__} cannot be called")
+    return part
+
+
+def typed_channel(flag: str, name: str | None) -> Any:
+    """The channel function that the user typed as module:function, or None for the built-in."""
+    return None if name is None else _typed_function(flag, name)
+
+
 class Given(dict):
-    """The configuration file's values, with the flags on top."""
+    """The configuration file's values, with the flags on top.
+
+    Only a typed flag imports code. A file's `channel` and `wrappers` stay names.
+    """
 
     def __init__(self, flags: dict[str, Any]) -> None:
         self.file = flags.pop("config", None)
         from_file = read_config(self.file, _FILE_KEYS) if self.file else {}
         self.flags, self._file_keys = set(flags), from_file.keys() - flags.keys()
-        super().__init__({key: tidy(key, it) for key, it in {**from_file, **flags}.items()})
+        super().__init__({key: tidy(key, value) for key, value in (from_file | flags).items()})
+        if "channel" in flags:
+            self["channel"] = typed_channel("--channel", self["channel"])
+        if "wrappers" in flags:
+            self["wrappers"] = [_typed_function("--wrapper", name) for name in flags["wrappers"]]
 
     def among(self, names: Iterable[str]) -> dict[str, Any]:
+        """The values of those `names` that were given."""
         return {name: self[name] for name in names if name in self}
+
+    def wrappers(self) -> tuple[Any, ...]:
+        """The classes that --wrapper names, the innermost first."""
+        wrappers = self.get("wrappers") or []
+        if wrappers and "wrappers" not in self.flags:
+            names = wrappers if isinstance(wrappers, list) else [wrappers]
+            flags = " ".join(f"--wrapper {name}" for name in names)
+            raise HapsError(
+                f"{self.file} names wrappers, and code is never imported from a stored name: "
+                f"give {flags}"
+            )
+        return tuple(wrappers)
 
     @contextmanager
     def blaming_file(self) -> Iterator[None]:
@@ -112,6 +186,7 @@ class Given(dict):
         return scenario, self.on_top_of(base)
 
     def on_top_of(self, base: Config) -> Config:
+        """`base` with the environment's settings that were given."""
         changes = self.among(Config.model_fields)
         with self.blaming_file():
             return checked(override(base, changes))
@@ -120,7 +195,10 @@ class Given(dict):
 def checked(config: Config) -> Config:
     """`config`, once a simulator has accepted its trace and its size. Says how it was read."""
     Simulator(config)
-    if config.trace and (reading := describe_trace(config)) not in _described:
+    if isinstance(config.channel, StoredPart):
+        raise config.channel.error()
+    reading = describe_trace(config) if config.trace else None
+    if reading and reading not in _described:
         _described.add(reading)
         print(reading, flush=True)
     return config

@@ -5,13 +5,14 @@ import json
 import re
 import tomllib
 from collections.abc import Collection, Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from haps_env.errors import HapsError, unknown_name
-from haps_env.storage import check_version
+from haps_env.support.storage import check_version
 
 MAX_BYTES = 10**6
 _MAX_LIST = 100
@@ -54,7 +55,7 @@ def _toml_pairs(text: str) -> Pairs:
         yield from tomllib.loads(text).items()
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).partition(" (at ")
-        numbers = [int(it) for it in re.findall(r"\d+", place)] or [text.count("\n") + 1]
+        numbers = [int(digits) for digits in re.findall(r"\d+", place)] or [text.count("\n") + 1]
         cause = "the key is repeated" if cause.startswith("Cannot overwrite") else cause
         raise _syntax_error(text, numbers[0], cause, *numbers[1:]) from None
 
@@ -77,6 +78,9 @@ def _yaml_pairs(text: str) -> Pairs:
     events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
     anchors: dict[str, Any] = {}
 
+    def until(end: type) -> Iterator[Any]:
+        return takewhile(lambda event: not isinstance(event, end), events)
+
     def value(event: Any, key: str, in_list: bool = False) -> Any:
         found: Any
         if isinstance(event, yaml.AliasEvent) and event.anchor in anchors:
@@ -86,7 +90,7 @@ def _yaml_pairs(text: str) -> Pairs:
             found = None if is_null else event.value
         elif isinstance(event, yaml.SequenceStartEvent) and not in_list:
             found = []
-            while not isinstance(item := next(events), yaml.SequenceEndEvent):
+            for item in until(yaml.SequenceEndEvent):
                 found.append(value(item, key, in_list=True))
                 if len(found) > _MAX_LIST:
                     raise HapsError(f"{key}: {_FLAT}")
@@ -99,7 +103,7 @@ def _yaml_pairs(text: str) -> Pairs:
         for event in events:
             start = event.start_mark
             if isinstance(event, yaml.MappingStartEvent):
-                while not isinstance(item := next(events), yaml.MappingEndEvent):
+                for item in until(yaml.MappingEndEvent):
                     key = str(value(item, f"line {item.start_mark.line + 1}", in_list=True))
                     yield key, value(next(events), key)
             elif isinstance(event, yaml.NodeEvent) and getattr(event, "value", None) != "":
@@ -115,6 +119,7 @@ _PARSERS = {".toml": _toml_pairs, ".yaml": _yaml_pairs, ".yml": _yaml_pairs, ".j
 
 
 def canonical(key: str) -> str:
+    """A setting's name, from any spelling of its key or its flag."""
     return re.sub(r"[-\s]", "_", key.strip().lstrip("-").lower())
 
 
@@ -125,7 +130,7 @@ def _settings(pairs: Pairs, valid: Collection[str]) -> dict[str, Any]:
         if key in settings:
             raise HapsError(f"{key}: the key is repeated")
         items = value if isinstance(value, list) else [value]
-        if len(items) > _MAX_LIST or any(isinstance(it, list | tuple | dict) for it in items):
+        if len(items) > _MAX_LIST or any(isinstance(item, list | tuple | dict) for item in items):
             raise HapsError(f"{key}: {_FLAT}")
         if key == "format_version":
             check_version(value, "it")
@@ -156,6 +161,7 @@ def read_config(path: Path, valid: Collection[str]) -> dict[str, Any]:
         raise HapsError(f"{path}: {_FLAT}") from None
     except ValueError as error:
         raise HapsError(f"{path}: {error}") from None
-    if isinstance(trace := settings.get("trace"), str) and trace.lower() not in ("", "none"):
+    trace = settings.get("trace")
+    if isinstance(trace, str) and trace.lower() not in ("", "none"):
         settings["trace"] = str(path.parent / Path(trace).expanduser())
     return settings

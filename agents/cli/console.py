@@ -31,7 +31,8 @@ class _Forgiving:
             try:
                 self._stream.write(text)
             except UnicodeEncodeError:
-                self._stream.write("".join(_spelled(it, self._stream.encoding) for it in text))
+                encoding = self._stream.encoding
+                self._stream.write("".join(_spelled(character, encoding) for character in text))
         return len(text)
 
     def flush(self) -> None:
@@ -50,6 +51,7 @@ class _Forgiving:
 
 @contextmanager
 def forgiving_console() -> Iterator[None]:
+    """Within this, no fault of standard output or standard error raises."""
     with open(os.devnull, "w", encoding="utf-8") as nowhere:  # noqa: PTH123
         # Python has None for a stream that was closed at its start.
         out: Any = _Forgiving(sys.stdout or nowhere)
@@ -67,7 +69,8 @@ def drop_unusable_backend() -> None:
 
     The commands draw without one. A backend that works is kept for a program that calls them.
     """
-    if backend := os.environ.pop("MPLBACKEND", None):
+    backend = os.environ.pop("MPLBACKEND", None)
+    if backend:
         import matplotlib
 
         with suppress(ValueError):

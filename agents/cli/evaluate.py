@@ -1,41 +1,53 @@
 """Scores trained runs, baselines and your own policy on the same held-out episodes."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from haps_env.benchmark.protocol import MAX_EPISODES
-from haps_env.compact import compact_task
-from haps_env.config import MAX_USERS, Config, override
+from haps_env.config import MAX_USERS, Config
 from haps_env.errors import HapsError, unknown_name
-from haps_env.randomness import MAX_SEED
-from haps_env.settings import Settings, setting
-from haps_env.task import Task
+from haps_env.support.parts import import_part
+from haps_env.support.randomness import MAX_SEED
+from haps_env.support.settings import Settings, setting
+from haps_env.tasks.task import Task
 
-from ..baselines import sdr
 from ..baselines.methods import ALL_BASELINES, default_baselines
-from ..experiments import evaluation, paper, scoring, tables
+from ..experiments import contenders, paper, tables, video
+from ..experiments.comparison import Comparison
+from ..experiments.contenders import SDR_EPISODES, SHIPPED_NAMES, Contender
+from ..experiments.publishing import publish
+from ..experiments.sweeps import Point, grid
 from ..experiments.workers import available_cores, open_workers
 from ..maddpg.run_folder import make_folder
-from ..maddpg.trained import Trained, find_runs, method_names
-from .common import Given, Parser, checked, run_command, tidy
+from ..maddpg.trained import ROBUST_SCENARIOS, Trained, method_names
+from .common import Given, Parser, checked, run_command, tidy, typed_channel
 from .config_file import canonical
 
-_NOT_WITH_PAPER = ("runs", "methods", "baseline", "policy", "sweep", "video", *Task._fields)
+_NOT_WITH_PAPER = (
+    *("runs", "methods", "baseline", "policy", "wrappers", "sweep", "video"),
+    *Task._fields,
+)
 
 
 class _Protocol(Settings):
+    """Which episodes are played."""
+
     episodes: int = setting(500, 1, MAX_EPISODES, "held-out episodes; with --paper, trials a point")
     seed: int = setting(0, 0, MAX_SEED, "which set of held-out episodes to play")
-    sdr_episodes: int = setting(10, 1, MAX_EPISODES, "episodes for the slow method sdr")
+    sdr_episodes: int = setting(SDR_EPISODES, 1, MAX_EPISODES, "episodes for the slow method sdr")
 
 
 class _PolicyTask(Settings):
+    """Reads the task of --policy from text."""
+
     vae: bool = True
     track: bool = False
     neighbors: int | None = setting(None, 0, MAX_USERS - 1, "")
     actions: str = "beams"
+    graph: bool = False
 
 
 def _parser() -> Parser:
@@ -53,21 +65,34 @@ def _parser() -> Parser:
     add(
         "--methods",
         nargs="+",
+        action="extend",
         metavar="NAME",
-        help=f"from maddpg, maddpg-no-vae, {', '.join(ALL_BASELINES)} "
+        help=f"from maddpg, maddpg-robust, maddpg-no-vae, {', '.join(ALL_BASELINES)} "
         "(default: those that suit the scenario, but not sdr)",
     )
     add(
         "--baseline",
         metavar="NAME",
-        help="paired differences are from it (default: vae-mrt; with traffic, deadline)",
+        help="paired differences are from it (default: vae-mrt; with traffic, edf)",
     )
-    add("--policy", metavar="MODULE:NAME", help="also score this callable on dicts of observations")
+    add(
+        "--policy",
+        action="append",
+        metavar="MODULE:NAME",
+        help="also score this Precoder, or callable on dicts of observations; may be repeated",
+    )
     add("--neighbors", metavar="N", help="give --policy the compact task with N neighbors")
     add("--no-vae", dest="vae", action="store_false", help="give --policy the raw feedback")
     add("--track", action="store_true", help="give --policy the tracker's estimate")
     add("--actions", metavar="KIND", help="with --neighbors: beams (default), power or levels")
-    add("--sweep", nargs="+", metavar=("SETTING", "VALUE"), help="score at each value of a setting")
+    add("--graph", action="store_true", help="with --actions: --policy also sees every closeness")
+    add(
+        "--sweep",
+        nargs="+",
+        action="append",
+        metavar=("SETTING", "VALUE"),
+        help="score at each value of a setting; repeat it for a grid",
+    )
     add("--video", type=Path, metavar="FILE", help="record the first method's episode as a GIF")
     add("--paper", action="store_true", help="make all the paper's figures and tables; resumable")
     add("--quick", action="store_true", help="with --paper: the same, at a small size")
@@ -77,85 +102,127 @@ def _parser() -> Parser:
     return parser
 
 
-def _methods(given: Given, trained: dict[str, list[Trained]], config: Config) -> list[str]:
-    policy = [given["policy"]] if "policy" in given else []
-    valid = [*policy, *trained, *ALL_BASELINES]
-    chosen = given.get("methods", [*trained, *default_baselines(config)])
-    chosen = [*policy, *chosen, *given.among(["baseline"]).values()]
-    for name in chosen:
-        if name == "maddpg-no-vae" and name not in valid:
+def _own_methods(given: Given, scenario: str) -> dict[str, Contender]:
+    """Those of --policy, by the names that were typed."""
+    sources = {name: import_part("--policy", name) for name in given.get("policy", [])}
+    with given.blaming_file():
+        task = _PolicyTask(**given.among(Task._fields)).model_dump(exclude_unset=True)
+    has_plain_policy = any(map(contenders.is_plain_policy, sources.values()))
+    if given.flags & set(Task._fields) and not has_plain_policy:
+        raise HapsError(
+            "--neighbors, --actions, --graph, --track and --no-vae choose the task for a --policy "
+            "that takes observations; a run, a baseline or a Precoder has its own"
+        )
+    for name, source in sources.items():
+        if isinstance(source, str):
+            raise HapsError(f"--policy {name}: a str is not callable")
+    return {
+        name: contenders.contender_for(source, scenario, task, given.wrappers())
+        for name, source in sources.items()
+    }
+
+
+def _usual_shipped(scenario: str, config: Config) -> list[str]:
+    """The shipped policies that are scored unasked: on a foreign channel, the robust one too."""
+    try:
+        Trained.shipped(scenario).check_runs_on(config)
+    except HapsError as error:
+        warnings.warn(f"the shipped maddpg is left out: {str(error).split(';')[0]}", stacklevel=1)
+        return []
+    has_robust = scenario in ROBUST_SCENARIOS and config.has_external_channel
+    return list(SHIPPED_NAMES) if has_robust else ["maddpg"]
+
+
+def _methods(
+    given: Given, scenario: str, config: Config, runs: list[Trained], sdr_episodes: int
+) -> dict[str, Contender]:
+    """The user's own, then those that were named or that suit the settings."""
+    available = _own_methods(given, scenario)
+    own = list(available)
+    trained = method_names(runs)
+    if len(trained) == 1 and "maddpg" in given.get("methods", ()):
+        trained = {"maddpg": runs}
+    available |= {name: contenders.Runs(seeds) for name, seeds in trained.items()}
+    chosen = given.get("methods") or [
+        *(trained or _usual_shipped(scenario, config)),
+        *default_baselines(config),
+    ]
+    # Beside runs, maddpg must not stand for the shipped policy: it would be taken for theirs.
+    built_in = [*(["maddpg-robust"] if runs else SHIPPED_NAMES), *ALL_BASELINES]
+    methods = {}
+    for name in dict.fromkeys([*own, *chosen, *given.among(["baseline"]).values()]):
+        if name in available:
+            methods[name] = available[name]
+        elif name in built_in:
+            methods[name] = contenders.contender_for(name, scenario, sdr_episodes=sdr_episodes)
+        elif name == "maddpg-no-vae":
             raise HapsError("maddpg-no-vae needs the folder of a run trained with --no-vae")
-        if name not in valid:
-            raise unknown_name("method", name, valid)
-    if "sdr" in chosen:
-        sdr.require_solver()
-    return list(dict.fromkeys(chosen))
+        else:
+            raise unknown_name("method", name, [*available, *built_in])
+    if "sdr_episodes" in given.flags and "sdr" not in methods:
+        warnings.warn("--sdr-episodes has no effect without sdr among --methods", stacklevel=1)
+    return methods
 
 
-def _evaluation(given: Given, protocol: _Protocol) -> evaluation.Evaluation:
-    runs = [Trained.load(path) for folder in given["runs"] for path in find_runs(folder)]
+def _comparison(given: Given, protocol: _Protocol) -> Comparison:
+    runs = [run for folder in given["runs"] for run in contenders.load_runs(folder)]
     if runs and "scenario" not in given:
-        spec = runs[0].checkpoint.spec
-        scenario, config = spec.scenario, given.on_top_of(spec.config)
+        scenario, base = contenders.settings_of(runs[0])
+        config = given.on_top_of(base)
     else:
         scenario, config = given.environment()
-    trained = method_names(runs or [Trained.shipped(scenario)])
-    if len(trained) == 1 and "maddpg" in given.get("methods", ()):
-        trained = {"maddpg": runs or trained["maddpg"]}
-    with given.blaming_file():
-        task = Task.checked(**dict(_PolicyTask(**given.among(Task._fields))))
-    if "policy" in given:
-        scoring.import_policy(given["policy"])
-        if task.neighbors is not None:
-            compact_task(config, task.neighbors, task.actions)
-    elif given.flags & set(Task._fields):
-        raise HapsError(
-            "--neighbors, --actions, --track and --no-vae choose the task for --policy; "
-            "a run or a baseline has its own"
-        )
-    usual_baseline = tables.TRAFFIC_BASELINE if config.has_traffic else tables.FLOOR
-    return evaluation.Evaluation(
+    methods = _methods(given, scenario, config, runs, protocol.sdr_episodes)
+    return Comparison(
         scenario,
         config,
-        _methods(given, trained, config),
-        trained,
-        **dict(protocol),
-        baseline=given.get("baseline", usual_baseline),
-        policy=given.get("policy"),
-        policy_vae=task.vae,
-        policy_neighbors=task.neighbors,
-        policy_track=task.track,
-        policy_actions=task.actions,
+        methods,
+        protocol.episodes,
+        protocol.seed,
+        given.get("baseline"),
+        given.wrappers(),
+        runs,
     )
 
 
-def _sweep(words: list[str], config: Config) -> tuple[str, list[Config]]:
-    name, values = canonical(words[0]), words[1:]
-    if name not in Config.model_fields:
-        raise unknown_name("setting", words[0], Config.model_fields)
-    if not values:
-        raise HapsError(f"--sweep {name} needs at least one value")
-    return name, [checked(override(config, {name: tidy(name, value)})) for value in values]
+def _points(given: Given, config: Config) -> list[Point]:
+    sweep: dict[str, list[Any]] = {}
+    for written, *words in given.get("sweep", []):
+        name = canonical(written)
+        values = [tidy(name, word) for word in words]
+        if name == "channel":
+            values = [typed_channel("--sweep channel", value) for value in values]
+        sweep[name] = sweep.get(name, []) + values
+    points = grid(config, sweep, also_set=given.flags)
+    for point in points:
+        checked(point.config)
+    return points
 
 
 def _paper(given: Given, protocol: _Protocol, out: Path) -> None:
-    if clash := [name for name in _NOT_WITH_PAPER if name in given.flags and given[name] != []]:
-        what = {"runs": "a run folder", "vae": "--no-vae"}.get(clash[0], f"--{clash[0]}")
+    clashes = [name for name in _NOT_WITH_PAPER if name in given.flags and given[name] != []]
+    if clashes:
+        words = {"runs": "a run folder", "vae": "--no-vae", "wrappers": "--wrapper"}
+        what = words.get(clashes[0], f"--{clashes[0]}")
         raise HapsError(f"--paper trains and chooses its own methods: leave out {what}")
+    given.wrappers()  # it refuses a file that names any
     sizes: dict[str, Any] = protocol.model_dump(include=protocol.model_fields_set)
-    plan = paper.make_plan(*given.environment(), quick=given.get("quick", False), **sizes)
-    count = given.get("workers", min(available_cores(), 8))
+    scenario, config = given.environment()
+    plan = paper.make_plan(scenario, config, quick=given.get("quick", False), **sizes)
+    for name in given.among(Config.model_fields):
+        used = getattr(plan.trial(), name)
+        if name in given.flags and used != getattr(config, name):
+            warnings.warn(f"--paper scores with {name} = {used}, whatever is given", stacklevel=1)
+    count = given.get("workers", None if "scheduler" in given else min(available_cores(), 8))
     with open_workers(count, given.get("scheduler")) as workers:
         paper.reproduce(plan, workers, out)
 
 
-def _film(path: Path, chosen: evaluation.Evaluation) -> None:
-    from ..experiments.video import record
-
+def _film(path: Path, comparison: Comparison, point: Point) -> None:
     make_folder(path.parent)
-    entry = chosen.entries(chosen.config)[0]
-    record(path, chosen.config, entry.build(chosen.config), chosen.seed)
-    print(f"Recorded {entry.name} in {path}")
+    entry = comparison.entries(point.config)[0]
+    method = entry.build(point.config)
+    video.record(path, point.config, method, comparison.seed, comparison.wrappers)
+    print(f"Recorded {entry.name}{f' at {point}' if point.values else ''} in {path}")
 
 
 def _evaluate(argv: Sequence[str] | None) -> int:
@@ -170,22 +237,26 @@ def _evaluate(argv: Sequence[str] | None) -> int:
         raise HapsError("--quick goes with --paper")
     if "video" in given and given["video"].suffix.lower() != ".gif":
         raise HapsError(f"--video {given['video']}: the name must end in .gif")
-    chosen = _evaluation(given, protocol)
-    sweep = _sweep(given["sweep"], chosen.config) if "sweep" in given else None
+    comparison = _comparison(given, protocol)
+    points = _points(given, comparison.config)
     with open_workers(given.get("workers"), given.get("scheduler")) as workers:
+        requests = comparison.requests(points, keep_going=True)
         make_folder(out)
-        if sweep:
-            failures = evaluation.run_sweep(chosen, *sweep, workers, out)
-        else:
-            failures = evaluation.run_single(chosen, workers, out)
-    for failure in failures:
+        findings = comparison.run(points, requests, workers)
+    if findings.rows:
+        # Printed last, so that no console can cost a file.
+        for table in publish(comparison, findings, out):
+            tables.print_table(table)
+        print(f"Wrote results.csv, user_rates.csv, the plots and report.html in {out}")
+    for failure in findings.failures:
         print(f"error: {failure}", file=sys.stderr)
-    if "video" in given and not failures:
-        _film(given["video"], chosen)
-    return 2 if failures else 0
+    if "video" in given and not findings.failures:
+        _film(given["video"], comparison, points[0])
+    return 2 if findings.failures else 0
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    """The command haps-evaluate, on the words `argv` or the program's own."""
     run_command(lambda: _evaluate(argv))
 
 

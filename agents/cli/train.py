@@ -1,5 +1,6 @@
 """Trains MADDPG on a scenario. The run's folder then holds all that evaluate.py needs."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from ..maddpg.settings import Training
 from ..maddpg.trained import find_runs
 from .common import Given, Parser, run_command
 
+_GIVEN_TO_RESUME = {"out", "resume", "workers", "scheduler", "threads", "channel", "wrappers"}
+
 
 def _parser() -> Parser:
     parser = Parser(__doc__)
@@ -23,7 +26,7 @@ def _parser() -> Parser:
     add("--seeds", nargs="+", metavar="N", help="train one run for each seed, in DIR/seed_N")
     parser.add_worker_flags("1")
     parser.add_settings(
-        "training (with traffic, as on xr, the defaults are in docs/xr.md)", Training
+        "training (with traffic, as on xr, the defaults are in docs/training.md)", Training
     )
     parser.add_settings("environment (the defaults are those of the scenario paper)", Config)
     return parser
@@ -33,16 +36,31 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
     """The settings given, on top of those of the run that is resumed."""
     folder = RunFolder(path)
     saved = folder.spec() if given.get("resume") and folder.started else None
+    wrappers = given.wrappers()
+    if saved:
+        folder.check_parts(given.get("channel"), wrappers)
     if saved and given.get("scenario", saved.scenario) == saved.scenario:
         scenario, config = saved.scenario, given.on_top_of(saved.config)
     else:
         scenario, config = given.environment()
     with given.blaming_file():
-        changes = given.among(Training.model_fields) | seed
+        changes = given.among(Training.model_fields) | {"wrappers": wrappers} | seed
         training = (
             saved.training.replace(**changes) if saved else Training.for_config(config, **changes)
         )
-        return RunSpec(scenario, config, training)
+    _warn_of_idle_flags(given, config, training)
+    return RunSpec(scenario, config, training)
+
+
+def _warn_of_idle_flags(given: Given, config: Config, training: Training) -> None:
+    if "episode_slots" in given and training.episode_slots > config.max_cycles:
+        warnings.warn(
+            f"episodes end at max_cycles = {config.max_cycles}, before episode_slots = "
+            f"{training.episode_slots}; raise --max-cycles too",
+            stacklevel=1,
+        )
+    if "polyak" in given and not training.discount:
+        warnings.warn("polyak has no effect while discount is 0", stacklevel=1)
 
 
 def _runs(given: Given) -> dict[Path, RunSpec]:
@@ -58,7 +76,7 @@ def _runs(given: Given) -> dict[Path, RunSpec]:
         paths = {out / f"seed_{seed}": {"seed": seed} for seed in seeds}
     else:
         paths = {path: {} for path in (find_runs(out) if given.get("resume") else [out])}
-    describes_a_run = given.keys() - {"out", "resume", "workers", "scheduler"}
+    describes_a_run = given.keys() - _GIVEN_TO_RESUME
     if given.get("resume") and not describes_a_run:
         for path in paths:
             if not RunFolder(path).started:
@@ -89,15 +107,18 @@ def _train(argv: Sequence[str] | None) -> None:
 def _summarise(path: Path) -> None:
     checkpoint = RunFolder(path).checkpoint()
     assert checkpoint is not None
-    rewards = [row["validation/reward"] for row in checkpoint.history if "validation/reward" in row]
+    metric = "wrapped_reward" if checkpoint.spec.training.wrappers else "reward"
+    key = f"validation/{metric}"
+    rewards = [row[key] for row in checkpoint.history if key in row]
     print(
-        f"{path}: {checkpoint.steps} steps in {checkpoint.seconds:.0f} s; validation reward "
+        f"{path}: {checkpoint.steps} steps in {checkpoint.seconds:.0f} s; validation {metric} "
         f"{rewards[0]:.3f} at the start and {rewards[-1]:.3f} at the end\n"
         f"  curves: tensorboard --host 127.0.0.1 --logdir {path / TENSORBOARD}"
     )
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    """Runs the command on the words `argv`, and exits with its status."""
     run_command(lambda: _train(argv))
 
 

@@ -16,8 +16,9 @@ from typing import Any
 
 import haps_env
 from haps_env.errors import HapsError, missing_extra
-from haps_env.storage import read_bytes
+from haps_env.support.storage import read_bytes
 
+from . import transport
 from .jobs import Job, Workers
 
 CONNECT_TIMEOUT_S = 10
@@ -37,15 +38,16 @@ def _folder_with(name: str, trace: bytes) -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
-def _run(job: Job, trace: bytes | None, version: str) -> Any:
+def _run(packed_job: bytes, trace: bytes | None, version: str) -> transport.Outcome:
     if version != haps_env.__version__:
         raise HapsError(f"a worker has haps-env {haps_env.__version__}, not {version}")
     with _ONE_JOB_AT_A_TIME:
-        if trace is None:
-            return job.run()
-        name = Path(str(job.config.trace)).name  # it can tell the axes
-        path = Path(_folder_with(name, trace).name) / name
-        return dataclasses.replace(job, config=job.config.replace(trace=path)).run()
+        job = transport.unpack(packed_job)
+        if trace is not None:
+            name = Path(str(job.config.trace)).name  # it can tell the axes
+            path = Path(_folder_with(name, trace).name) / name
+            job = dataclasses.replace(job, config=job.config.replace(trace=path))
+        return transport.run_recording_warnings(job)
 
 
 def _first_line(error: BaseException) -> str:
@@ -53,6 +55,8 @@ def _first_line(error: BaseException) -> str:
 
 
 class Cluster(Workers):
+    """Runs jobs on the workers of the Dask scheduler at `address`."""
+
     shares_files = False
 
     def __init__(self, address: str) -> None:
@@ -109,7 +113,8 @@ class Cluster(Workers):
         """Asks with a function of Python's own: Dask cannot report one that fails to load."""
         ours = haps_env.__version__
         try:
-            if (version := call(pkgutil.resolve_name, "haps_env:__version__")) != ours:
+            version = call(pkgutil.resolve_name, "haps_env:__version__")
+            if version != ours:
                 raise HapsError(f"{node} has haps-env {version}, not {ours}")
             for module in _NEEDED_MODULES:
                 call(pkgutil.resolve_name, f"{module}:__name__")
@@ -149,9 +154,7 @@ class Cluster(Workers):
 
         A worker that cannot load a task exits at once, before it can be checked and named.
         """
-        import cloudpickle
-
-        call = cloudpickle.dumps(partial(_run, job, version=haps_env.__version__))
+        call = pickle.dumps(partial(_run, transport.pack(job), version=haps_env.__version__))
         arguments = [call, self._trace_of(job)]
         return self._client.submit(reduce, operator.call, arguments, pickle.loads, pure=False)
 
@@ -159,7 +162,7 @@ class Cluster(Workers):
         waiting = list(enumerate(jobs))[::-1]
         running: dict[Any, int] = {}
         some_ended = threading.Event()
-        with self._explaining():
+        with self._explaining(), transport.users_modules_by_value():
             while waiting or running:
                 # A short queue keeps the scheduler's memory small, however many jobs there are.
                 room = 2 * sum(self._checked_workers().values()) + 2 - len(running)
@@ -169,10 +172,10 @@ class Cluster(Workers):
                     running[future] = index
                 some_ended.wait(_CHECK_NODES_EVERY_S)
                 some_ended.clear()
-                for future in [it for it in running if it.done()]:
+                for future in [future for future in running if future.done()]:
                     if future.status != "finished":
                         self._checked_workers()  # names a late worker, if the fault is its own
-                    yield running.pop(future), future.result()
+                    yield running.pop(future), future.result().opened()
 
     def close(self) -> None:
         self._client.close()

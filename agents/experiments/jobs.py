@@ -14,6 +14,7 @@ class Job:
     config: Config
 
     def run(self) -> Any:
+        """The result, which must pickle."""
         raise NotImplementedError
 
 
@@ -28,4 +29,4 @@ class Workers:
         return enumerate(job.run() for job in jobs)
 
     def close(self) -> None:
-        pass
+        """Stops any work that is left."""

@@ -18,7 +18,7 @@ def curve_rows(runs: Mapping[str, Sequence[Checkpoint]]) -> list[tables.Row]:
     rows = []
     for name, seeds in runs.items():
         by_step: dict[float, list[float]] = defaultdict(list)
-        for logged in (it for seed in seeds for it in seed.history if _LOGGED in it):
+        for logged in (row for seed in seeds for row in seed.history if _LOGGED in row):
             by_step[logged["step"]].append(logged[_LOGGED])
         for step, rewards in by_step.items():
             if len(rewards) == len(seeds):

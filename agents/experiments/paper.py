@@ -1,16 +1,17 @@
 """Runs the paper's experiments. Each finished piece is saved, so a rerun goes on from there."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from haps_env.benchmark import Result
 from haps_env.config import Config
 from haps_env.errors import HapsError
-from haps_env.threads import one_thread
-from haps_env.vae import calibration
-from haps_env.vae.estimator import Vae
+from haps_env.estimation.vae import calibration
+from haps_env.estimation.vae.estimator import Vae
+from haps_env.support.threads import one_thread
 
 from ..baselines import sdr
 from ..baselines.methods import ONE_SLOT_BASELINES
@@ -32,6 +33,8 @@ Point = tuple[Config, list[Entry]]
 
 @dataclass(frozen=True)
 class _Coverage(Job):
+    """How often the true channel lies in the VAE's ellipsoid, in so many `draws`."""
+
     vae: Vae
     draws: int
 
@@ -46,8 +49,9 @@ def _begin(plan: Plan, out: Path) -> None:
     earlier = run_folder.read_json(out / _PLAN)
     for name, value in plan.flat().items():
         if earlier.get(name, value) != value:
+            flag = f"give --channel {earlier[name]}, or " if name == "channel" else ""
             raise HapsError(
-                f"{out} was begun with {name} = {earlier[name]!r}; choose another --out"
+                f"{out} was begun with {name} = {earlier[name]!r}; {flag}choose another --out"
             )
 
 
@@ -68,11 +72,13 @@ def _robust_entries(plan: Plan, vae: Any, coverage: list[dict[str, float]]) -> l
     trials = max(2, int(plan.episodes * min(1, sdr.MAX_USERS / plan.config.num_users) ** 3))
     return [
         Entry(
-            f"robust-rzf-{it['level']}",
-            partial(RobustRzf, vae, it["level"], it["radius_squared"] / it["chi2_radius_squared"]),
+            f"robust-rzf-{row['level']}",
+            partial(
+                RobustRzf, vae, row["level"], row["radius_squared"] / row["chi2_radius_squared"]
+            ),
             max_episodes=trials,
         )
-        for it in coverage
+        for row in coverage
     ]
 
 
@@ -107,30 +113,40 @@ def _sharing_scores(points: dict[str, Point]) -> list[list[str]]:
     return groups
 
 
+def _without_user_rates(result: Result) -> Result:
+    """No curve shows their percentile, whose interval takes seconds a row with 100 users."""
+    kept = {key: values for key, values in result.per_episode.items() if key != "user_rate_mbps"}
+    return replace(result, per_episode=kept)
+
+
 def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, folder: Path) -> None:
     run_folder.make_folder(folder)
     vae: Any = trained["maddpg"][0].vae
     if not (folder / "coverage.json").exists():
         ((_, found),) = workers.results([_Coverage(plan.config, vae, plan.coverage_draws)])
         run_folder.write_json(
-            folder / "coverage.json", {"rows": [it._asdict() for it in found.levels]}
+            folder / "coverage.json", {"rows": [level._asdict() for level in found.levels]}
         )
     coverage = run_folder.read_json(folder / "coverage.json")["rows"]
     points = _points(plan, trained) | {
         "robust": (plan.trial(), _robust_entries(plan, vae, coverage))
     }
-    missing = {name: it for name, it in points.items() if not (folder / f"{name}.json").exists()}
+    missing = {name: points[name] for name in points if not (folder / f"{name}.json").exists()}
     groups = _sharing_scores(missing)
     requests = [Request(*points[first], plan.episodes, plan.seed) for first, *_ in groups]
     for index, scores in scoring.score_each(requests, workers):
         for name in groups[index]:
             config, entries = points[name]
-            own = {it: scores.results[it][:seeds] for it, seeds in _seed_counts(entries).items()}
+            counts = _seed_counts(entries)
+            own = {method: scores.results[method][:seeds] for method, seeds in counts.items()}
+            if name != "base":
+                own = {method: list(map(_without_user_rates, own[method])) for method in own}
             rows = tables.result_rows(Scores(own), config, plan.episodes, "feedback-wmmse")
             run_folder.write_json(folder / f"{name}.json", {"rows": rows})
 
 
 def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
+    """Trains, scores and draws all of `plan` in the folder `out`, skipping what is there."""
     sdr.require_solver()
     plan.sweeps()  # a point outside the limits is refused before any training
     runs = {out / "runs" / name: spec for name, spec in plan.runs().items()}
@@ -138,7 +154,9 @@ def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
         _begin(plan, out)
         with claimed(runs, resume=True):
             train_all(runs, workers)
-        folders = {name: [out / "runs" / name / f"seed_{it}" for it in SEEDS] for name in VARIANTS}
+        folders = {
+            name: [out / "runs" / name / f"seed_{seed}" for seed in SEEDS] for name in VARIANTS
+        }
         trained = {name: list(map(Trained.load, paths)) for name, paths in folders.items()}
         _measure(plan, trained, workers, out / "points")
         paper_output.publish(plan, folders, out)

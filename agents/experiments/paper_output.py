@@ -84,7 +84,7 @@ def _table_3(out: Path) -> Table:
     for coverage, design in zip(_rows(out, "coverage"), _rows(out, "robust"), strict=True):
         reported = _PAPER_COVERAGE_AND_OUTAGE[coverage["level"]]
         kept = {
-            key: it for key, it in design.items() if key.startswith(("outage", "episodes", "note"))
+            key: design[key] for key in design if key.startswith(("outage", "episodes", "note"))
         }
         rows.append(
             {**coverage, **kept, "reported_coverage": reported[0], "reported_outage": reported[1]}
@@ -109,8 +109,9 @@ def _table_3(out: Path) -> Table:
 
 
 def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
+    """Writes the figures, tables and report in `out`, from its points and the runs' `folders`."""
     data = {
-        sweep: [{sweep: it, **row} for it in values for row in _rows(out, f"{sweep}_{it}")]
+        sweep: [{sweep: value, **row} for value in values for row in _rows(out, f"{sweep}_{value}")]
         for sweep, values in plan.sweeps().items()
     }
     data["doppler_hz"] = [

@@ -1,5 +1,6 @@
 """What `evaluate.py --paper` trains and measures."""
 
+import warnings
 from typing import Any, NamedTuple
 
 from haps_env.config import Config
@@ -27,6 +28,8 @@ CURVES = (
 
 
 class Plan(NamedTuple):
+    """The settings of the runs, the numbers of trials, and the values of each sweep."""
+
     scenario: str
     config: Config
     training: Training
@@ -55,19 +58,23 @@ class Plan(NamedTuple):
 
     def sweeps(self) -> dict[str, dict[float, Config]]:
         """The settings at each point of each sweep."""
+        trial = self.trial
         sweeps: dict[str, dict[float, Config]] = {
-            "num_users": {it: self.trial(num_users=it) for it in self.users},
-            "feedback_delay_ms": {it: self.trial(feedback_delay_ms=it) for it in self.delays_ms},
-            "speed_mps": {
-                it: self.trial(min_speed_mps=it, max_speed_mps=it) for it in self.speeds_mps
+            "num_users": {users: trial(num_users=users) for users in self.users},
+            "feedback_delay_ms": {
+                delay: trial(feedback_delay_ms=delay) for delay in self.delays_ms
             },
-            "los_dimension": {it: self.trial(los_dimension=it) for it in self.los_dimensions},
+            "speed_mps": {
+                speed: trial(min_speed_mps=speed, max_speed_mps=speed) for speed in self.speeds_mps
+            },
+            "los_dimension": {size: trial(los_dimension=size) for size in self.los_dimensions},
         }
         if self.config.codebook_oversampling:  # the dimension belongs to the paper's quantiser
             del sweeps["los_dimension"]
         return sweeps
 
     def flat(self) -> dict[str, Any]:
+        """Every setting in one dict, as in `plan.json`."""
         sizes = {
             name: list(value) if isinstance(value, tuple) else value
             for name, value in zip(self._fields[3:], self[3:], strict=True)
@@ -76,10 +83,17 @@ class Plan(NamedTuple):
 
 
 def make_plan(scenario: str, config: Config, quick: bool, **sizes: Any) -> Plan:
+    """The paper's plan under `config`, or with `quick` a small one. `sizes` are its fields."""
     if config.trace:
         raise HapsError("--paper varies the users and their speed, which a trace fixes")
     if config.has_traffic:
         raise HapsError("--paper scores single slots of a full buffer: traffic_mbps must be none")
+    if config.has_link_adaptation:
+        warnings.warn(
+            "--paper scores single slots, so with link = 'nr' every margin stays at margin_db: "
+            "the outer loop never acts",
+            stacklevel=2,
+        )
     if not quick:
         return Plan(scenario, config, Training(), **sizes)
     small = config.replace(

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from haps_env.storage import write_atomically
+from haps_env.support.storage import write_atomically
 
 from ..maddpg.run_folder import versions
 from .tables import Table
@@ -23,7 +23,7 @@ th:first-child, td:first-child { text-align: left; }
 .note, figcaption { color: #555; font-size: 13px; margin: .3rem 0; }
 .figures { display: flex; flex-wrap: wrap; gap: 1.5rem; margin-top: 1.5rem; }
 figure { margin: 0; max-width: 100%; }
-figcaption { max-width: 22rem; }
+figcaption { width: 0; min-width: 100%; }
 img { max-width: 100%; }
 .opening img { width: auto; max-height: 22rem; }
 ul.pairs { columns: 20rem; list-style: none; padding: 0; font-size: 13.5px;
@@ -53,7 +53,7 @@ def _figures(figures: Mapping[str, Path], style: str) -> str:
 
 
 def _pairs(title: str, values: Mapping[str, Any]) -> str:
-    items = (f"<li>{escape(key)} = <b>{escape(str(it))}</b></li>" for key, it in values.items())
+    items = (f"<li>{escape(key)} = <b>{escape(str(values[key]))}</b></li>" for key in values)
     return f'<h2>{escape(title)}</h2><ul class="pairs">{"".join(items)}</ul>'
 
 
@@ -64,18 +64,20 @@ def write_report(
     figures: Mapping[str, Path],
     settings: Mapping[str, Mapping[str, Any]],
     opening: Mapping[str, Path] | None = None,
+    *,
+    figures_first: bool = False,
 ) -> None:
     """`settings` maps headings to values, and `figures` maps captions to PNG files.
 
-    So does `opening`, whose figures come before the tables.
+    So does `opening`, whose figures come before the tables. With `figures_first`, all do.
     """
+    body = ["".join(map(_table, tables)), _figures(figures, "figures")]
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{_CSS}</style></head><body><h1>{escape(title)}</h1>",
         _figures(opening, "figures opening") if opening else "",
-        *map(_table, tables),
-        _figures(figures, "figures"),
+        *(reversed(body) if figures_first else body),
         *(
             _pairs(heading, values)
             for heading, values in {**settings, "Versions": versions()}.items()

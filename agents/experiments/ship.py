@@ -1,31 +1,41 @@
-"""Remakes the shipped policies: `python -m haps_agents.experiments.ship`.
+"""Remakes the shipped policies: `python -m haps_agents.experiments.ship [NAME ...]`.
 
-Each is the actor of a default run with seed 0, trained in runs/shipped.
+Each is the actor of a run with seed 0, trained in runs/shipped. A scenario's own has the default
+settings. A robust one has `--varied-channels`, and on hotspot all neighbors.
 """
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 
-from haps_env.config import make_config
-from haps_env.scenarios import SCENARIOS
+from haps_env.simulation.configure import make_config
 
 from ..maddpg.run_folder import RunSpec
 from ..maddpg.settings import Training
-from ..maddpg.trained import SHIPPED, Trained
+from ..maddpg.trained import ROBUST, SHIPPED_NAMES, Trained, shipped_path
 from .training import claimed, train_all
 from .workers import available_cores, open_workers
 
 
-def main() -> None:
-    configs = {name: make_config(name) for name in SCENARIOS}
-    runs = {
-        Path("runs/shipped", name): RunSpec(name, config, Training.for_config(config))
-        for name, config in configs.items()
-    }
+def shipped_spec(name: str) -> RunSpec:
+    """The settings of the run that gives the shipped policy of this name."""
+    scenario = name.removesuffix(ROBUST)
+    config = make_config(scenario)
+    training = Training.for_config(config, varied_channels=name != scenario)
+    if training.varied_channels and not config.has_traffic:
+        training = training.replace(neighbors=config.num_users - 1)
+    return RunSpec(scenario, config, training)
+
+
+def main(names: Sequence[str] = SHIPPED_NAMES) -> None:
+    """Trains these policies, or finishes their runs, and writes them into the package."""
+    files = {Path("runs/shipped", name): shipped_path(name) for name in names}
+    runs = {path: shipped_spec(path.name) for path in files}
     with claimed(runs, resume=True), open_workers(min(available_cores(), len(runs))) as workers:
         train_all(runs, workers)
-    for path in runs:
-        Trained.load(path).checkpoint.actor_only().save(SHIPPED / f"{path.name}.safetensors")
+    for path, file in files.items():
+        Trained.load(path).checkpoint.actor_only().save(file)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or SHIPPED_NAMES)

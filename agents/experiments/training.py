@@ -1,16 +1,20 @@
 """Training runs as jobs."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from haps_env.progress import progress_bar
-from haps_env.storage import read_bytes, write_atomically
+from haps_env.support.parts import part_name, remember_name
+from haps_env.support.progress import progress_bar
+from haps_env.support.storage import read_bytes, write_atomically
+from haps_env.wrappers.batching import check_independent
 
 from ..maddpg import run_folder, sizing
 from ..maddpg.run_folder import CHECKPOINT, VAE, Checkpoint, RunFolder, RunSpec
+from ..maddpg.wrapping import trial_env, wrap
 from .workers import Job, Workers
 
 Files = dict[str, bytes]
@@ -28,27 +32,41 @@ def _write_files(folder: Path, files: Files) -> None:
 
 
 @dataclass(frozen=True)
-class _LocalRun(Job):
+class _Run(Job):
+    """A training run as a job."""
+
     spec: RunSpec
+    wrapper_names: Sequence[str]  # a worker that gets a wrapper by value cannot work its name out
+
+    def _name_wrappers(self) -> None:
+        for wrapper, name in zip(self.spec.training.wrappers, self.wrapper_names, strict=True):
+            remember_name(wrapper, name)
+
+
+@dataclass(frozen=True)
+class _LocalRun(_Run):
+    """Trains in the run's own folder."""
+
     path: Path
     show_progress: bool
 
     def run(self) -> None:
         from ..maddpg.run import train
 
+        self._name_wrappers()
         train(self.spec, self.path, self.show_progress)
 
 
 @dataclass(frozen=True)
-class _RemoteRun(Job):
+class _RemoteRun(_Run):
     """Trains in a scratch folder, and returns what it made."""
 
-    spec: RunSpec
     files: Files
 
     def run(self) -> Files:
         from ..maddpg.run import train
 
+        self._name_wrappers()
         with tempfile.TemporaryDirectory() as scratch:
             path, local = Path(scratch), self.spec._replace(config=self.config)
             _write_files(path, self.files)
@@ -61,8 +79,21 @@ class _RemoteRun(Job):
 
 def _relabel(folder: Path, spec: RunSpec) -> None:
     """A trace has another path on the worker, and the checkpoint records it."""
-    if spec.config.trace and (path := folder / CHECKPOINT).exists():
+    path = folder / CHECKPOINT
+    if spec.config.trace and path.exists():
         Checkpoint.load(path)._replace(spec=spec).save(path)
+
+
+def _try_wrappers(spec: RunSpec) -> None:
+    """A wrapper that cannot be trained on is refused before it leaves a folder behind."""
+    training = spec.training
+
+    def make(num_envs: int) -> Any:
+        return wrap(trial_env(spec.config, training.task, num_envs), training.wrappers)[0]
+
+    make(1).close()
+    if training.num_envs > 1:
+        check_independent(make)
 
 
 @contextmanager
@@ -70,6 +101,8 @@ def claimed(runs: Mapping[Path, RunSpec], resume: bool) -> Iterator[None]:
     """Checks every run before any folder is made, then holds the folders and saves the settings."""
     for path, spec in runs.items():
         sizing.check_memory(spec.config, spec.training)
+        if spec.training.wrappers and not spec.lacks_parts:
+            _try_wrappers(spec)
         if not RunFolder(path).started:  # a started one may be live, which the lock tells
             RunFolder(path).check(spec, resume)
     with ExitStack() as stack:
@@ -84,12 +117,13 @@ def claimed(runs: Mapping[Path, RunSpec], resume: bool) -> Iterator[None]:
 def train_all(runs: Mapping[Path, RunSpec], workers: Workers) -> None:
     """Trains `claimed` runs to their ends."""
     paths, alone = list(runs), workers.count == 1
-    jobs = [
-        _LocalRun(spec.config, spec, path, alone)
-        if workers.shares_files
-        else _RemoteRun(spec.config, spec, _read_files(path))
-        for path, spec in runs.items()
-    ]
+    jobs: list[Job] = []
+    for path, spec in runs.items():
+        run = spec.config, spec, [part_name(wrapper) for wrapper in spec.training.wrappers]
+        if workers.shares_files:
+            jobs.append(_LocalRun(*run, path, alone))
+        else:
+            jobs.append(_RemoteRun(*run, _read_files(path)))
     with progress_bar("Training runs", len(jobs), show=not alone) as advance:
         for index, files in workers.results(jobs):
             if files:

@@ -1,50 +1,64 @@
-"""Pictures of an episode: a GIF, or one slot."""
+"""Pictures of an episode: a GIF, or one slot. They are those of the environment's `render`."""
 
 import io
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 
 from haps_env.benchmark import protocol
+from haps_env.benchmark.wrapped import play_wrapped
 from haps_env.config import Config
-from haps_env.downlink import Downlink
-from haps_env.envs import rendering
 from haps_env.envs.core import RENDER_FPS
-from haps_env.simulator import Simulator
-from haps_env.storage import write_atomically
+from haps_env.envs.joint import HapsVectorEnv
+from haps_env.envs.scene import TIMELINE_SLOTS
+from haps_env.support.storage import write_atomically
 
 MAX_FRAMES = 200
 
 
-def _frames(config: Config, method: protocol.Method, seed: int, slots: range) -> list[Image.Image]:
-    """Of the first held-out episode."""
+class _EnoughFilmed(Exception):
+    """Stops the episode. A shorter `max_cycles` would draw another one from a trace or function."""
+
+
+def _frames(
+    config: Config, method: protocol.Method, seed: int, slots: range, wrappers: Sequence[Any]
+) -> list[Image.Image]:
+    """These slots of the first held-out episode, or its last slot if it ends before them."""
     frames = []
 
-    def draw(simulator: Simulator, downlink: Downlink) -> None:
-        assert downlink.last.beams
-        if simulator.slot in slots:
-            actions = downlink.last.beams.actions(config).astype(float)
-            frames.append(Image.fromarray(rendering.slot_frame(simulator, downlink, actions)))
+    def film(env: HapsVectorEnv) -> None:
+        if env.slots_played > slots.start or not env.running:
+            frames.append(Image.fromarray(env.render()[0]))
+        if env.slots_played == slots.stop:
+            env.close()
+            raise _EnoughFilmed
 
-    method.max_slots = None
-    short = config.replace(max_cycles=min(config.max_cycles, slots.stop))
-    protocol.play_seeds(short, {"filmed": method}, protocol.episode_seeds(seed, [0]), 0, draw)
+    with suppress(_EnoughFilmed):
+        play_wrapped(config, method, protocol.episode_seeds(seed, [0]), 0, wrappers, film)
     return frames
 
 
-def record(path: Path, config: Config, method: protocol.Method, seed: int) -> None:
-    """The first held-out episode, or its first MAX_FRAMES slots."""
-    first, *rest = (it.quantize(255) for it in _frames(config, method, seed, range(MAX_FRAMES)))
+def record(
+    path: Path, config: Config, method: protocol.Method, seed: int, wrappers: Sequence[Any] = ()
+) -> None:
+    """Writes a GIF of the first held-out episode, or of its first MAX_FRAMES slots."""
+    frames = _frames(config, method, seed, range(MAX_FRAMES), wrappers)
+    first, *rest = (frame.quantize(255) for frame in frames)
     content = io.BytesIO()
     options = {"save_all": True, "duration": 1000 // RENDER_FPS, "loop": 0}
     first.save(content, "GIF", append_images=rest, **options)
     write_atomically(path, content.getvalue())
 
 
-def still(path: Path, config: Config, method: protocol.Method, seed: int) -> Path:
-    """One slot of that episode as a PNG: with traffic, one in which the queues have filled."""
-    slot = min(config.deadline_slots, MAX_FRAMES) if config.has_traffic else 0
+def still(
+    path: Path, config: Config, method: protocol.Method, seed: int, wrappers: Sequence[Any] = ()
+) -> Path:
+    """Writes one slot of that episode as a PNG: with traffic, the one that fills the timeline."""
+    slot = TIMELINE_SLOTS - 1 if config.has_traffic else 0
     content = io.BytesIO()
-    _frames(config, method, seed, range(slot + 1))[-1].save(content, "PNG")
+    _frames(config, method, seed, range(slot, slot + 1), wrappers)[-1].save(content, "PNG")
     write_atomically(path, content.getvalue())
     return path

@@ -3,18 +3,19 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing.connection import wait
+from types import ModuleType
 from typing import Any
 
-from haps_env.channels.source import ChannelWarning
 from haps_env.errors import HapsError, whole_number
 
+from . import transport
 from .jobs import Job, Workers
 
 __all__ = ["Job", "Workers", "available_cores", "open_workers"]
@@ -25,7 +26,6 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 def _start_worker() -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides, and sends SIGTERM
-    warnings.simplefilter("ignore", ChannelWarning)  # the parent gave them with its own checks
 
     def leave_with_parent() -> None:
         parent = multiprocessing.parent_process()
@@ -35,27 +35,52 @@ def _start_worker() -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _run_in_worker(job: Job) -> Any:
+def _run_in_worker(packed_job: bytes) -> transport.Outcome:
     try:
-        return job.run()
+        return transport.run_recording_warnings(transport.unpack(packed_job))
     except Exception:
         raise
     except BaseException:  # told to stop: take no further job from the queue
         os._exit(1)
 
 
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A new process would run the user's script again, though a job brings all it needs of it.
+
+    The clone's train.py and evaluate.py must run there: they give this package its name.
+    """
+    script = sys.modules["__main__"]
+    if sys.modules[__name__.split(".")[0]].__name__ == "haps_agents":
+        sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
 class _Processes(Workers):
+    """Runs jobs on processes of this machine."""
+
     def __init__(self, count: int) -> None:
         self.count = count
         self._others = set(multiprocessing.active_children())
         context = multiprocessing.get_context("spawn")
-        self._pool = ProcessPoolExecutor(count, context, initializer=_start_worker)
+        self._pool = futures.ProcessPoolExecutor(count, context, initializer=_start_worker)
 
     def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        futures = {self._pool.submit(_run_in_worker, job): i for i, job in enumerate(jobs)}
+        waiting = list(enumerate(jobs))[::-1]
+        running: dict[futures.Future[transport.Outcome], int] = {}
         try:
-            for future in as_completed(futures):
-                yield futures.pop(future), future.result()
+            while waiting or running:
+                # A short queue, since each packed job holds a copy of the user's data.
+                while waiting and len(running) < 2 * self.count:
+                    index, job = waiting.pop()
+                    packed_job = transport.pack(job)
+                    with _script_hidden():
+                        running[self._pool.submit(_run_in_worker, packed_job)] = index
+                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result().opened()
         except BrokenProcessPool:
             raise HapsError("a worker was killed, perhaps for memory; lower --workers") from None
 
@@ -66,11 +91,15 @@ class _Processes(Workers):
 
 
 def available_cores() -> int:
+    """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
 def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """The Dask cluster at the address `scheduler`, or else `count` local processes."""
+    if scheduler and count is not None:
+        raise HapsError("give workers or scheduler, not both")
     if scheduler:
         from .cluster import Cluster
 

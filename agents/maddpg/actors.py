@@ -10,12 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from haps_env.arrays import Array, pack
 from haps_env.config import Config
-from haps_env.observations import NUM_SCALARS, PREVIOUS_SINR, TRACE, direction_of
 from haps_env.physics.geometry import centred_indices, mean_tilt
+from haps_env.simulation.scalars import NUM_SCALARS, PREVIOUS_SINR, TRACE
+from haps_env.support.arrays import Array, pack
+from haps_env.tasks.observations import direction_of
 
-from .layers import AgentwiseMlp, mlp
+from .networks import AgentwiseMlp, mlp
 from .settings import Training
 from .sizing import DENSE_WIDTH
 
@@ -33,6 +34,8 @@ def visible_scalars(scalars: Array, training: Training) -> Array:
 
 
 class Actor(nn.Module):
+    """Calling it on a view, and on any noise, gives the controls [..., K, size]."""
+
     noise_size: int
 
     def __init__(self, config: Config, training: Training) -> None:
@@ -42,6 +45,10 @@ class Actor(nn.Module):
     def view(self, observations: Array) -> View:
         """NumPy arrays [..., K, ...] for `forward` and `actions`."""
         raise NotImplementedError
+
+    def link_scalars(self, observations: Array) -> Array:
+        """The agent's own four scalars of the link, [..., K, 4], from the task's observations."""
+        return observations[..., -NUM_SCALARS:]
 
     def actions(self, view: View, controls: Tensor) -> Tensor:
         """Has no weights, so stored controls always give back the action that was executed."""
@@ -119,4 +126,5 @@ class DenseActor(Actor):
 
 
 def as_tensors(view: View, device: torch.device | str = "cpu") -> View:
+    """The same view, with tensors on `device` in place of NumPy arrays."""
     return {name: torch.from_numpy(array).to(device) for name, array in view.items()}

@@ -4,10 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
-from haps_env.observations import NUM_SCALARS, TRACE, gain_of
 from haps_env.physics import link
+from haps_env.simulation.scalars import NUM_SCALARS, TRACE
+from haps_env.tasks.observations import gain_of
 
-from .layers import AgentwiseMlp, mlp
+from .networks import AgentwiseMlp, mlp
 from .sizing import DENSE_WIDTH
 
 _WIDTH = 32
@@ -33,12 +34,15 @@ def link_features(
 
 
 class PooledCritic(nn.Module):
-    """Shared, and blind to the order of users: Q = team(all users, pooled) + own(this user)."""
+    """Shared, and the same in any order of users: Q = team(all users, pooled) + own(this user).
 
-    def __init__(self) -> None:
+    It maps [..., K, features] to [..., K]. The last feature must not be negative.
+    """
+
+    def __init__(self, num_features: int = NUM_LINK_FEATURES) -> None:
         super().__init__()
-        self.user = mlp(NUM_LINK_FEATURES, _WIDTH, _WIDTH, 9)
-        self.team = mlp(8 + NUM_LINK_FEATURES + 1, 64, 64, 1)
+        self.user = mlp(num_features, _WIDTH, _WIDTH, 9)
+        self.team = mlp(8 + num_features + 1, 64, 64, 1)
 
     def forward(self, features: Tensor) -> Tensor:
         each = self.user(features)
@@ -47,12 +51,17 @@ class PooledCritic(nn.Module):
         return self.team(torch.cat(pooled, dim=-1)) + each[..., 0]
 
 
+def num_dense_features(config: Config) -> int:
+    """One user's observation and precoder, as real numbers."""
+    return 4 * config.num_antennas + NUM_SCALARS
+
+
 class DenseCritic(nn.Module):
     """The paper's form: each agent has its own network of the state and all precoders."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, num_features: int | None = None) -> None:
         super().__init__()
-        inputs = config.num_users * (4 * config.num_antennas + NUM_SCALARS)
+        inputs = config.num_users * (num_features or num_dense_features(config))
         self.body = AgentwiseMlp(config.num_users, (inputs, DENSE_WIDTH, DENSE_WIDTH, 1))
 
     def forward(self, features: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from haps_env.arrays import Array
+from haps_env.support.arrays import Array
 
 from .actors import View, as_tensors
 from .designs import Design
@@ -17,6 +17,8 @@ _MAX_GRADIENT_NORM = 1.0
 
 
 class Learner(nn.Module):
+    """A design's actor and critic, with their targets and optimisers."""
+
     reward_offset: Tensor  # subtracted from every reward, so that values start near zero
     updates: Tensor
 
@@ -35,6 +37,7 @@ class Learner(nn.Module):
         }
 
     def update(self, replay: Replay, rng: np.random.Generator) -> dict[str, float]:
+        """One step of the critic and, after the warm-up, one of the actor. Returns the losses."""
         settings = self.settings
         draw = replay.draw(rng, settings.batch_size)
         predicted = self.critic(self._tensor(replay.take("features", draw)))
@@ -65,6 +68,11 @@ class Learner(nn.Module):
         view = self._view(replay.kept(draw, following=True))
         following = self.target_critic(self.design.features(view, self.target_actor(view)))
         return target + self.settings.discount * following
+
+    def reset_targets(self) -> None:
+        """Makes the targets copies of the online networks again, buffers included."""
+        self.target_actor.load_state_dict(self.actor.state_dict())
+        self.target_critic.load_state_dict(self.critic.state_dict())
 
     def _descend(self, name: str, loss: Tensor, first_rate: float) -> float:
         optimiser = self.optimisers[name]
@@ -97,6 +105,7 @@ class Learner(nn.Module):
         return {name: value.detach().cpu().numpy() for name, value in named.items()}
 
     def restore(self, tensors: dict[str, Array]) -> None:
+        """Takes back what `tensors` gave."""
         self.load_state_dict({name: torch.tensor(tensors[name]) for name in self.state_dict()})
         for name, optimiser in self.optimisers.items():
             saved = optimiser.state_dict()

@@ -7,11 +7,11 @@ import torch
 from scipy.linalg.lapack import cposv
 from torch import Tensor, nn
 
-from haps_env import beamspace
-from haps_env.arrays import Array, clip, energy, inner, namespace, squared, total
 from haps_env.config import Config
-from haps_env.layers import Weights, layer, relu
-from haps_env.observations import GAIN, NUM_SCALARS
+from haps_env.simulation.scalars import GAIN, NUM_SCALARS
+from haps_env.support.arrays import Array, clip, energy, inner, namespace, squared, total
+from haps_env.support.dense import Weights, layer, relu
+from haps_env.tasks import beamspace
 
 from .actors import Actor, View, visible_scalars
 from .settings import Training
@@ -51,6 +51,10 @@ class NeighborActor(Actor):
     def view(self, observations: Array) -> View:
         gram, scalars = beamspace.unpack(observations, self.neighbors)
         return self.view_of(gram, beamspace.reach(gram), visible_scalars(scalars, self.settings))
+
+    def link_scalars(self, observations: Array) -> Array:
+        members = observations[..., self.neighbors * (self.neighbors + 1) :]
+        return members[..., : members.shape[-1] // (self.neighbors + 1)][..., -NUM_SCALARS:]
 
     def view_of(self, gram: Array, reach: Array, scalars: Array) -> View:
         """From a neighborhood's inner products, its reach and its members' scalars."""
@@ -103,12 +107,12 @@ def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array
     towards = gram[..., 1:, 0]
     removed = _solve_regularised(gram[..., 1:, 1:], regulariser, towards)
 
-    # The gate is told what the nulls have cost this beam, and what it still leaks.
+    # The gate's inputs include what the nulls have cost this beam, and what it still leaks.
     signal, leaks = 1 - inner(towards, removed).real, regulariser * squared(removed)
     size = clip(signal - total(leaks), 1e-6)
     kept, leaked = signal * signal / size, total(leaks * regulariser * xp.exp(log_snr)) / size
-    summary = [it[..., None] for it in (kept, xp.log(kept + 1e-3), xp.log1p(leaked))]
-    summary = summary if xp is np else [it.detach() for it in summary]
+    summary = [term[..., None] for term in (kept, xp.log(kept + 1e-3), xp.log1p(leaked))]
+    summary = summary if xp is np else [term.detach() for term in summary]
     gate = xp.concatenate([view["scalars"], context, *summary], axis=-1)
     gate = relu(layer(weights, "gate_mid", relu(layer(weights, "gate_in", gate))))
     gate = xp.tanh(layer(weights, "gate_out", gate)) + (0.0 if noise is None else noise[..., -1:])

@@ -1,25 +1,30 @@
 """The networks for `actions="power"`: an agent chooses the gate of a beam that is fixed."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from haps_env import observations as layout
-from haps_env.arrays import Floats
-from haps_env.compact import PowerTask
-from haps_env.config import Config
-from haps_env.physics import link
+from haps_env.config import MAX_MARGIN_DB, Config
+from haps_env.physics import link, mcs
 from haps_env.physics.reward import power_cost
-from haps_env.queues import sendable
-from haps_env.traffic import frame_mbit
+from haps_env.simulation import scalars as layout
+from haps_env.simulation.queues import sendable
+from haps_env.simulation.traffic import frame_mbit
+from haps_env.support.arrays import Floats
+from haps_env.tasks.compact import PowerTask
+from haps_env.tasks.observations import gain_of
 
 from .actors import Actor, View
-from .layers import mlp
+from .networks import mlp
 from .settings import Training
 
 _WIDTH = 64
-_NUM_QUEUE_FEATURES = 13
 QUEUE_REWARD_SCALE = 0.1  # a lost frame costs about 70
+_MARGIN_SCALE = 4.0  # the observed margin is over 20 dB, and mostly within 5 dB
+_SINR_DOUBT_DB = 1.0  # how far a true SINR lies from the expected one, near the lowest scheme
 
 
 class GateActor(Actor):
@@ -29,7 +34,8 @@ class GateActor(Actor):
 
     def __init__(self, config: Config, training: Training) -> None:
         super().__init__(config, training)
-        (size,) = PowerTask(config, training.neighbors or 0).observation_space.shape
+        task = PowerTask(config, training.neighbors or 0, training.graph)
+        (size,) = task.observation_space.shape
         self.own_size = len(layout.scalar_bounds(config)[0])
         self.body = mlp(size, _WIDTH, _WIDTH, 1, start_at_zero=True)
 
@@ -38,37 +44,133 @@ class GateActor(Actor):
         visible[..., self.own_size + layout.TRACE] *= self.settings.uncertainty
         return {"observations": visible}
 
+    def link_scalars(self, observations: Floats) -> Floats:
+        return observations[..., self.own_size - layout.NUM_SCALARS : self.own_size]
+
     def forward(self, view: View, noise: Tensor | float = 0.0) -> Tensor:
         return (torch.tanh(self.body(view["observations"])) + noise).clamp(-1, 1)
+
+
+class QueueFeatures(NamedTuple):
+    """A user's slot if the observed directions were right. Each is [..., K].
+
+    Bits are counted in what a user is offered in a slot, unless the name says frames.
+    """
+
+    worth: Tensor  # if no frame is lost: the slot's reward, and the discounted bits that are left
+    busy: Tensor
+    slots_left: Tensor
+    needed_rate: Tensor
+    spare_rate: Tensor  # tanh of the link's rate less the needed one
+    log_snr: Tensor
+    crowding: Tensor  # Σⱼ≠ₖ |ĝₖᴴĝⱼ|²
+    frames_left: Tensor
+    unfinished: Tensor  # tanh of the bits that are left
+    needed_rate_after: Tensor
+    # The last three again, summed over the other users and weighted by their closeness.
+    others_frames_left: Tensor
+    others_unfinished: Tensor
+    others_needed_rate_after: Tensor
+
+
+class AdaptationFeatures(NamedTuple):
+    """What follows `QueueFeatures` with link adaptation. Each is [..., K]."""
+
+    margin: Tensor
+    last_block_lost: Tensor
+    too_weak: Tensor  # the chance that even the lowest scheme fails, which raises the margin
+    error: Tensor  # tr C
+    previous_sinr: Tensor
+    rician: Tensor
+
+
+def _smooth_efficiency_bps_hz(sinr_db: Tensor) -> Tensor:
+    """The efficiency of the scheme chosen for `sinr_db`, on lines through the steps' middles."""
+    upper_db = np.append(mcs.THRESHOLD_DB[1:], mcs.THRESHOLD_DB[-1])
+    middles_db = sinr_db.new_tensor((mcs.THRESHOLD_DB + upper_db) / 2)
+    efficiencies = sinr_db.new_tensor(mcs.EFFICIENCY_BPS_HZ)
+    below = torch.bucketize(sinr_db.detach(), middles_db[1:-1])
+    along = (sinr_db - middles_db[below]) / middles_db.diff()[below]
+    return efficiencies[below] + along.clamp(0, 1) * efficiencies.diff()[below]
+
+
+def expected_blocks(
+    config: Config, scalars: Tensor, overlap: Tensor, power_w: Tensor
+) -> tuple[Tensor, Tensor]:
+    """With link adaptation: each block's rate in Mbit/s, and the chance that it is strong enough
+    for the lowest scheme. Both are [..., K], and differentiable in `power_w`.
+    """
+    gain, error = gain_of(config, scalars), scalars[..., layout.TRACE]
+    sinr = link.expected_sinr(config, overlap, power_w, power_w, gain, error)
+    sinr_db = (sinr + 1e-9).log() * (10 / math.log(10))
+    efficiency = _smooth_efficiency_bps_hz(sinr_db - scalars[..., layout.MARGIN] * MAX_MARGIN_DB)
+    strong_enough = ((sinr_db - mcs.THRESHOLD_DB[0]) / _SINR_DOUBT_DB).sigmoid()
+    return config.bandwidth_mhz * efficiency, strong_enough
 
 
 def queue_features(
     config: Config, discount: float, scalars: Tensor, overlap: Tensor, gate: Tensor
 ) -> Tensor:
-    """What the slot would leave of each queue if the observed directions were right.
+    """`QueueFeatures`, and with link adaptation `AdaptationFeatures`, as [..., K, features].
 
-    `overlap` is |ĝₖᴴĝⱼ|². The features [..., K, 13] are differentiable in the gates. The first is
-    the slot's worth if no frame is lost: its reward, and the discounted bits that are left.
+    Args:
+        config: settings with traffic.
+        discount: of the next slot's value.
+        scalars: each user's own, [..., K, size].
+        overlap: |ĝₖᴴĝⱼ|², [..., K, K].
+        gate: [..., K]. The features are differentiable in it.
     """
-    busy, gain = scalars[..., layout.BUSY], layout.gain_of(config, scalars)
+    busy, error = scalars[..., layout.BUSY], scalars[..., layout.TRACE]
     power_w = link.beam_powers(config, gate, busy)
-    cross = overlap * power_w[..., None, :]
-    sinr = link.estimated_sinr(config, cross, power_w, gain, scalars[..., layout.TRACE])
+    arrives: Tensor | float = 1.0
+    adaptation: tuple[Tensor, ...] = ()
+    if config.has_link_adaptation:
+        rate_mbps, strong_enough = expected_blocks(config, scalars, overlap, power_w)
+        arrives = (1 - mcs.TARGET_BLER) * strong_enough
+        adaptation = AdaptationFeatures(
+            margin=scalars[..., layout.MARGIN] * _MARGIN_SCALE,
+            last_block_lost=scalars[..., layout.LAST_BLOCK_LOST],
+            too_weak=busy * (1 - strong_enough),
+            error=error,
+            previous_sinr=scalars[..., layout.PREVIOUS_SINR],
+            rician=scalars[..., layout.RICIAN],
+        )
+    else:
+        cross = overlap * power_w[..., None, :]
+        sinr = link.estimated_sinr(config, cross, power_w, gain_of(config, scalars), error)
+        rate_mbps = link.rate_mbps(config, sinr)
 
-    # From here on, bits are counted in what a user is offered in a slot.
     frame = frame_mbit(config) / config.offered_mbit
-    capacity = link.rate_mbps(config, sinr) * (config.slot_s / config.offered_mbit)
+    capacity = rate_mbps * (config.slot_s / config.offered_mbit)
     backlog, needed = scalars[..., layout.BACKLOG] * frame, scalars[..., layout.NEEDED_RATE].expm1()
-    sent = sendable(capacity, backlog)
+    sent = arrives * sendable(capacity, backlog)
     left = backlog - sent
     slots_after = (scalars[..., layout.SLOTS_LEFT] * config.deadline_slots - 1).clamp(min=0.25)
     needed_after = sendable(needed + (needed - sent) / slots_after, left / slots_after.clamp(max=1))
-    worth = sent + discount * left - power_cost(config, power_w)
     leftovers = torch.stack([left / frame, left.tanh(), needed_after.clamp(min=0).log1p()], dim=-1)
     others = overlap.sqrt() @ leftovers - leftovers
-    link_now = [(capacity - needed).tanh(), scalars[..., layout.GAIN], overlap.sum(-1) - 1]
-    queue = [busy, scalars[..., layout.SLOTS_LEFT], scalars[..., layout.NEEDED_RATE]]
-    return torch.cat([torch.stack([worth, *queue, *link_now], dim=-1), leftovers, others], dim=-1)
+    queue = QueueFeatures(
+        worth=sent + discount * left - power_cost(config, power_w),
+        busy=busy,
+        slots_left=scalars[..., layout.SLOTS_LEFT],
+        needed_rate=scalars[..., layout.NEEDED_RATE],
+        spare_rate=(arrives * capacity - needed).tanh(),
+        log_snr=scalars[..., layout.GAIN],
+        crowding=overlap.sum(-1) - 1,
+        frames_left=leftovers[..., 0],
+        unfinished=leftovers[..., 1],
+        needed_rate_after=leftovers[..., 2],
+        others_frames_left=others[..., 0],
+        others_unfinished=others[..., 1],
+        others_needed_rate_after=others[..., 2],
+    )
+    return torch.stack([*queue, *adaptation], dim=-1)
+
+
+def num_queue_features(config: Config) -> int:
+    """The size of the last axis of `queue_features`."""
+    adaptation = AdaptationFeatures._fields if config.has_link_adaptation else ()
+    return len(QueueFeatures._fields + adaptation)
 
 
 class QueueCritic(nn.Module):
@@ -78,9 +180,10 @@ class QueueCritic(nn.Module):
     of what is sent, and a network that learns both terms gets that difference wrong.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, num_features: int = len(QueueFeatures._fields)) -> None:
         super().__init__()
-        self.body = mlp(_NUM_QUEUE_FEATURES - 1, _WIDTH, _WIDTH, 1, start_at_zero=True)
+        self.body = mlp(num_features - 1, _WIDTH, _WIDTH, 1, start_at_zero=True)
 
     def forward(self, features: Tensor) -> Tensor:
-        return QUEUE_REWARD_SCALE * features[..., 0] + self.body(features[..., 1:])[..., 0]
+        worth, rest = features[..., 0], features[..., 1:]
+        return QUEUE_REWARD_SCALE * worth + self.body(rest)[..., 0]

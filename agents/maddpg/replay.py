@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.arrays import Array
+from haps_env.support.arrays import Array
 
 from .actors import View
 
@@ -19,12 +19,16 @@ class Round(NamedTuple):
 
 
 class Draw(NamedTuple):
+    """Where in the replay a batch of slots lies. Each array is [batch]."""
+
     places: Array
     slots: Array
     envs: Array
 
 
 class Replay:
+    """A ring of the latest `capacity_rounds` rounds."""
+
     def __init__(self, capacity_rounds: int) -> None:
         self.capacity = capacity_rounds
         self.rounds = 0
@@ -42,11 +46,13 @@ class Replay:
         self.rounds = index + 1
 
     def draw(self, rng: np.random.Generator, count: int) -> Draw:
+        """`count` slots, drawn evenly and with replacement."""
         _, slots, envs, _ = self._arrays["rewards"].shape
         sizes = (min(self.rounds, self.capacity), slots, envs)
         return Draw(*[rng.integers(size, size=count) for size in sizes])
 
     def take(self, name: str, draw: Draw) -> Array:
+        """The drawn slots' values [batch, K, ...] of a field of `Round`, or of what it keeps."""
         return self._arrays[name][draw]
 
     def kept(self, draw: Draw, *, following: bool = False) -> View:

@@ -1,16 +1,16 @@
 """Plays one round: an episode in each environment, through the public vector form."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
 from torch import Tensor
 
-from haps_env.arrays import Floats
 from haps_env.benchmark.tally import late_share
 from haps_env.errors import HapsError
+from haps_env.support.arrays import Floats
 
 from .actors import View, as_tensors
 from .designs import Design
@@ -25,17 +25,22 @@ class DivergedError(HapsError):
 
 
 class Rollout(NamedTuple):
+    """A round, and its infos. Their `own_reward` is the environment's, whatever wraps it."""
+
     round: Round
     infos: dict[str, Floats]  # [slot, environment, K]
 
-    def metrics(self, label: str) -> Metrics:
+    def metrics(self, label: str, wrapped: bool = False) -> Metrics:
+        """The round's means, by names that start with `label`."""
         infos = self.infos
         means = {
-            "reward": infos["agent_reward"].mean(),
+            "reward": infos["own_reward"].mean(),
             "energy_efficiency_mbit_j": infos["energy_efficiency_mbit_j"].mean(),
             "outage": infos["outage"].mean(),
             "power_w": infos["power_w"].sum(-1).mean(),
         }
+        if wrapped:
+            means["wrapped_reward"] = infos["agent_reward"].mean()
         if "late_mbit" in infos:
             means["late_share"] = late_share(
                 infos["late_mbit"].sum(), infos["delivered_mbit"].sum()
@@ -49,9 +54,16 @@ def _stacked(rows: list[dict[str, Floats]]) -> dict[str, Floats]:
 
 @torch.no_grad()
 def roll_out(
-    env: VectorEnv, design: Design, choose: Choose, seed: int, device: torch.device
+    env: VectorEnv,
+    design: Design,
+    choose: Choose,
+    seed: int,
+    device: torch.device,
+    task_env: Any = None,
 ) -> Rollout:
-    kept = [design.keep(env, env.reset(seed=seed)[0])]
+    """Plays the episodes of `seed`. If `env` has a user's wrappers, `task_env` lies inside them."""
+    task_env = env if task_env is None else task_env
+    kept = [design.keep(task_env, env.reset(seed=seed)[0])]
     controls, features, infos = [], [], []
     ended = False
     while not ended:
@@ -61,10 +73,10 @@ def roll_out(
             raise DivergedError("the actor's output is not finite")
         actions = design.actor.actions(view, chosen).cpu().numpy()
         observations, _, _, truncations, info = env.step(actions)
-        kept.append(design.keep(env, observations))
+        kept.append(design.keep(task_env, observations))
         controls.append(chosen.cpu().numpy())
         features.append(design.features(view, chosen).cpu().numpy())
-        infos.append(info)
+        infos.append({**info, "own_reward": task_env.unwrapped.played.last.outcome.reward})
         ended = truncations.all()
     by_name = _stacked(infos)
     rewards = by_name["agent_reward"].astype(np.float32)

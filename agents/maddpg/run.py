@@ -4,17 +4,19 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from haps_env.errors import HapsError
-from haps_env.progress import progress_bar
-from haps_env.threads import one_thread
-from haps_env.vae.store import vae_for
+from haps_env.estimation.vae.store import vae_for
+from haps_env.support.progress import progress_bar
+from haps_env.support.threads import one_thread
 
 from .run_folder import CHECKPOINT, TENSORBOARD, VAE, Checkpoint, RunFolder, RunSpec
 from .tensorboard_log import TensorBoardLog
 from .trainer import DivergedError, Trainer
+from .unfamiliar import sampled_ranges
+from .varied import training_sources
 
 _VALIDATE_EVERY_ROUNDS = 5
 
@@ -25,7 +27,7 @@ def _deferred_signals() -> Iterator[list[int]]:
     received: list[int] = []
     is_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    before = [signal.signal(it, lambda number, _: received.append(number)) for it in numbers]
+    before = [signal.signal(number, lambda sent, _: received.append(sent)) for number in numbers]
     try:
         yield received
     finally:
@@ -39,11 +41,17 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
     saved = folder.checkpoint()
     if saved and saved.steps >= settings.steps:
         return
-    with one_thread():
-        if settings.vae and not saved:
-            vae_for(spec.config).save(path / VAE)
-        trainer = Trainer(spec.config, settings, folder.vae() if settings.vae else None)
+    if settings.vae and not saved:
+        vae_for(spec.config).save(path / VAE)
+    vae = folder.vae() if settings.vae else None
+    with one_thread(), closing(Trainer(spec.config, settings, vae)) as trainer:
+        ranges = sampled_ranges(training_sources(spec.config, settings, vae), settings.track)
         if saved:
+            if saved.wrapping != trainer.wrapping:
+                raise HapsError(
+                    f"cannot resume {path}: its wrappers have been edited, and no longer change "
+                    "the observations and actions as they did"
+                )
             trainer.restore(saved.tensors, saved.rounds, saved.steps)
         history = saved.history if saved else [{"step": 0, **trainer.validate()}]
         log = TensorBoardLog(path / TENSORBOARD, history)
@@ -66,10 +74,14 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
                 stopping, every = list(signals), settings.checkpoint_every
                 if finished or stopping or trainer.steps // every > before // every:
                     progress = (trainer.rounds, trainer.steps, time.monotonic() - start_s, history)
-                    Checkpoint(spec, trainer.tensors(), *progress).save(path / CHECKPOINT)
+                    checkpoint = Checkpoint(
+                        spec, trainer.tensors(), *progress, trainer.wrapping, ranges
+                    )
+                    checkpoint.save(path / CHECKPOINT)
                     saved_steps = trainer.steps
                 if stopping:
-                    message = f"saved step {saved_steps}; continue with --resume --out {path}"
+                    flags = f"--resume --out {path} {spec.part_flags()}".strip()
+                    message = f"saved step {saved_steps}; continue with {flags}"
                     raise KeyboardInterrupt(stopping[0], message)
 
 

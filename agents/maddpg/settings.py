@@ -3,12 +3,14 @@
 import re
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
 
 from haps_env.config import MAX_USERS, Config
-from haps_env.randomness import MAX_SEED
-from haps_env.settings import Settings, setting
-from haps_env.task import Task
+from haps_env.support.parts import StoredPart, part_name
+from haps_env.support.randomness import MAX_SEED
+from haps_env.support.settings import Settings, setting
+from haps_env.support.threads import MAX_THREADS
+from haps_env.tasks.task import Task
 
 # With traffic an action has a future, so episodes are long and values are discounted.
 _FOR_TRAFFIC: dict[str, Any] = {
@@ -28,9 +30,12 @@ _FOR_TRAFFIC: dict[str, Any] = {
     "exploration_noise": 0.1,
     "checkpoint_every": 16_000,
 }
+_DEADLINES_IN_AN_EPISODE = 3
 
 
 class Training(Settings):
+    """How to train, checked and frozen. `for_config` gives the defaults that suit a scenario."""
+
     seed: int = setting(0, 0, MAX_SEED, "seed of the weights, the episodes and the exploration")
     steps: int = setting(12_000, 1, 10**10, "slots to train on, over all environments")
     vae: bool = Field(default=True, description="observe the VAE's direction and uncertainty")
@@ -60,6 +65,28 @@ class Training(Settings):
     actions: Literal["beams", "power", "levels"] = Field(
         default="beams", description="with neighbors, what an agent chooses: beams or power"
     )
+    graph: bool = Field(default=False, description="with power, observe the closeness to all users")
+    varied_channels: bool = Field(
+        default=False, description="play every other round on varied channels, to transfer better"
+    )
+    threads: int = setting(1, 1, MAX_THREADS, "threads that step the environments; same results")
+    wrappers: tuple[Any, ...] = Field(
+        default=(), description="your own Wrapper classes around the task, innermost first"
+    )
+
+    @field_validator("wrappers")
+    @classmethod
+    def _classes_or_stored_names(cls, wrappers: tuple[Any, ...]) -> tuple[Any, ...]:
+        if not all(isinstance(wrapper, str) or callable(wrapper) for wrapper in wrappers):
+            raise ValueError("must be a list of Wrapper classes")
+        return tuple(
+            StoredPart("wrapper", wrapper) if isinstance(wrapper, str) else wrapper
+            for wrapper in wrappers
+        )
+
+    @field_serializer("wrappers", mode="plain")
+    def _wrappers_by_name(self, wrappers: tuple[Any, ...], info: SerializationInfo) -> Any:
+        return [part_name(wrapper) for wrapper in wrappers] if info.mode_is_json() else wrappers
 
     @classmethod
     def for_config(cls, config: Config, **changes: Any) -> Self:
@@ -72,11 +99,20 @@ class Training(Settings):
             or changes.get("networks") == "dense"
             or changes.get("neighbors", 0) is None
         )
-        return cls(**(_FOR_TRAFFIC if config.has_traffic and not asks_for_beams else {}) | changes)
+        if not config.has_traffic:
+            return cls(**changes)
+        defaults = {} if asks_for_beams else _FOR_TRAFFIC
+        # In an episode that ends before the deadline, no frame can be late and silence pays.
+        usual_slots = defaults.get("episode_slots", cls.model_fields["episode_slots"].default)
+        slots = max(usual_slots, _DEADLINES_IN_AN_EPISODE * config.deadline_slots)
+        slots = min(slots, max(config.max_cycles, usual_slots))
+        values: dict[str, Any] = {**defaults, "episode_slots": slots, **changes}
+        return cls(**values)
 
     @property
     def task(self) -> Task:
-        return Task.checked(self.vae, self.track, self.neighbors, self.actions)
+        """What the agents see and choose, inside any `wrappers`."""
+        return Task.checked(self.vae, self.track, self.neighbors, self.actions, self.graph)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -27,10 +27,11 @@ class TensorBoardLog:
         self.add(*history)
 
     def add(self, *rows: dict[str, float]) -> None:
+        """Writes each row's metrics at its "step"."""
         events = []
         for row in rows:
-            values = [Summary.Value(tag=k, simple_value=v) for k, v in row.items() if k != "step"]
-            summary = Summary(value=values)
+            tags = [tag for tag in row if tag != "step"]
+            summary = Summary(value=[Summary.Value(tag=tag, simple_value=row[tag]) for tag in tags])
             events.append(Event(wall_time=time.time(), step=int(row["step"]), summary=summary))
         self._append(events)
 

@@ -1,7 +1,17 @@
 """Scores any policy on held-out episodes that are the same for every method."""
 
+from .evaluation import evaluate
 from .export import marl_eval_json
-from .policy import PolicyError, evaluate
+from .precoder import Slot
 from .result import Interval, Result, interquartile_mean
+from .user_calls import PolicyError
 
-__all__ = ["Interval", "PolicyError", "Result", "evaluate", "interquartile_mean", "marl_eval_json"]
+__all__ = [
+    "Interval",
+    "PolicyError",
+    "Result",
+    "Slot",
+    "evaluate",
+    "interquartile_mean",
+    "marl_eval_json",
+]

@@ -27,11 +27,15 @@ def marl_eval_json(
         Nested dicts and lists. The metrics are those of a `Result`, and the episode's `return`.
     """
     trained_steps = steps or {}
-    if empty := [name for name, runs in results.items() if not runs]:
-        raise HapsError(f"{empty[0]} has no result to export")
-    seeds = {name: len(it) for name, it in results.items() if len(it) > 1 or name in trained_steps}
+    for name, runs in results.items():
+        if not runs:
+            raise HapsError(f"{name} has no result to export")
+    seeds = {
+        name: len(runs) for name, runs in results.items() if len(runs) > 1 or name in trained_steps
+    }
     count = min(seeds.values(), default=1)
-    if cut := [name for name, it in seeds.items() if it > count]:
+    cut = [name for name in seeds if seeds[name] > count]
+    if cut:
         warnings.warn(
             f"marl-eval needs the same number of seeds from each algorithm, so its file has only "
             f"the first {count} of {', '.join(cut)}",
@@ -48,9 +52,14 @@ def marl_eval_json(
 
 
 def _run(result: Result, step_count: int) -> dict[str, Any]:
-    values = {metric: result.per_episode[metric] for metric in result.metrics}
+    values = {
+        name: result.per_episode[name] for name in result.metrics if name in result.per_episode
+    }
     values["return"] = values["reward"] * result.per_episode["episode_slots"]
     return {
-        "step_0": {"step_count": step_count, **{k: v.tolist() for k, v in values.items()}},
+        "step_0": {
+            "step_count": step_count,
+            **{name: each.tolist() for name, each in values.items()},
+        },
         "absolute_metrics": {name: [float(each.mean())] for name, each in values.items()},
     }

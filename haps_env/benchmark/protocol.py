@@ -4,32 +4,23 @@ Each method has a `Downlink` of its own, the same one that plays an environment'
 """
 
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from .. import actions
-from ..arrays import Floats, energy, unit
-from ..beams import Beams
 from ..config import Config
-from ..downlink import Downlink
 from ..errors import whole_number
-from ..estimators import Estimation, VaeEstimator
-from ..knowledge import Estimate
-from ..physics.reward import Outcome
-from ..randomness import MAX_SEED, episode_seed
-from ..sight import Sight
-from ..simulator import Simulator, bytes_per_env
-from ..tracker import Tracker
-from ..vae.estimator import Vae
+from ..simulation.downlink import Downlink
+from ..simulation.information import InformationState as InformationState
+from ..simulation.simulator import Simulator, bytes_per_env
+from ..support.arrays import Floats
+from ..support.randomness import MAX_SEED, episode_seed
+from ..tasks import actions
+from .method import Estimates, Method
 from .result import Timing
-from .tally import Tally
-
-__all__ = [
-    *("MAX_EPISODES", "METRICS", "Method", "Sight", "batches", "episode_seeds", "play"),
-    *("play_seeds", "scored_slots", "time_slot"),
-]
+from .tally import Tally, episode_facts
+from .wrapped import play_wrapped
 
 MAX_EPISODES = 10**7
 _BATCH_BYTES = 2**26
@@ -38,32 +29,8 @@ _TIMED_SECONDS = 0.2
 _TIMED_SLOTS = 8
 
 
-class Method(ABC):
-    """Chooses the environment's own actions [environment, K, 2M + 1], or `Beams`."""
-
-    vae: Vae | None = None  # gives the method its estimate; without one, it gets the raw report
-    track = False  # the estimate is the tracker's, which starts from `vae`
-    estimation: Estimation | None = None  # a user's own estimator, in place of both
-    sees_true_channel = False
-    # A slow method with no memory acts on this many slots, evenly spread. Queues have a memory.
-    max_slots: int | None = None
-
-    def start(self, episode: int) -> None:  # noqa: B027
-        """Called before each batch of episodes, with the number of the first."""
-
-    def refine(self, sight: Sight) -> Sight:
-        """Lets a method put its own estimate in place of the one that it was given."""
-        return sight
-
-    def extras(self) -> dict[str, Floats]:
-        """Further figures on the batch that was just played, one for each episode."""
-        return {}
-
-    @abstractmethod
-    def act(self, sight: Sight) -> Floats | Beams: ...
-
-
 def episode_seeds(seed: int, episodes: Sequence[int]) -> list[int]:
+    """The reset seeds of these episodes of the held-out set number `seed`."""
     whole_number("seed", seed, 0, MAX_SEED)
     return [episode_seed("evaluation", int(seed), episode) for episode in episodes]
 
@@ -86,70 +53,21 @@ def scored_slots(
     return {min(slot - slot % period + age, episode_slots - 1) for slot, age in slots.items()}
 
 
-class _Estimates:
-    """Gives each method its estimate. Those that share an estimator share its work."""
-
-    def __init__(self, simulator: Simulator, methods: Sequence[Method]) -> None:
-        self._simulator = simulator
-        self._estimations: dict[Hashable, Estimation] = {}
-        self._found: dict[Hashable, Estimate] = {}
-        for method in methods:
-            if (key := self._key(method)) and key not in self._estimations:
-                self._estimations[key] = self._estimation(simulator.config, method)
-
-    def begin_slot(self) -> None:
-        """An estimator with a memory sees every slot, also those in which no method acts."""
-        self._found = {}
-        for key, estimation in self._estimations.items():
-            if estimation.has_memory:
-                self._estimate(key)
-
-    def seen_by(self, method: Method, raw: Sight) -> Sight:
-        if method.sees_true_channel:
-            fading, gain, _ = self._simulator.truth()
-            true = Estimate(unit(fading), np.zeros_like(gain), gain * energy(fading))
-            return method.refine(raw._replace(estimate=true))
-        key = self._key(method)
-        return method.refine(raw.with_estimate(self._estimate(key)) if key else raw)
-
-    def _estimate(self, key: Hashable) -> Estimate:
-        if key not in self._found:
-            known, slot = self._simulator.knowledge, self._simulator.slot
-            self._found[key] = self._estimations[key].estimate(known, slot)
-        return self._found[key]
-
-    @staticmethod
-    def _key(method: Method) -> Hashable:
-        vae = (method.vae.fingerprint, method.track) if method.vae else method.track
-        return method.estimation or vae
-
-    @staticmethod
-    def _estimation(config: Config, method: Method) -> Estimation:
-        if method.estimation:
-            return method.estimation
-        if method.vae and not method.track:
-            return Estimation(VaeEstimator(config, method.vae))
-        return Estimation(Tracker(config, method.vae))
-
-
-Watcher = Callable[[Simulator, Floats, Outcome], None]
-
-
 def play(
     config: Config,
     methods: Mapping[str, Method],
     seed: int,
     episodes: range,
-    *,
-    watch: Watcher | None = None,
+    wrappers: Sequence[Any] = (),
 ) -> dict[str, dict[str, Floats]]:
     """Plays `episodes` as one batch. Returns each method's part of `Result.per_episode`."""
-
-    def show(simulator: Simulator, downlink: Downlink) -> None:
-        if watch and downlink.last.beams:
-            watch(simulator, downlink.last.beams.actions(config), downlink.last.outcome)
-
-    return play_seeds(config, methods, episode_seeds(seed, episodes), episodes.start, show)
+    seeds = episode_seeds(seed, episodes)
+    if not wrappers:
+        return play_seeds(config, methods, seeds, episodes.start)
+    return {
+        name: play_wrapped(config, method, seeds, episodes.start, wrappers)
+        for name, method in methods.items()
+    }
 
 
 def play_seeds(
@@ -162,11 +80,12 @@ def play_seeds(
     """`play`, on the episodes with these reset seeds."""
     simulator = Simulator.of_episodes(config, seeds)
     length, period = simulator.episode_slots, config.report_period_slots
+    has_memory = config.has_traffic or config.has_link_adaptation
     scored = {
-        name: scored_slots(length, None if config.has_traffic else method.max_slots, period)
+        name: scored_slots(length, None if has_memory else method.max_slots, period)
         for name, method in methods.items()
     }
-    estimates = _Estimates(simulator, list(methods.values()))
+    estimates = Estimates(simulator, list(methods.values()))
     downlinks = {name: Downlink(simulator) for name in methods}
     tallies = {name: Tally(config) for name in methods}
     for method in methods.values():
@@ -177,13 +96,14 @@ def play_seeds(
         estimates.begin_slot()
         for name, method in methods.items():
             if slot in scored[name]:
-                sight = estimates.seen_by(method, downlinks[name].begin_slot())
-                played = downlinks[name].transmit(actions.as_beams(method.act(sight)))
-                tallies[name].add(played, sight.estimate, simulator.truth())
+                info_state = estimates.seen_by(method, downlinks[name].begin_slot())
+                beams = actions.as_beams(method.act(info_state))
+                played = downlinks[name].transmit(beams, info_state.estimate)
+                tallies[name].add(played, info_state.estimate, simulator.truth())
                 if after_slot:
                     after_slot(simulator, downlinks[name])
-    lengths = {"episode_slots": np.full(len(seeds), length)}
-    return {name: tallies[name].means() | lengths | it.extras() for name, it in methods.items()}
+    facts = episode_facts(simulator)
+    return {name: tallies[name].means() | facts | methods[name].extras() for name in methods}
 
 
 def time_slot(config: Config, method: Method, seed: int) -> Timing:
@@ -191,17 +111,17 @@ def time_slot(config: Config, method: Method, seed: int) -> Timing:
     durations: list[tuple[float, float]] = []
     for episode in range(20):
         simulator = Simulator.of_episodes(config, episode_seeds(seed, [episode]))
-        downlink, estimates = Downlink(simulator), _Estimates(simulator, [method])
+        downlink, estimates = Downlink(simulator), Estimates(simulator, [method])
         method.start(episode)
         # Back-to-back slots, as in service: the first one after a reset finds cold caches.
         for _ in range(_TIMED_SLOTS):
             raw, start = downlink.begin_slot(), time.perf_counter()
             estimates.begin_slot()
-            sight, middle = estimates.seen_by(method, raw), time.perf_counter()
-            chosen = method.act(sight)
+            info_state, middle = estimates.seen_by(method, raw), time.perf_counter()
+            chosen = method.act(info_state)
             durations.append((middle - start, time.perf_counter() - middle))
             if np.sum(durations) > _TIMED_SECONDS and (len(durations) > 4 or durations[-1][1] > 1):
                 return Timing(*(1e3 * np.median(durations, 0)).tolist())
-            downlink.transmit(actions.as_beams(chosen))
+            downlink.transmit(actions.as_beams(chosen), info_state.estimate)
             simulator.advance()
     return Timing(*(1e3 * np.median(durations, 0)).tolist())

@@ -1,14 +1,17 @@
 """A method's scores, and their statistics."""
 
-from collections.abc import Sequence
+import math
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..config import Config
 from ..errors import HapsError, unknown_name
+from ..simulation.traffic import warn_if_no_frame_can_be_late
+from ..support.arrays import Array
 
 METRICS = (
     "energy_efficiency_mbit_j",
@@ -19,8 +22,21 @@ METRICS = (
     "estimated_sinr_db",
     "alignment",
 )
-TRAFFIC_METRICS = ("late_share",)
+TRAFFIC_METRICS = ("late_share", "satisfied_share")
+# Those that only some settings or methods have, or that results stored by an earlier release lack.
+_FURTHER_METRICS = (
+    *TRAFFIC_METRICS,
+    "block_error_rate",
+    "rate_mbps",
+    "rate_p5_mbps",
+    "fairness",
+    "wrapped_reward",
+)
+MIN_FRAMES_TO_SATISFY = 100  # with fewer, "over 99% on time" can only mean "all"
 _RESAMPLES = 2000
+_ENOUGH_RECORDINGS = 20
+
+Statistic = Callable[[Array], Array]  # reduces the last axis, which holds the episodes
 
 
 class Interval(NamedTuple):
@@ -41,16 +57,33 @@ class Interval(NamedTuple):
 
 
 class Timing(NamedTuple):
+    """How long a method takes in one slot."""
+
     estimate_ms: float  # from the reports to the method's estimate: the VAE, or the fit
     decision_ms: float  # from that estimate to every agent's full action
 
 
-def _resampled_means(columns: Array) -> Array:
-    """Means of `columns` [..., episode] over resampled episodes: [..., resample]."""
-    rng, count = np.random.default_rng(0), columns.shape[-1]
+def _mean(values: Array) -> Array:
+    return values.mean(-1)
+
+
+def _fifth_percentile(rates: Array) -> Array:
+    """Over all users of all episodes, for `rates` [user, ..., episode]."""
+    return np.quantile(rates, 0.05, axis=(0, -1))
+
+
+def _statistic(metric: str) -> Statistic:
+    return _fifth_percentile if metric == "rate_p5_mbps" else _mean
+
+
+def _resampled(values: Array, statistic: Statistic = _mean) -> Array:
+    """`statistic` of `values` [..., episode] over resampled episodes: [..., resample]."""
+    rng, count = np.random.default_rng(0), values.shape[-1]
     batch = max(1, min(_RESAMPLES, 2**20 // count))
-    draws = (rng.integers(count, size=(batch, count)) for _ in range(-(-_RESAMPLES // batch)))
-    return np.concatenate([columns[..., rows].mean(-1) for rows in draws], axis=-1)
+    draws = (rng.integers(count, size=(batch, count)) for _ in range(math.ceil(_RESAMPLES / batch)))
+    # A hundred at a time, since a statistic of every user holds many values for each episode.
+    parts = (rows[start : start + 100] for rows in draws for start in range(0, batch, 100))
+    return np.concatenate([statistic(values[..., rows]) for rows in parts], axis=-1)
 
 
 def _interval(estimate: float, resampled: Array, count: int) -> Interval:
@@ -59,8 +92,25 @@ def _interval(estimate: float, resampled: Array, count: int) -> Interval:
     return Interval(float(estimate), float(low), float(high))
 
 
+def _interval_over_recordings(values: Array, statistic: Statistic, recordings: Array) -> Interval:
+    """Resamples whole recordings, of which `recordings` [episode] names two or more."""
+    from scipy import stats  # slow to import
+
+    names, places = np.unique(recordings, return_inverse=True)
+    rng, count, episodes = np.random.default_rng(0), len(names), np.arange(len(recordings))
+    resampled = []
+    for _ in range(_RESAMPLES):
+        times_drawn = np.bincount(rng.integers(count, size=count), minlength=count)
+        resampled.append(statistic(values[..., episodes.repeat(times_drawn[places])]))
+    # The bootstrap of a few samples is too narrow, by what Student's t and n − 1 make up for.
+    widening = stats.t.ppf(0.975, count - 1) / stats.norm.ppf(0.975) * (1 - 1 / count) ** -0.5
+    estimate = statistic(values)
+    return _interval(estimate, estimate + widening * (np.array(resampled) - estimate), count)
+
+
 def bootstrap_mean(values: Array) -> Interval:
-    return _interval(values.mean(), _resampled_means(values), len(values))
+    """The mean of `values` [episode], with its interval."""
+    return _interval(values.mean(), _resampled(values), len(values))
 
 
 @dataclass(frozen=True)
@@ -68,11 +118,16 @@ class Result:
     """A method's scores. `result["reward"]` is a metric's mean over the episodes.
 
     The metrics are `energy_efficiency_mbit_j`, `outage`, `reward`, `sinr_db`, `power_w`,
-    `estimated_sinr_db`, `alignment` and, with traffic, `late_share`.
+    `estimated_sinr_db`, `alignment`, `rate_mbps` (a user's mean), `fairness` (Jain's index of the
+    users' mean rates) and `rate_p5_mbps` (their 5th percentile, over all episodes together).
+    Traffic adds `late_share` and `satisfied_share`, `link="nr"` adds `block_error_rate`, and
+    wrappers add `wrapped_reward`.
 
     Attributes:
-        per_episode: an array [episode] for each metric, for the `slots` that were scored, and for
-            the `episode_slots` that there were.
+        per_episode: an array [episode] for each metric but `rate_p5_mbps`, for the `slots` that
+            were scored, and for the `episode_slots` that there were. `user_rate_mbps`
+            [episode, user] holds each user's mean rate. On a trace, `recording` says which one
+            each episode played.
         timing: the median `estimate_ms` and `decision_ms` of one slot.
         config: the settings that were played.
         seed: which set of held-out episodes was played.
@@ -87,7 +142,9 @@ class Result:
     def of_batches(
         cls, batches: Sequence[dict[str, Array]], timing: Timing, config: Config, seed: int
     ) -> "Result":
+        """From the parts of `per_episode` that `protocol.play` returns, in order."""
         joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+        warn_if_no_frame_can_be_late(config, int(joined["episode_slots"].min()))
         return cls(joined, timing, config, seed)
 
     @property
@@ -96,26 +153,64 @@ class Result:
 
     @property
     def metrics(self) -> tuple[str, ...]:
-        """The names that this result has values for."""
-        return METRICS + TRAFFIC_METRICS * self.config.has_traffic
+        """The metrics that this result has. `satisfied_share` needs 100 frames a user."""
+        further = [name for name in _FURTHER_METRICS if self._has(name)]
+        if "satisfied_share" in further and self.frames_per_user < MIN_FRAMES_TO_SATISFY:
+            further.remove("satisfied_share")
+        return (*METRICS, *further)
+
+    @property
+    def frames_per_user(self) -> float:
+        """With traffic, how many frames reach a user's queue in an episode, on average."""
+        slots = self.per_episode["episode_slots"].min()
+        return round(float(slots * self.config.slot_s * self.config.frame_rate_hz), 6)
+
+    @property
+    def recordings(self) -> int | None:
+        """How many different recordings of a trace the episodes played; None without a trace."""
+        if "recording" not in self.per_episode:
+            return None
+        return len(np.unique(self.per_episode["recording"]))
+
+    @property
+    def interval_note(self) -> str:
+        """What the intervals cannot say, if a trace has too few recordings, and otherwise ""."""
+        count = self.recordings
+        if count is None or count >= _ENOUGH_RECORDINGS or count == self.episodes == 1:
+            return ""
+        if count == 1:
+            return (
+                "every episode played the same recording, so the intervals hold for that recording "
+                "alone; for intervals that hold for others, give the trace a batch axis"
+            )
+        return (
+            f"the episodes played only {count} recordings, so the intervals, which resample "
+            f"recordings, are wide and rough; give {_ENOUGH_RECORDINGS} or more"
+        )
 
     def __getitem__(self, metric: str) -> float:
         if metric in Timing._fields:
             return getattr(self.timing, metric)
-        return float(self._values(metric).mean())
+        return float(_statistic(metric)(self._values(metric)))
 
     def __str__(self) -> str:
         shown = (*METRICS[:5], *self.metrics[len(METRICS) :])
-        lines = [f"{metric}: {self.interval(metric)}" for metric in shown]
+        lines = [
+            f"{metric}: {self._bootstrap(self._values(metric), _statistic(metric))}"
+            for metric in shown
+        ]
+        if self.interval_note:
+            lines.append(f"Note: {self.interval_note}")
         return "\n".join([f"{self.episodes} episodes; mean [95% interval]", *lines])
 
     def interval(self, metric: str = "reward") -> Interval:
-        """A metric's mean, with its interval over episodes.
+        """A metric's mean, with its interval over episodes, or on a trace over its recordings.
 
         Args:
             metric: its name.
         """
-        return bootstrap_mean(self._values(metric))
+        self._warn_of_one_recording()
+        return self._bootstrap(self._values(metric), _statistic(metric))
 
     def difference(self, baseline: "Result", metric: str = "reward") -> Interval:
         """This method less `baseline`, paired on the episodes that both played.
@@ -124,8 +219,13 @@ class Result:
             baseline: a result with the same settings and seed.
             metric: the name of what is compared.
         """
-        mine, theirs = self._paired([baseline], metric)
-        return bootstrap_mean(mine - theirs)
+        pair, statistic = self._paired([baseline], metric), _statistic(metric)
+
+        def gain(values: Array) -> Array:
+            return statistic(values[0]) - statistic(values[1])
+
+        self._warn_of_one_recording()
+        return self._bootstrap(pair, gain)
 
     def normalised_score(self, floor: "Result", ceiling: "Result") -> Interval:
         """The reward on a scale between two other results, paired on their episodes.
@@ -136,24 +236,50 @@ class Result:
         """
         columns = self._paired([floor, ceiling], "reward")
 
-        def score(means: Array) -> Array:
+        def score(rewards: Array) -> Array:
+            means = rewards.mean(-1)
             with np.errstate(divide="ignore", invalid="ignore"):
                 return (means[0] - means[1]) / (means[2] - means[1])
 
-        return _interval(
-            score(columns.mean(-1)), score(_resampled_means(columns)), columns.shape[1]
-        )
+        self._warn_of_one_recording()
+        return self._bootstrap(columns, score)
+
+    def _bootstrap(self, values: Array, statistic: Statistic) -> Interval:
+        """`statistic` of `values` [..., episode], which are of this result's first episodes."""
+        count = values.shape[-1]
+        # Episodes of one recording share their users, so they are not independent.
+        recordings = self.per_episode.get("recording", np.zeros(count))[:count]
+        if np.ptp(recordings) > 0:
+            return _interval_over_recordings(values, statistic, recordings)
+        return _interval(statistic(values), _resampled(values, statistic), count)
+
+    def _warn_of_one_recording(self) -> None:
+        if self.recordings == 1 and self.interval_note:
+            warnings.warn(self.interval_note, stacklevel=3)
+
+    def _has(self, metric: str) -> bool:
+        return ("user_rate_mbps" if metric == "rate_p5_mbps" else metric) in self.per_episode
 
     def _values(self, metric: str) -> Array:
-        if metric not in self.metrics:
+        """What the metric's statistic is taken of: [..., episode]."""
+        if metric not in (*METRICS, *_FURTHER_METRICS) or not self._has(metric):
             raise unknown_name("metric", metric, self.metrics)
+        if metric == "satisfied_share" and metric not in self.metrics:
+            slots = MIN_FRAMES_TO_SATISFY / (self.config.frame_rate_hz * self.config.slot_s)
+            warnings.warn(
+                f"satisfied_share asks for over 99% of a user's frames, but an episode holds only "
+                f"{self.frames_per_user:.3g} of them; set max_cycles to {math.ceil(slots)} or more",
+                stacklevel=3,
+            )
+        if metric == "rate_p5_mbps":
+            return self.per_episode["user_rate_mbps"].T
         return self.per_episode[metric]
 
     def _paired(self, others: list["Result"], metric: str) -> Array:
         if any((other.config, other.seed) != (self.config, self.seed) for other in others):
             raise HapsError("results can be paired only if their settings and seeds are the same")
         count = min(result.episodes for result in (self, *others))
-        return np.stack([result._values(metric)[:count] for result in (self, *others)])
+        return np.stack([result._values(metric)[..., :count] for result in (self, *others)])
 
 
 def interquartile_mean(scores: Sequence[float]) -> Interval:

@@ -4,26 +4,33 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..actions import predict
-from ..arrays import Floats, energy, inner, squared
 from ..config import Config
-from ..downlink import Played
-from ..knowledge import Estimate, Truth
+from ..physics.knowledge import Estimate, Truth
 from ..physics.reward import slot_energy_j
+from ..simulation.downlink import Played
+from ..simulation.simulator import Simulator
+from ..simulation.transmission import on_estimate
+from ..support.arrays import Array, Floats, energy, inner, squared
+
+# 3GPP TR 38.838 calls a user satisfied if more than this share of its frames are on time.
+ON_TIME_TO_SATISFY = 0.99
 
 
 class Tally:
+    """One method's sums over the slots of a batch of episodes."""
+
     def __init__(self, config: Config) -> None:
         self._config, self._slots = config, 0
         self._sums: dict[str, Floats] = defaultdict(lambda: np.zeros(()))
 
     def add(self, played: Played, estimate: Estimate, truth: Truth) -> None:
-        beams, true, busy, frames = played
+        """Counts one slot, in which the method had `estimate`."""
+        beams, true, busy, frames, blocks = played
         assert beams
-        predicted = predict(self._config, estimate, beams, busy)
+        predicted = on_estimate(self._config, estimate, beams, busy)
         along = squared(inner(estimate.direction, truth.fading)) / energy(truth.fading)
         has_path = truth.has_path()
-        values = {
+        values: dict[str, Array] = {
             "energy_efficiency_mbit_j": true.energy_efficiency_mbit_j,
             "outage": true.outage.mean(-1),
             "reward": true.reward.mean(-1),
@@ -32,27 +39,65 @@ class Tally:
             "estimated_sinr_db": predicted.sinr.mean(-1),
             "alignment": (along * has_path).mean(-1),  # a blocked user has no direction
             "with_path": has_path.mean(-1),
+            "user_rate_mbps": true.rate_mbps,
         }
         if frames:
+            # As in the energy efficiency, only a frame that arrives whole and on time counts.
+            values["user_rate_mbps"] = frames.delivered_mbit / self._config.slot_s
             values["late_mbit"] = frames.late_mbit.sum(-1)
             values["delivered_mbit"] = frames.delivered_mbit.sum(-1)
+            values["late_frames"] = frames.late_frames
+            values["delivered_frames"] = frames.delivered_frames
+        if blocks:
+            values["lost_blocks"] = blocks.lost.sum(-1)
+            values["sent_blocks"] = blocks.sent.sum(-1)
         self._slots += 1
         for name, value in values.items():
             self._sums[name] = self._sums[name] + value
 
     def means(self) -> dict[str, Floats]:
-        means: dict[str, Floats] = {name: total / self._slots for name, total in self._sums.items()}
-        means["alignment"] = means["alignment"] / np.maximum(means.pop("with_path"), 1e-300)
+        """An array [episode] for each metric, and `user_rate_mbps` [episode, user]."""
+        sums = self._sums
+        means: dict[str, Floats] = {name: total / self._slots for name, total in sums.items()}
+        means["alignment"] = _ratio(means["alignment"], means.pop("with_path"))
         for name in ("sinr_db", "estimated_sinr_db"):
             means[name] = 10 * np.log10(np.maximum(means[name], 1e-12))
+        means["rate_mbps"] = means["user_rate_mbps"].mean(-1)
+        means["fairness"] = jain_index(means["user_rate_mbps"])
         if self._config.has_traffic:
             late_mbit, delivered_mbit = means.pop("late_mbit"), means.pop("delivered_mbit")
             energy_j = slot_energy_j(self._config, means["power_w"])
             means["energy_efficiency_mbit_j"] = delivered_mbit / energy_j
             means["late_share"] = late_share(late_mbit, delivered_mbit)
+            del means["late_frames"], means["delivered_frames"]
+            on_time = _ratio(
+                sums["delivered_frames"], sums["delivered_frames"] + sums["late_frames"]
+            )
+            means["satisfied_share"] = (on_time > ON_TIME_TO_SATISFY).mean(-1)
+        if self._config.has_link_adaptation:
+            means["block_error_rate"] = _ratio(means.pop("lost_blocks"), means.pop("sent_blocks"))
         return {**means, "slots": np.full(len(means["reward"]), self._slots)}
+
+
+def episode_facts(simulator: Simulator) -> dict[str, Array]:
+    """The arrays [episode] that are the same for every method: the length, and any recording."""
+    facts: dict[str, Array] = {
+        "episode_slots": np.full(simulator.num_envs, simulator.episode_slots)
+    }
+    if simulator.recordings is not None:
+        facts["recording"] = simulator.recordings
+    return facts
 
 
 def late_share(late_mbit: Floats, delivered_mbit: Floats) -> Floats:
     """Late over late plus delivered; 0 where no frame has ended."""
-    return late_mbit / np.maximum(late_mbit + delivered_mbit, 1e-300)
+    return _ratio(late_mbit, late_mbit + delivered_mbit)
+
+
+def jain_index(rates: Floats) -> Floats:
+    """(Σ r)² / (K Σ r²) of `rates` [..., K]: 1 if all are equal, and 0 if nobody is served."""
+    return _ratio(rates.mean(-1) ** 2, (rates**2).mean(-1))
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return part / np.maximum(whole, 1e-300)

@@ -1,13 +1,27 @@
-"""Sources of the true channel: the paper's model, 3GPP's, or a file."""
+"""Sources of the true channel: the paper's model, 3GPP's, a file, or a user's function."""
 
 from ..config import Config
+from .builtin import builtin_channel, builtin_source
 from .clustered import ClusteredChannel
+from .function import FunctionChannel
+from .ray_traced import city
 from .rician import RicianChannel
 from .source import ChannelSource
 from .trace import TraceChannel
 
+__all__ = [
+    "ChannelSource",
+    "ClusteredChannel",
+    "RicianChannel",
+    "TraceChannel",
+    "builtin_channel",
+    "channel_source",
+    "city",
+]
+
 
 def channel_source(config: Config) -> ChannelSource:
-    if config.trace:
-        return TraceChannel(config)
-    return ClusteredChannel(config) if config.environment else RicianChannel(config)
+    """The source that `config` asks for. It draws nothing until its `reset`."""
+    if config.channel is not None:
+        return FunctionChannel(config)
+    return TraceChannel(config) if config.trace else builtin_source(config)

@@ -7,10 +7,10 @@ from importlib.resources import files
 
 import numpy as np
 
-from ..arrays import Array, phasor
 from ..config import Config
 from ..physics import channel, geometry
-from ..randomness import Generators, draw
+from ..support.arrays import Array, phasor
+from ..support.randomness import Generators, draw
 from .moving import MovingUsers
 from .source import ChannelWarning, Conditions
 
@@ -25,12 +25,16 @@ def _table(environment: str, band: str) -> dict[str, Array]:
     """Each column of the table, for elevations of 10°, 20°, … 90°."""
     lines = files(__package__).joinpath("tr38811.csv").read_text().splitlines()
     rows = [
-        r for r in csv.DictReader(lines) if (r["environment"], r["band"]) == (environment, band)
+        row
+        for row in csv.DictReader(lines)
+        if (row["environment"], row["band"]) == (environment, band)
     ]
     return {name: np.array([float(row[name]) for row in rows]) for name in list(rows[0])[2:]}
 
 
 class ClusteredChannel(MovingUsers):
+    """A line of sight, if the user has one, and `NUM_PATHS` paths with their own Doppler shifts."""
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self._band = "S" if config.carrier_ghz < S_BAND_BELOW_GHZ else "Ka"
@@ -62,12 +66,12 @@ class ClusteredChannel(MovingUsers):
         elevation_rad = geometry.look_down(self.start_m, self.altitude_m)[1]
         row = np.clip(np.rint(np.degrees(elevation_rad) / 10).astype(int) - 1, 0, 8)
         table = {name: column[row] for name, column in _table(config.environment, band).items()}
-        in_sight = draw(generators, lambda rng: rng.random(config.num_users)) < table["p_los"]
+        has_los = draw(generators, lambda rng: rng.random(config.num_users)) < table["p_los"]
         normals = draw(generators, lambda rng: rng.standard_normal((2, config.num_users)))
         rician_db = table["k_mean_db"] + table["k_std_db"] * normals[:, 0]
-        self._rician = in_sight * channel.from_db(np.minimum(rician_db, channel.MAX_RICIAN_DB))
+        self._rician = has_los * channel.from_db(np.minimum(rician_db, channel.MAX_RICIAN_DB))
         self._loss_db = np.where(
-            in_sight,
+            has_los,
             table["sf_std_los_db"] * normals[:, 1],
             table["sf_std_nlos_db"] * normals[:, 1] + table["clutter_loss_nlos_db"],
         )

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from ..arrays import Array, Complexes, Floats, Ints, phasor
 from ..physics import channel, geometry
-from ..randomness import Generators, draw
+from ..support.arrays import Array, Complexes, Floats, Ints, phasor
+from ..support.randomness import Generators, draw
 from .source import ChannelSource, Conditions
 
 
 class MovingUsers(ChannelSource):
+    """Users start uniformly over the disc, each with a constant speed and heading."""
+
+    is_thread_safe = True
+
     def reset(self, generators: Generators, max_cycles: int) -> None:
         config = self.config
         uniform = draw(generators, lambda rng: rng.random((4, config.num_users)))
@@ -19,6 +23,7 @@ class MovingUsers(ChannelSource):
         self.heading = phasor(2 * np.pi * heading)
 
     def position_m(self, slots: Array) -> Array:
+        """Each user's place on the ground as x + jy: [slot, environment, user]."""
         distance_m = self.speed_mps * (slots * self.config.slot_s)
         return geometry.travel(self.start_m, self.heading, distance_m, self.radius_m)
 

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from ..arrays import Array, Complexes
 from ..physics import channel, geometry
-from ..randomness import Generators, complex_normal
+from ..support.arrays import Array
+from ..support.randomness import Generators, complex_normal
 from .moving import MovingUsers
 from .source import Conditions
 
 
 class RicianChannel(MovingUsers):
+    """g = √(κ/(κ+1)) e^(−j2πd/λ) a + √(1/(κ+1)) s, with s[n] = α s[n−1] + √(1−α²) w[n]."""
+
     def reset(self, generators: Generators, max_cycles: int) -> None:
         super().reset(generators, max_cycles)
         self._generators = generators
@@ -20,7 +22,6 @@ class RicianChannel(MovingUsers):
     def plan(self, slots: Array, elapsed: Array) -> Conditions:
         now, self._weight = self._line_of_sight_weight(slots)
         self._cosines = now.cosines
-        self._made: dict[tuple[int, int], tuple[Complexes, Complexes]] = {}
         kept = np.where(np.isinf(elapsed), 0.0, now.correlation**elapsed)
         size = np.sqrt(channel.scatter_share(now.rician) / self.config.num_antennas)
         growth = size / np.concatenate([self._size[None], size[:-1]])
@@ -39,11 +40,5 @@ class RicianChannel(MovingUsers):
             now += np.multiply(before, kept, out=state)
             before = now
         state[...] = before
-        along_x, along_y = self._factors_in(planned)
-        np.add(geometry.kronecker(along_x[:, envs], along_y[:, envs]), scatter, out=out)
-
-    def _factors_in(self, planned: slice) -> tuple[Complexes, Complexes]:
-        """For all environments, and on first use: a short episode ends before its plan does."""
-        if (key := (planned.start, planned.stop)) not in self._made:
-            self._made[key] = self._factors(self._cosines[planned], self._weight[planned])
-        return self._made[key]
+        along_x, along_y = self._factors(self._cosines[planned, envs], self._weight[planned, envs])
+        np.add(geometry.kronecker(along_x, along_y), scatter, out=out)

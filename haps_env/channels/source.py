@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from ..arrays import Array
 from ..config import Config
-from ..randomness import Generators
+from ..support.arrays import Array, Ints
+from ..support.randomness import Generators
 
 # With every packet lost, the report in hand at reset is this much older than the delay.
 MAX_LOST_SLOTS = 10_000
@@ -16,9 +16,17 @@ class ChannelWarning(UserWarning):
 
 
 class Conditions(NamedTuple):
-    """The slowly changing state of each link: [slot, environment, user]."""
+    """The slowly changing state of each link: [slot, environment, user].
 
-    cosines: Array  # with a last axis of 2
+    Attributes:
+        cosines: the direction cosines at the platform, with a last axis of 2.
+        gain: E‖h‖², linear.
+        rician: κ, linear.
+        correlation: α, the scatter's correlation over one slot.
+        drift_rad: the most that the direction can move in one slot.
+    """
+
+    cosines: Array
     gain: Array
     rician: Array
     correlation: Array
@@ -27,6 +35,8 @@ class Conditions(NamedTuple):
 
 class ChannelSource(ABC):
     """Slots are given as integers [slot, environment, user], or broadcast to that shape."""
+
+    is_thread_safe = False  # whether `fading` may run for several groups of environments at once
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -56,3 +66,7 @@ class ChannelSource(ABC):
     def max_lost_slots(self) -> Array:
         """How far the past reaches beyond the feedback delay, for each environment."""
         return MAX_LOST_SLOTS
+
+    def recordings(self) -> Ints | None:
+        """Which recording each environment plays, or None if every episode is drawn anew."""
+        return None

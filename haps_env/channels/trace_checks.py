@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from ..config import Config
 from ..errors import HapsError
 from ..physics.channel import from_db
-from ..traces.file import TraceFile, open_trace
+from .replay import PLAUSIBLE_SNR_DB, snr_db
+from .traces.file import TraceFile, open_trace
 
-PLAUSIBLE_SNR_DB = (-30.0, 60.0)
 _MAX_LISTED_USERS = 12
+_LOUD_CAUSE = "if it was saved without path loss"
+_WEAK_CAUSE = (
+    "if it lacks the antenna gain, or comes from DeepMIMO, which divides the power by its number "
+    "of subcarriers (27.1 dB for 512)"
+)
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def checked_trace(config: Config) -> TraceFile:
@@ -41,7 +44,10 @@ def checked_trace(config: Config) -> TraceFile:
 
 
 def blocked_warning(trace: TraceFile, users: Sequence[int]) -> str:
-    listed = [*map(str, users[:_MAX_LISTED_USERS]), *["..."] * (len(users) > _MAX_LISTED_USERS)]
+    """The message that says which `users` have only zeros in some slots."""
+    listed = [str(user) for user in users[:_MAX_LISTED_USERS]]
+    if len(users) > _MAX_LISTED_USERS:
+        listed.append("...")
     return (
         f"trace {trace.path} has only zeros for {len(users)} of {_count(trace.users, 'user')} "
         f"({', '.join(listed)}), in some slots or all; there they are played as blocked"
@@ -52,17 +58,18 @@ def doubts(config: Config, trace: TraceFile) -> Iterator[str]:
     """A message for each sign that the file is not being played as it was meant."""
     for doubt in trace.doubts:
         yield f"trace {trace.path}: {doubt}"
-    if advice := trace.layout_advice(config.array_shape):
+    advice = trace.layout_advice(config.array_shape)
+    if advice:
         yield f"trace {trace.path} may have another order of antennas: {advice}"
     if trace.blocked_users:
         yield blocked_warning(trace, trace.blocked_users)
-    gain = trace.median_power * from_db(config.trace_gain_db)
-    snr_db = 10 * np.log10(gain * config.equal_share_w / config.noise_w)
-    if not PLAUSIBLE_SNR_DB[0] <= snr_db <= PLAUSIBLE_SNR_DB[1]:
+    median_db = snr_db(config, trace.median_power * from_db(config.trace_gain_db))
+    if not PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1]:
+        cause = _LOUD_CAUSE if median_db > 0 else _WEAK_CAUSE
         yield (
-            f"trace {trace.path} gives the median user an implausible SNR of {snr_db:.0f} dB; if "
-            f"it was saved without path loss, set trace_gain_db "
-            f"({config.trace_gain_db + 10 - snr_db:.0f} would give 10 dB)"
+            f"trace {trace.path} gives the median user an implausible SNR of {median_db:.0f} dB; "
+            f"{cause}, set trace_gain_db ({config.trace_gain_db + 10 - median_db:.0f} would give "
+            "10 dB)"
         )
 
 
@@ -77,9 +84,10 @@ def describe_trace(config: Config) -> str:
         origin = f"from slot_ms; the file says {trace.slot_ms:g} ms"
     slots = "held still over slots" if trace.is_still else _count(trace.slots, "slot")
     sizes = [
-        *[_count(trace.recordings, "recording")] * (trace.recordings > 1),
         _count(trace.users, "user"),
         f"{_count(trace.antennas, 'antenna')} ({config.array_rows} x {config.array_cols})",
         f"{slots} of {config.slot_ms:g} ms ({origin})",
     ]
+    if trace.recordings > 1:
+        sizes.insert(0, _count(trace.recordings, "recording"))
     return f"Trace {trace.path}: {trace.reading}\n  {', '.join(sizes)}"

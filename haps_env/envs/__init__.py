@@ -1,1 +1,1 @@
-"""Thin views of the simulator: PettingZoo, Gymnasium and vector."""
+"""The forms of the environment, for PettingZoo and Gymnasium, and its pictures."""

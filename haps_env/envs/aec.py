@@ -4,8 +4,9 @@ from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from ..action_checks import check_one
 from ..errors import HapsError, NotResetError
+from ..tasks.action_checks import check_one
+from .chain import ForwardsAttributes
 
 # What PettingZoo's conversion makes only in `reset`.
 _OF_AN_EPISODE = (
@@ -14,8 +15,18 @@ _OF_AN_EPISODE = (
 )
 
 
-class HapsAecEnv(parallel_to_aec_wrapper):
+class HapsAecEnv(ForwardsAttributes, parallel_to_aec_wrapper):
+    """A parallel environment, its `env`, played one agent at a time."""
+
     agents: list[str]
+
+    @property
+    def render_mode(self) -> str | None:
+        return self.unwrapped.render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self.unwrapped.render_mode = mode
 
     @property
     def max_cycles(self) -> int:

@@ -7,56 +7,92 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import actions
-from ..arrays import Complexes, Floats
-from ..beams import Beams
 from ..config import Config
-from ..downlink import INFO_KEYS, Downlink, Played
 from ..errors import HapsError, NotResetError, unknown_name
-from ..knowledge import Knowledge
 from ..physics import uncertainty
-from ..randomness import Generators
-from ..simulator import Envs, Simulator
-from .layer import Form, Layer, Native, View
+from ..physics.knowledge import Estimate, Knowledge
+from ..simulation.beams import Beams
+from ..simulation.downlink import INFO_KEYS, Downlink, Played
+from ..simulation.simulator import Envs, Simulator
+from ..simulation.traffic import warn_if_no_frame_can_be_late
+from ..support.arrays import Complexes
+from ..support.randomness import Generators
+from ..tasks import actions
+from ..tasks.task import Task
+from .chain import FixedArgument, fixed_argument
+from .interface import ArrayEnv, Form, Native, Observed
+from .scene import Scene, scene_of
 
 if TYPE_CHECKING:
     from .rendering import Window
 
-__all__ = ["INFO_KEYS", "RENDER_FPS", "RENDER_MODES", "Core"]
+__all__ = ["INFO_KEYS", "RENDER_FPS", "RENDER_MODES", "Core", "copied", "info_keys"]
 
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_FPS = 10
 
 
-class Core(Layer):
-    """The innermost layer: a simulator and a downlink, with no library's interface yet.
+def copied(known: Knowledge, envs: Envs = slice(None)) -> Knowledge:
+    """`known` in fresh arrays, for a user's code. The simulator plays on with the originals."""
+    return Knowledge._make([values[envs].copy() for values in known])
+
+
+def info_keys(config: Config) -> list[str]:
+    """The keys of an agent's info, which depend on the settings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the environment itself will give them
+        simulator = Simulator.of_episodes(config, [0])
+    downlink = Downlink(simulator)
+    downlink.begin_slot()
+    simulator.close()
+    return list(downlink.info())
+
+
+class Core(ArrayEnv):
+    """What all wrappers stand on: a simulator and a downlink, with no library's interface yet.
 
     Attributes:
         running: whether an episode has begun and not ended.
         played: the downlink, if the last call played a slot and not if it only reset.
+        link_estimate: what link adaptation works from. An estimator's wrapper sets it in each
+            slot; None stands for the raw report.
         slots_played: in all episodes so far.
     """
 
-    render_mode: str | None
     _render_modes: Sequence[str] = RENDER_MODES
     _envs: Envs = 0  # what this form shows of the environment axis
 
-    def __init__(self, config: Config, form: Form, num_envs: int, render_mode: str | None) -> None:
-        if render_mode is not None and render_mode not in self._render_modes:
-            raise unknown_name("render_mode", render_mode, self._render_modes)
+    def __init__(
+        self, config: Config, form: Form, num_envs: int, render_mode: str | None, threads: int = 1
+    ) -> None:
         self.form, self.render_mode, self.running = form, render_mode, False
         self.played: Downlink | None = None
+        self.link_estimate: Estimate | None = None
         self.slots_played = 0
         self._window: Window | None = None
-        self._simulator = Simulator(config, num_envs)
+        self._simulator = Simulator(config, num_envs, threads)
         self._full_action_space = actions.action_space(2 * config.num_antennas + 1)
         self._downlink: Downlink | None = None
-        self._views: list[View] = []
-        self._drawn_actions: Floats | None = None
+        self._observed_slots: list[Observed] = []
+        self._scene: Scene | None = None  # of the last slot, if it was played with a render mode
 
     @property
     def config(self) -> Config:
         return self._simulator.config
+
+    @property
+    def simulator(self) -> Simulator:
+        """For the package's own wrappers and the benchmark. It holds the true channel."""
+        return self._simulator
+
+    @property
+    def threads(self) -> int:
+        """How many threads share a step's work on the antennas."""
+        return self._simulator.threads.count
+
+    @threads.setter
+    def threads(self, count: int) -> None:
+        raise fixed_argument("threads")
 
     @property
     def max_cycles(self) -> int:
@@ -65,14 +101,27 @@ class Core(Layer):
     @max_cycles.setter
     def max_cycles(self, slots: int) -> None:
         self._simulator.config = self.config.replace(max_cycles=slots)
-        if spec := getattr(self, "spec", None):
+        spec = getattr(self, "spec", None)
+        if spec:
             spec.kwargs.pop("max_episode_steps", None)
             spec.kwargs["max_cycles"] = self.config.max_cycles
 
     @property
+    def render_mode(self) -> str | None:
+        return self._render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        if mode is not None and mode not in self._render_modes:
+            raise unknown_name("render_mode", mode, self._render_modes)
+        self._render_mode = mode
+        if mode is None:
+            self._scene = None  # slots go unrecorded from here on
+
+    @property
     def knowledge(self) -> Knowledge:
-        """What the platform knows, with an environment axis in every form."""
-        return self.views()[-1].sight.known
+        """A copy of what the platform knows, with an environment axis in every form."""
+        return copied(self.observed_slots()[-1].info_state.known)
 
     @property
     def true_channel(self) -> Complexes:
@@ -85,12 +134,12 @@ class Core(Layer):
         return uncertainty.report_covariance(self.config, self.as_shown(self.knowledge))
 
     def as_shown(self, known: Knowledge) -> Knowledge:
-        """`known` without the environment axis, in the forms that have none."""
-        return Knowledge._make(values[self._envs] for values in known)
+        """A copy of `known`, without the environment axis in the forms that have none."""
+        return copied(known, self._envs)
 
-    def views(self) -> list[View]:
+    def observed_slots(self) -> list[Observed]:
         self._started()
-        return self._views
+        return self._observed_slots
 
     def _started(self) -> Downlink:
         if self._downlink is None:
@@ -100,9 +149,14 @@ class Core(Layer):
     def _start(self, generators: Generators) -> Downlink:
         self._simulator.reset(generators)
         downlink = self._downlink = Downlink(self._simulator)
-        self.running, self.played, self._drawn_actions = True, None, None
+        self.running, self.played, self._scene = True, None, None
         self._begin_slot(downlink)
         return downlink
+
+    def _check_time_limit(self, steps: int | None) -> None:
+        """Warns if a wrapper ends the episode, after `steps`, before any frame can be late."""
+        if steps is not None and steps < self._simulator.episode_slots:
+            warn_if_no_frame_can_be_late(self.config, steps)
 
     def _play_slot(self, chosen: Native) -> Played:
         downlink, simulator = self._started(), self._simulator
@@ -111,24 +165,27 @@ class Core(Layer):
         if not isinstance(chosen, Beams):
             chosen = self.form.actions(chosen, self._full_action_space, finite=False)
         beams = actions.as_beams(chosen)
-        played = downlink.transmit(beams)
+        played = downlink.transmit(beams, self.link_estimate)
+        if self._render_mode:
+            drawn = beams.actions(self.config).astype(np.float64)
+            self._scene = scene_of(simulator, downlink, drawn, self._scene)
         simulator.advance()
         self.slots_played += 1
         self.running, self.played = simulator.slot < simulator.episode_slots, downlink
-        if self.render_mode:
-            self._drawn_actions = beams.actions(self.config).astype(np.float64)
         self._begin_slot(downlink)
         return played
 
     def _begin_slot(self, downlink: Downlink) -> None:
-        self._views = [View(downlink.begin_slot())]
-        if self.render_mode == "human":
+        self._observed_slots = [Observed(downlink.begin_slot())]
+        self.link_estimate = None
+        if self._render_mode == "human":
             self._render()
 
     def _frame(self, env: int = 0) -> NDArray[np.uint8]:
         from . import rendering
 
-        return rendering.slot_frame(self._simulator, self._started(), self._drawn_actions, env)
+        scene = self._scene or scene_of(self._simulator, self._started(), None)
+        return rendering.scene_frame(self.config, scene, env)
 
     def _render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:
@@ -149,3 +206,7 @@ class Core(Layer):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}
+
+
+for _name in {*Config.model_fields, *Task._fields, "scenario"} - {"max_cycles"}:
+    setattr(Core, _name, FixedArgument(_name))

@@ -1,31 +1,32 @@
 """The Gymnasium forms: one controller for all beams, single and vector."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Tuple
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
-from .. import observations
-from ..action_checks import AgentSpace
-from ..arrays import Bools, Floats
 from ..config import Config
-from ..downlink import Downlink
 from ..errors import HapsError, unknown_name, whole_number
-from ..knowledge import Knowledge
+from ..simulation.downlink import Downlink
+from ..support.arrays import Bools, Floats
+from ..tasks import observations
+from ..tasks.action_checks import AgentSpace
 from .core import RENDER_FPS, RENDER_MODES, Core
-from .forms import AGENT_REWARD, SingleForm, VectorForm, object_array, repeated
-from .layer import Layer, Native, Rows, Step
+from .forms import AGENT_REWARD, SingleForm, TupleForm, VectorForm, object_array, repeated
+from .interface import ArrayEnv, Native, Observed, Rows, StepResult
+from .time_limit import outer_time_limit
 
 __all__ = [
+    "GymnasiumApi",
     "HapsEnv",
     "HapsVectorEnv",
-    "SingleLayer",
-    "VectorLayer",
+    "VectorApi",
     "object_array",
     "set_joint_spaces",
 ]
@@ -41,10 +42,14 @@ def set_joint_spaces(
 ) -> None:
     """Gives a single or a vector `env` its spaces, from those of one agent. None keeps one."""
     for name, space in (("observation_space", observation_space), ("action_space", action_space)):
-        if space is not None and isinstance(env, VectorEnv):
+        if space is None:
+            continue
+        if isinstance(env, VectorEnv):
             setattr(env, f"single_{name}", repeated(space, (users,)))
             setattr(env, name, repeated(space, (env.num_envs, users)))
-        elif space is not None:
+        elif isinstance(getattr(env, "form", None), TupleForm):
+            setattr(env, name, Tuple([deepcopy(space) for _ in range(users)]))
+        else:
             setattr(env, name, repeated(space, (users,)))
 
 
@@ -53,8 +58,8 @@ def _info(downlink: Downlink) -> dict[str, Floats]:
     return {**downlink.info(), AGENT_REWARD: downlink.last.outcome.reward.astype(float)}
 
 
-class SingleLayer(Layer, gymnasium.Env):
-    """A layer behind Gymnasium's interface."""
+class GymnasiumApi(ArrayEnv, gymnasium.Env):
+    """An `ArrayEnv` behind Gymnasium's interface."""
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Rows, dict]:
         return self._public_reset(seed, options)
@@ -63,8 +68,8 @@ class SingleLayer(Layer, gymnasium.Env):
         return self._public_step(action)
 
 
-class VectorLayer(Layer, VectorEnv):
-    """A layer behind Gymnasium's vector interface."""
+class VectorApi(ArrayEnv, VectorEnv):
+    """An `ArrayEnv` behind Gymnasium's vector interface."""
 
     def reset(self, *, seed: Seeds = None, options: dict | None = None) -> tuple[Rows, dict]:
         return self._public_reset(seed, options)
@@ -73,7 +78,9 @@ class VectorLayer(Layer, VectorEnv):
         return self._public_step(actions)
 
 
-class HapsEnv(Core, SingleLayer):
+class HapsEnv(Core, GymnasiumApi):
+    """One environment, with arrays [user, ...] and the agents' mean reward."""
+
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, config: Config, render_mode: str | None = None) -> None:
@@ -84,12 +91,15 @@ class HapsEnv(Core, SingleLayer):
 
     def begin(self, seed: Native, options: dict[str, Any] | None) -> Native:
         gymnasium.Env.reset(self, seed=int(seed) if isinstance(seed, np.integer) else seed)
-        return {key: rows[0] for key, rows in _info(self._start([self.np_random])).items()}
+        downlink = self._start([self.np_random])
+        if self.config.has_traffic:
+            self._check_time_limit(outer_time_limit(self))
+        return {key: rows[0] for key, rows in _info(downlink).items()}
 
-    def play(self, actions: Native) -> Step:
+    def play(self, actions: Native) -> StepResult:
         reward = float(self._play_slot(actions).outcome.reward.mean())
         info = {key: rows[0] for key, rows in _info(self._started()).items()}
-        return Step(reward, False, not self.running, info)
+        return StepResult(reward, False, not self.running, info)
 
     def render(self) -> Any:
         return self._render()
@@ -98,7 +108,7 @@ class HapsEnv(Core, SingleLayer):
         self._close()
 
 
-class HapsVectorEnv(Core, VectorLayer):
+class HapsVectorEnv(Core, VectorApi):
     """Environments in lockstep. With `reset(seed=s)`, number i is a single one seeded s + i."""
 
     metadata = {**HapsEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -112,21 +122,29 @@ class HapsVectorEnv(Core, VectorLayer):
         num_envs: int,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        threads: int = 1,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, 10**9)
-        modes = [mode.value for mode in AutoresetMode]
-        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
-            raise unknown_name("autoreset_mode", autoreset_mode, modes)
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "render_modes": list(self._render_modes)}
+        self.autoreset_mode = autoreset_mode
         form = VectorForm(config.num_users, self.num_envs)
-        super().__init__(config, form, self.num_envs, render_mode)
-        own = {"render_modes": list(self._render_modes), "autoreset_mode": self.autoreset_mode}
-        self.metadata = {**self.metadata, **own}
+        super().__init__(config, form, self.num_envs, render_mode, threads)
         spaces = observations.observation_space(config), self._full_action_space
         set_joint_spaces(self, config.num_users, *spaces)
         self._generators: list[np.random.Generator] = []
         self._collected: list[tuple[NDArray[np.uint8], ...]] = []
-        self.final_knowledge: Knowledge | None = None  # behind the last `final_obs`
+        self._final_slot: Observed | None = None  # behind the last `final_obs`
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return self._autoreset_mode
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, chosen: AutoresetMode | str) -> None:
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(chosen, AutoresetMode) and chosen not in modes:
+            raise unknown_name("autoreset_mode", chosen, modes)
+        self._autoreset_mode = self.metadata["autoreset_mode"] = AutoresetMode(chosen)
 
     def begin(self, seed: Native, options: dict[str, Any] | None) -> Native:
         if not np.all((options or {}).get("reset_mask", True)):
@@ -134,19 +152,20 @@ class HapsVectorEnv(Core, VectorLayer):
         self._seed(seed)
         return self._masked(_info(self._start(self._generators)))
 
-    def play(self, actions: Native) -> Step:
+    def play(self, actions: Native) -> StepResult:
         self._started()
         if not self.running and self.autoreset_mode == AutoresetMode.NEXT_STEP:
             info = self.begin(None, None)
-            return Step(np.zeros(self.num_envs), self._flags(False), self._flags(False), info)
+            return StepResult(np.zeros(self.num_envs), self._flags(False), self._flags(False), info)
         reward = self._play_slot(actions).outcome.reward.mean(-1)
         info, ended = self._masked(_info(self._started())), not self.running
         if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            self.final_knowledge, final_views, played = self.knowledge, self._views, self.played
-            # The outermost layer puts its own observations in the place of this None.
+            final_slots, played = self._observed_slots, self.played
+            self._final_slot = final_slots[-1]
+            # The outermost wrapper puts its own observations in the place of this None.
             info = self.begin(None, None) | self._masked({"final_obs": None, "final_info": info})
-            self._views, self.played = final_views + self._views, played
-        return Step(reward, self._flags(False), self._flags(ended), info)
+            self._observed_slots, self.played = final_slots + self._observed_slots, played
+        return StepResult(reward, self._flags(False), self._flags(ended), info)
 
     def render(self) -> Any:
         if self.render_mode == "rgb_array_list":

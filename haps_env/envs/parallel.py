@@ -10,14 +10,14 @@ from gymnasium.utils import seeding
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-from .. import observations
-from ..actions import agent_names
 from ..config import Config
+from ..tasks import observations
+from ..tasks.actions import agent_names
 from .core import INFO_KEYS, RENDER_FPS, RENDER_MODES, Core
 from .forms import ParallelForm, tiled
-from .layer import Layer, Native, Rows, Step
+from .interface import ArrayEnv, Native, Rows, StepResult
 
-__all__ = ["AgentSpaces", "HapsParallelEnv", "ParallelLayer", "tiled"]
+__all__ = ["AgentSpaces", "HapsParallelEnv", "ParallelApi", "tiled"]
 
 
 class AgentSpaces:
@@ -42,8 +42,8 @@ class AgentSpaces:
         return self.action_spaces[agent]
 
 
-class ParallelLayer(Layer, AgentSpaces, ParallelEnv):
-    """A layer behind PettingZoo's parallel interface."""
+class ParallelApi(ArrayEnv, AgentSpaces, ParallelEnv):
+    """An `ArrayEnv` behind PettingZoo's parallel interface."""
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         return self._public_reset(seed, options)
@@ -52,10 +52,11 @@ class ParallelLayer(Layer, AgentSpaces, ParallelEnv):
         return self._public_step(actions)
 
     def state(self) -> Rows:
-        return self.views()[-1].observations(self.config).reshape(-1)
+        """All agents' observations in one flat array."""
+        return self.observed_slots()[-1].observations(self.config).reshape(-1)
 
 
-class HapsParallelEnv(Core, ParallelLayer):
+class HapsParallelEnv(Core, ParallelApi):
     """One agent for each user's beam. See docs/environment.md."""
 
     def __init__(self, config: Config, render_mode: str | None = None) -> None:
@@ -80,10 +81,10 @@ class HapsParallelEnv(Core, ParallelLayer):
         self.agents = list(self.possible_agents)
         return self._infos()
 
-    def play(self, actions: Native) -> Step:
+    def play(self, actions: Native) -> StepResult:
         agents, rewards = self.possible_agents, self._play_slot(actions).outcome.reward
         self.agents = list(agents) if self.running else []
-        return Step(
+        return StepResult(
             dict(zip(agents, rewards[0].tolist(), strict=True)),
             self._all_false.copy(),
             self._all_false.copy() if self.running else dict.fromkeys(agents, True),
@@ -106,7 +107,7 @@ class HapsParallelEnv(Core, ParallelLayer):
             agent: {sinr: a, rate: b, power: c, outage: d, efficiency: shared}
             for agent, a, b, c, d in zip(self.possible_agents, *columns, strict=True)
         }
-        for key, rows in downlink.traffic_info().items():
+        for key, rows in downlink.optional_info().items():
             for info, value in zip(infos.values(), rows[0].tolist(), strict=True):
                 info[key] = value
         return infos

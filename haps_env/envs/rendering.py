@@ -5,20 +5,25 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from ..arrays import Array, Floats, squared, to_complex, unit
 from ..config import Config
-from ..downlink import Downlink
-from ..knowledge import Truth
 from ..physics import geometry
+from ..physics.knowledge import Truth
 from ..physics.reward import Outcome
-from ..simulator import Simulator
-from ..traffic import frame_mbit
+from ..simulation.downlink import Downlink
+from ..simulation.simulator import Simulator
+from ..simulation.traffic import frame_mbit
+from ..support.arrays import Array, Floats, squared, to_complex, unit
+from .scene import Scene, scene_of
+from .timeline import draw_timeline
 
+_MAP_INCHES, _TIMELINE_INCHES, _HEIGHT_INCHES, _DPI = 5.6, 7.2, 4.8, 100
+_FOOTPRINT_FLOOR_DB = -12
 _GRID = 160
 _MARGIN_DB = 10
 _FOOTPRINTS = LinearSegmentedColormap.from_list("footprints", ["white", "#70747c"])
@@ -51,16 +56,67 @@ def _draw_footprints(axes: Axes, config: Config, actions: Floats, power_w: Float
         origin="lower",
         interpolation="bilinear",
         cmap=_FOOTPRINTS,
-        vmin=-12,
+        vmin=_FOOTPRINT_FLOOR_DB,
         vmax=0,
     )
 
 
 class Traffic(NamedTuple):
-    """Of each user of one environment."""
+    """Of each user of one environment: the backlog that a slot met, and what was late in it."""
 
     backlog_mbit: Floats
     late_mbit: Floats
+
+
+def _draw_map(
+    figure: Figure,
+    config: Config,
+    truth: Truth,
+    slot: int,
+    actions: Floats | None,
+    last: Outcome | None,
+    traffic: Traffic | None,
+) -> None:
+    users_km = _ground_km(config, truth.cosines)
+    edge_km = 1.06 * max(config.coverage_radius_km, np.abs(users_km).max())
+    limits = (-edge_km, edge_km)
+    axes = figure.add_axes((0.15, 0.2, 0.615, 0.717))
+    axes.set(xlim=limits, ylim=limits, xlabel="x (km)", ylabel="y (km)", aspect="equal")
+    axes.add_patch(Circle((0, 0), config.coverage_radius_km, fill=False, color="0.2", zorder=2))
+    colours: Floats = np.zeros(config.num_users)
+    title, (x_km, y_km) = f"Before slot {slot}", users_km.T
+    if actions is not None and last is not None:
+        _draw_footprints(axes, config, actions, last.power_w)
+        colours = 10 * np.log10((last.sinr + 1e-12) / max(config.min_sinr, 1e-6))
+        title = f"Slot {slot}:  {last.energy_efficiency_mbit_j:.1f} Mbit/J,  "
+        title += f"{last.power_w.sum():.1f} W,  {last.outage.sum()} in outage"
+    palette, extent, label = "RdYlBu", (-_MARGIN_DB, _MARGIN_DB), "User's SINR margin (dB)"
+    if traffic:
+        colours, late = traffic.backlog_mbit / frame_mbit(config), traffic.late_mbit > 0
+        palette, extent, label = "Blues", (0, 1), "Backlog (frames);  × marks a lost frame"
+        axes.scatter(x_km[late], y_km[late], s=170, c="red", marker="x", linewidths=2.5, zorder=4)
+        if last is not None:
+            title = f"Slot {slot}:  {last.power_w.sum():.1f} W,  "
+            title += f"{traffic.backlog_mbit.sum():.1f} Mbit queued,  {late.sum()} lost"
+    dots = axes.scatter(x_km, y_km, c=colours, cmap=palette, edgecolors="black", zorder=3)
+    dots.set_clim(*extent)
+    figure.colorbar(dots, figure.add_axes((0.79, 0.2, 0.03, 0.717)), label=label)
+    _draw_footprint_legend(figure)
+    axes.set_title(title, fontsize=11)
+
+
+def _draw_footprint_legend(figure: Figure) -> None:
+    bar = figure.add_axes((0.6, 0.055, 0.22, 0.025))
+    scale = ScalarMappable(Normalize(_FOOTPRINT_FLOOR_DB, 0), _FOOTPRINTS)
+    figure.colorbar(scale, bar, orientation="horizontal", ticks=[_FOOTPRINT_FLOOR_DB, -6, 0])
+    label = "Beams on the ground (dB from the peak)"
+    figure.text(0.58, 0.065, label, ha="right", va="center")
+
+
+def _pixels(figure: Figure) -> NDArray[np.uint8]:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
 def frame(
@@ -71,47 +127,32 @@ def frame(
     last: Outcome | None,
     traffic: Traffic | None = None,
 ) -> NDArray[np.uint8]:
-    """An RGB image, uint8 [height, width, 3], of one environment's last slot."""
-    users_km = _ground_km(config, truth.cosines)
-    edge_km = 1.06 * max(config.coverage_radius_km, np.abs(users_km).max())
-    limits = (-edge_km, edge_km)
-    figure = Figure(figsize=(5.6, 4.8), dpi=100)
-    axes = figure.add_axes((0.12, 0.1, 0.7, 0.817))
-    axes.set(xlim=limits, ylim=limits, xlabel="x (km)", ylabel="y (km)", aspect="equal")
-    axes.add_patch(Circle((0, 0), config.coverage_radius_km, fill=False, color="0.2", zorder=2))
-    colours: Floats = np.zeros(config.num_users)
-    title, (x_km, y_km) = "Before the first slot", users_km.T
-    if actions is not None and last is not None:
-        _draw_footprints(axes, config, actions, last.power_w)
-        colours = 10 * np.log10((last.sinr + 1e-12) / max(config.min_sinr, 1e-6))
-        title = f"Slot {slot}:  {last.energy_efficiency_mbit_j:.1f} Mbit/J,  "
-        title += f"{last.power_w.sum():.1f} W,  {last.outage.sum()} in outage"
-    palette, extent, label = "RdYlBu", (-_MARGIN_DB, _MARGIN_DB), "SINR margin (dB)"
-    if traffic:
-        colours, late = traffic.backlog_mbit / frame_mbit(config), traffic.late_mbit > 0
-        palette, extent, label = "Blues", (0, 1), "Backlog (frames);  × marks a lost frame"
-        axes.scatter(x_km[late], y_km[late], s=170, c="red", marker="x", linewidths=2.5, zorder=4)
-        if last is not None:
-            title = f"Slot {slot}:  {last.power_w.sum():.1f} W,  "
-            title += f"{traffic.backlog_mbit.sum():.1f} Mbit queued,  {late.sum()} lost"
-    dots = axes.scatter(x_km, y_km, c=colours, cmap=palette, edgecolors="black", zorder=3)
-    dots.set_clim(*extent)
-    figure.colorbar(dots, figure.add_axes((0.84, 0.1, 0.03, 0.817)), label=label)
-    axes.set_title(title, fontsize=11)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    """The map of one environment's slot as an RGB image, uint8 [height, width, 3]."""
+    figure = Figure(figsize=(_MAP_INCHES, _HEIGHT_INCHES), dpi=_DPI)
+    _draw_map(figure, config, truth, slot, actions, last, traffic)
+    return _pixels(figure)
+
+
+def scene_frame(config: Config, scene: Scene, env: int = 0) -> NDArray[np.uint8]:
+    """`frame` of environment `env`. With traffic, the timeline stands to its right."""
+    truth = scene.truth._replace(gain=scene.truth.gain[env], cosines=scene.truth.cosines[env])
+    actions, last = None, None
+    if scene.actions is not None:
+        actions, last = scene.actions[env], scene.outcome.of(env)
+    if not scene.timeline:
+        return frame(config, truth, scene.slot, actions, last)
+    now = scene.timeline[-1]
+    traffic = Traffic(now.backlog_mbit[env], now.late_mbit[env])
+    figure = Figure(figsize=(_TIMELINE_INCHES, _HEIGHT_INCHES), dpi=_DPI)
+    draw_timeline(figure, config, scene.timeline, env)
+    return np.hstack([frame(config, truth, scene.slot, actions, last, traffic), _pixels(figure)])
 
 
 def slot_frame(
     simulator: Simulator, downlink: Downlink, actions: Floats | None, env: int = 0
 ) -> NDArray[np.uint8]:
-    """`frame`, of environment `env`. `actions` are the last slot's, in all environments."""
-    queue, played, traffic = downlink.queue, downlink.last, None
-    if queue and played.frames:
-        traffic = Traffic(queue.backlog_mbit[env], played.frames.late_mbit[env])
-    own, last = (None, None) if actions is None else (actions[env], played.outcome.of(env))
-    return frame(simulator.config, simulator.truth(env), simulator.slot, own, last, traffic)
+    """`scene_frame` of the current slot alone. `actions` are its own, in all environments."""
+    return scene_frame(simulator.config, scene_of(simulator, downlink, actions), env)
 
 
 class Window:
@@ -120,10 +161,13 @@ class Window:
     def __init__(self) -> None:
         from matplotlib import pyplot
 
-        self._figure = pyplot.figure(figsize=(5.6, 4.8))
+        self._figure = pyplot.figure(figsize=(_MAP_INCHES, _HEIGHT_INCHES))
         self._axes = self._figure.add_axes((0, 0, 1, 1))
 
     def show(self, image: Array) -> None:
+        """Replaces the picture with `image`, uint8 [height, width, 3]."""
+        if not self._axes.images:
+            self._figure.set_size_inches(image.shape[1] / _DPI, image.shape[0] / _DPI)
         self._axes.clear()
         self._axes.set_axis_off()
         self._axes.imshow(image)

@@ -8,12 +8,14 @@ from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
 from pettingzoo import ParallelEnv
 
-from ..arrays import Floats
-from ..envs.batching import batched
-from ..errors import HapsError
+from ..envs.forms import AGENT_REWARD
+from ..support.arrays import Floats
+from ..wrappers.batching import UnknownWrapperError, vector_form
+
+__all__ = ["BatchStep", "Copies", "UnknownWrapperError"]
 
 
-class Step(NamedTuple):
+class BatchStep(NamedTuple):
     """Arrays [copy, agent, ...]. At an episode's end, the observations are its final ones."""
 
     observations: Floats
@@ -22,45 +24,44 @@ class Step(NamedTuple):
     infos: dict[str, Floats]
 
 
-class UnknownWrapperError(HapsError):
-    """The environment has a wrapper that has no vector form."""
-
-
 class Copies:
-    """The vector form of `env`, seen agent by agent. It never resets by itself."""
+    """The vector form of `env`, seen agent by agent. It never resets by itself.
 
-    def __init__(self, env: ParallelEnv, count: int) -> None:
-        vector = batched(env, count, AutoresetMode.DISABLED)
-        if vector is None:
-            raise UnknownWrapperError(
-                f"cannot batch {type(env).__name__}: it must be a haps_env.parallel_env, with no "
-                "wrappers but those of haps_env.wrappers"
-            )
-        self.vector: Any = vector
+    Attributes:
+        vector: the vector form, in wrappers like those of `env`.
+        shape: (copies, agents).
+        observation_space: one agent's.
+        action_space: one agent's.
+    """
+
+    def __init__(self, env: ParallelEnv, count: int, threads: int = 1) -> None:
+        self.vector: Any = vector_form(env, count, AutoresetMode.DISABLED, threads)
         self.agents: list[str] = list(env.possible_agents)
         self.shape: tuple[int, int] = (self.vector.num_envs, len(self.agents))
         self.observation_space: Any = env.observation_space(self.agents[0])
         self.action_space: Any = env.action_space(self.agents[0])
         self.discrete = isinstance(self.action_space, Discrete)
-        if (generator := env.unwrapped.np_random) is not None:
-            self._go_on_with(generator)
+        if env.unwrapped.np_random is not None:
+            self._go_on_with(env.unwrapped.np_random)
 
     def _go_on_with(self, generator: np.random.Generator) -> None:
         """The first copy plays what a seeded `env` would play next, and the others branch off."""
         own = self.vector.unwrapped.np_random = deepcopy(generator)
-        self.vector.reset()  # draws the others' seeds
+        self.vector.unwrapped._seed(None)  # draws the others' seeds
         own.bit_generator.state = generator.bit_generator.state
 
-    def reset(self, seed: int | None = None) -> Step:
+    def reset(self, seed: int | None = None) -> BatchStep:
+        """Starts an episode in each copy. Copy i gets `seed` + i."""
         observations, info = self.vector.reset(seed=seed)
-        return Step(observations, np.zeros(self.shape, np.float32), False, _agent_infos(info))
+        return BatchStep(observations, np.zeros(self.shape, np.float32), False, _agent_infos(info))
 
-    def step(self, actions: Any) -> Step:
+    def step(self, actions: Any) -> BatchStep:
+        """Plays one slot, with actions [copy, agent, ...]."""
         observations, _, _, truncations, info = self.vector.step(actions)
-        rewards = info["agent_reward"].astype(np.float32)
-        return Step(observations, rewards, bool(truncations[0]), _agent_infos(info))
+        rewards = info[AGENT_REWARD].astype(np.float32)
+        return BatchStep(observations, rewards, bool(truncations[0]), _agent_infos(info))
 
 
 def _agent_infos(info: dict[str, Floats]) -> dict[str, Floats]:
     """The parallel form's keys: no masks, and no reward."""
-    return {key: it for key, it in info.items() if key[0] != "_" and key != "agent_reward"}
+    return {key: rows for key, rows in info.items() if key[0] != "_" and key != AGENT_REWARD}

@@ -1,13 +1,15 @@
 """A BenchMARL task."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 from benchmarl.environments.pettingzoo.common import PettingZooClass
+from gymnasium.spaces import Box
 
-from ..envs.factory import parallel_env
-from ..wrappers import FrameLossReward, TeamReward
+from ..wrappers import FrameLossReward, TeamReward, agent_spaces, apply_wrappers
+from ..wrappers.factory import parallel_env
+from ..wrappers.stack import WrapperMaker
 from .torchrl import BatchedEnv
 
 
@@ -20,6 +22,9 @@ class HapsTask(PettingZooClass):
         scenario: the named settings to start from.
         team_reward: give each agent the mean reward, as `haps_env.wrappers.TeamReward` does.
         frame_loss: with traffic, train on `haps_env.wrappers.FrameLossReward`.
+        wrappers: your own, as for `haps_env.wrappers.apply_wrappers`. They go around
+            `FrameLossReward`, and inside `TeamReward`.
+        threads: how many threads share the work on the antennas. It changes no result.
         **options: the other arguments of `haps_env.parallel_env`.
     """
 
@@ -29,28 +34,31 @@ class HapsTask(PettingZooClass):
         team_reward: bool = True,
         *,
         frame_loss: bool = False,
+        wrappers: Sequence[WrapperMaker] = (),
+        threads: int = 1,
         **options: Any,
     ) -> None:
         super().__init__(scenario.upper(), {"scenario": scenario, **options})
-        self.team_reward, self.frame_loss = team_reward, frame_loss
+        self.team_reward, self.frame_loss, self.wrappers = team_reward, frame_loss, wrappers
+        self.threads = threads
+
+    def _parallel_env(self) -> Any:
+        env = parallel_env(**{"render_mode": "rgb_array", **self.config})
+        env = apply_wrappers(FrameLossReward(env) if self.frame_loss else env, self.wrappers)
+        return TeamReward(env) if self.team_reward else env
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
-        options = {"render_mode": "rgb_array", **self.config}
-
-        def make() -> Any:
-            env = parallel_env(**options)
-            env = FrameLossReward(env) if self.frame_loss else env
-            return BatchedEnv(TeamReward(env) if self.team_reward else env, num_envs, seed, device)
-
-        return make
+        return lambda: BatchedEnv(
+            self._parallel_env(), num_envs, seed, device, threads=self.threads
+        )
 
     def supports_continuous_actions(self) -> bool:
         return not self.supports_discrete_actions()
 
     def supports_discrete_actions(self) -> bool:
-        return self.config.get("actions") == "levels"
+        return not isinstance(agent_spaces(self._parallel_env())[1], Box)
 
     def has_state(self) -> bool:
         return True
@@ -68,7 +76,7 @@ class HapsTask(PettingZooClass):
         return env.full_action_spec_unbatched
 
     def max_steps(self, env: Any) -> int:
-        return parallel_env(**self.config).max_cycles
+        return self._parallel_env().max_cycles
 
     @staticmethod
     def env_name() -> str:

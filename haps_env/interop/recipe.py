@@ -7,10 +7,10 @@ import torch
 from pettingzoo import ParallelEnv
 from torch import nn
 
-from ..arrays import ArrayT, Floats, Ints
-from ..config import make_config
-from ..envs.factory import parallel_env, vector_env
+from ..simulation.configure import make_config
+from ..support.arrays import ArrayT, Floats, Ints
 from ..wrappers import FrameLossReward
+from ..wrappers.factory import parallel_env, vector_env
 
 _FIRST_GATE = -0.3  # a sixth of an equal share
 
@@ -28,6 +28,7 @@ class Setup(NamedTuple):
 
     @property
     def discrete(self) -> bool:
+        """Whether an agent chooses one of the power levels."""
         return self.task.get("actions") == "levels"
 
     def env(self) -> ParallelEnv:

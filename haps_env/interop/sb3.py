@@ -1,28 +1,25 @@
 """Stable-Baselines3, with one policy shared by all agents."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import supersuit
 from pettingzoo import ParallelEnv
-from pettingzoo.utils import BaseParallelWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
-from supersuit.vector.sb3_vector_wrapper import SB3VecEnvWrapper
 
-from ..arrays import Bools, Floats
 from ..errors import HapsError, whole_number
-from ._copies import Copies, Step, UnknownWrapperError
+from ..support.arrays import Bools, Floats
+from ._copies import BatchStep, Copies, UnknownWrapperError
+from ._sb3_attributes import SharedAttributes
+from ._sb3_supersuit import TIME_LIMIT, OneAtATime
 
-_FINAL = "final_info"
-_TIME_LIMIT = "TimeLimit.truncated"
 
-
-class _BatchedVecEnv(VecEnv):
-    """Row c·K + k is agent k of copy c. All rows share one vector environment's attributes."""
+class _BatchedVecEnv(SharedAttributes):
+    """Row c·K + k is agent k of copy c. All rows share `vector_env`."""
 
     def __init__(self, copies: Copies) -> None:
-        self._copies = copies
+        self._copies, self.vector_env = copies, copies.vector
+        self._envs, self._users = [copies.vector], copies.shape[1]
         rows = copies.shape[0] * copies.shape[1]
         super().__init__(rows, copies.observation_space, copies.action_space)
 
@@ -31,7 +28,7 @@ class _BatchedVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()  # the environment takes none
         self.reset_infos = self._row_infos(first)
-        return first.observations.reshape(self.num_envs, -1)
+        return self._row_observations(first)
 
     def step_async(self, actions: np.ndarray) -> None:
         shape, given = self.action_space.shape or (), np.asarray(actions)
@@ -42,16 +39,19 @@ class _BatchedVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Floats, Floats, Bools, list[dict]]:
         step = self._copies.step(self._actions)
-        observations, infos = step.observations.reshape(self.num_envs, -1), self._row_infos(step)
+        observations, infos = self._row_observations(step), self._row_infos(step)
         if step.ended:
             for info, final in zip(infos, observations, strict=True):
-                info["terminal_observation"], info[_TIME_LIMIT] = final, True
+                info["terminal_observation"], info[TIME_LIMIT] = final, True
             first = self._copies.reset()  # a seed that is waiting is kept for `reset`
-            observations = first.observations.reshape(self.num_envs, -1)
+            observations = self._row_observations(first)
             self.reset_infos = self._row_infos(first)
         return observations, step.rewards.reshape(-1), np.full(self.num_envs, step.ended), infos
 
-    def _row_infos(self, step: Step) -> list[dict]:
+    def _row_observations(self, step: BatchStep) -> Floats:
+        return step.observations.reshape(self.num_envs, *step.observations.shape[2:])
+
+    def _row_infos(self, step: BatchStep) -> list[dict]:
         # Filling copies of one dict, a key at a time, is twice as fast as `dict(zip(…))`.
         blank = dict.fromkeys(step.infos)
         infos = [blank.copy() for _ in range(self.num_envs)]
@@ -67,89 +67,36 @@ class _BatchedVecEnv(VecEnv):
         """One picture for each copy, since it shows all of that copy's agents."""
         return self._copies.vector.render() or [None] * self._copies.shape[0]
 
-    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return self._for_each(getattr(self._copies.vector, attr_name), indices)
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise HapsError(f"{attr_name} can be set for all rows only: they run in lockstep")
-        setattr(self._copies.vector, attr_name, value)
-
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
-        """Calls the vector environment's method once, and gives each row the result."""
-        return self._for_each(getattr(self._copies.vector, method_name)(*args, **kwargs), indices)
-
-    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        env = self._copies.vector
-        while not isinstance(env, wrapper_class) and env is not env.unwrapped:
-            env = env.env
-        return self._for_each(isinstance(env, wrapper_class), indices)
-
-    def _for_each(self, value: Any, indices: VecEnvIndices) -> list[Any]:
-        return [value for _ in self._get_indices(indices)]
-
-
-class _KeepFinalInfo(BaseParallelWrapper):
-    """SuperSuit writes the reset's infos over the last step's, so a copy rides along."""
-
-    def step(self, actions: dict) -> Any:
-        *results, truncations, infos = self.env.step(actions)
-        for agent, info in infos.items():
-            if truncations[agent]:
-                info[_FINAL] = {**info, _TIME_LIMIT: True}
-        return *results, truncations, infos
-
-
-class _MendedVecEnv(SB3VecEnvWrapper):
-    _next_seed: int | None = None
-
-    def seed(self, seed: int | None = None) -> Any:
-        """As in SB3's own vector environments, the seed takes effect at the next reset."""
-        self._next_seed = seed
-        return [seed] * self.num_envs
-
-    def reset(self, seed: int | None = None, options: dict | None = None) -> Any:
-        chosen, self._next_seed = self._next_seed if seed is None else seed, None
-        observations, self.reset_infos = self.venv.reset(seed=chosen)
-        return observations
-
-    def step_wait(self) -> Any:
-        *results, infos = super().step_wait()
-        for info in infos:
-            info.update(info.pop(_FINAL, {}))
-        return *results, infos
-
-
-def _one_at_a_time(env: ParallelEnv, copies: int) -> VecEnv:
-    rows = supersuit.pettingzoo_env_to_vec_env_v1(_KeepFinalInfo(env))
-    joined = supersuit.concat_vec_envs_v1(rows, copies, base_class="gymnasium")
-    # SuperSuit copies the generator too. The first copy goes on with it, and the rest branch off.
-    first, *others = (it.par_env.unwrapped for it in joined.vec_envs)
-    if (generator := getattr(first, "np_random", None)) is not None:
-        for other, own in zip(others, generator.spawn(len(others)), strict=True):
-            other.np_random = own
-    return _MendedVecEnv(joined)
-
-
-def make_vec_env(env: ParallelEnv, copies: int = 1) -> Any:
+def make_vec_env(env: ParallelEnv, copies: int = 1, *, threads: int = 1) -> Any:
     """An SB3 vector environment with one row for each agent of each copy of `env`.
 
-    The copies run as one batch. If `env` has a wrapper from outside `haps_env.wrappers`, they run
-    one at a time, through SuperSuit. Either way, the last step keeps its infos and its final
-    observation, and marks the time limit so that values bootstrap there.
+    The copies run as one batch, in your own subclasses of `haps_env.wrappers.Wrapper` too. In any
+    other wrapper they run one at a time, through SuperSuit, and a warning says so. Either way, the
+    last step keeps its infos and its final observation, and marks the time limit so that values
+    bootstrap there.
+
+    `get_attr`, `set_attr` and `env_method` reach every wrapper. Of an array [environment, user,
+    ...] of your own wrapper, each row gets its entry. All else is shared between rows.
 
     Args:
-        env: a parallel environment, which is left as it is.
+        env: a parallel environment. It is copied as it is now, and then left alone.
         copies: how many episodes run side by side. After `seed(s)` or `PPO(seed=s)`, copy i plays
             the episodes of seed s + i.
+        threads: how many threads share the work on the antennas. It changes no result.
 
     Returns:
         A `VecEnv` of `copies` × K rows, copy by copy.
     """
     count = whole_number("copies", copies, 1, 10**9)
     try:
-        return _BatchedVecEnv(Copies(env, count))
-    except UnknownWrapperError:
-        return _one_at_a_time(env, count)
+        return _BatchedVecEnv(Copies(env, count, threads))
+    except UnknownWrapperError as error:
+        reason = str(error)
+    if threads != 1:
+        raise HapsError(f"threads = {threads!r} needs the copies in one batch: {reason}")
+    made = OneAtATime(env, count)
+    warnings.warn(
+        f"the copies run one at a time, through SuperSuit, which is slow: {reason}", stacklevel=2
+    )
+    return made

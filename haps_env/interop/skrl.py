@@ -9,8 +9,8 @@ from skrl import config
 from skrl.envs.wrappers.torch.base import MultiAgentEnvWrapper
 from skrl.envs.wrappers.torch.pettingzoo_envs import PettingZooWrapper
 
-from ..errors import whole_number
-from ._copies import Copies, Step
+from ..errors import HapsError, whole_number
+from ._copies import BatchStep, Copies
 
 _ByAgent = dict[str, torch.Tensor]
 _FINAL = "final"
@@ -19,10 +19,11 @@ _FINAL = "final"
 class _BatchedWrapper(MultiAgentEnvWrapper):
     """skrl's trainers never reset a batch, so the last step of an episode starts the next."""
 
-    def __init__(self, env: ParallelEnv, num_envs: int) -> None:
-        self._copies = Copies(env, num_envs)
+    def __init__(self, env: ParallelEnv, num_envs: int, threads: int) -> None:
+        self._copies = Copies(env, num_envs, threads)
         super().__init__(self._copies.vector)
         self._unwrapped = env  # skrl reads the agents and their spaces here
+        self.vector_env = self._copies.vector
         self._seed = config.torch.key
 
     @property
@@ -43,7 +44,7 @@ class _BatchedWrapper(MultiAgentEnvWrapper):
 
     def step(self, actions: _ByAgent) -> tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, dict]:
         stacked = torch.stack([actions[agent] for agent in self._copies.agents], 1).detach().cpu()
-        chosen = stacked.squeeze(-1) if self._copies.discrete else stacked
+        chosen = stacked.reshape(*self._copies.shape, *self._copies.action_space.shape)
         step = self._last = self._copies.step(chosen.numpy())
         observations, infos = self._by_agent(step.observations), self._infos(step)
         if step.ended:
@@ -64,30 +65,35 @@ class _BatchedWrapper(MultiAgentEnvWrapper):
         self._copies.vector.close()
 
     def _by_agent(self, values: np.ndarray) -> _ByAgent:
-        rows = torch.from_numpy(values.swapaxes(0, 1).copy()).to(self.device)
+        flat = values.reshape(*self._copies.shape, -1)  # as skrl's own wrappers give every space
+        rows = torch.from_numpy(flat.swapaxes(0, 1).copy()).to(self.device)
         return dict(zip(self._copies.agents, rows.unbind(), strict=True))
 
-    def _infos(self, step: Step) -> dict[str, Any]:
+    def _infos(self, step: BatchStep) -> dict[str, Any]:
         return {
             agent: {key: values[:, index] for key, values in step.infos.items()}
             for index, agent in enumerate(self._copies.agents)
         }
 
 
-def wrap_env(env: ParallelEnv, num_envs: int = 1) -> MultiAgentEnvWrapper:
+def wrap_env(env: ParallelEnv, num_envs: int = 1, *, threads: int = 1) -> MultiAgentEnvWrapper:
     """A skrl environment with the spaces of `env`. skrl's own takes those of `env.unwrapped`.
 
     Args:
-        env: a parallel environment. For a batch, its wrappers must be those of `haps_env.wrappers`.
+        env: a parallel environment. For a batch, its wrappers must be subclasses of
+            `haps_env.wrappers.Wrapper`. They are copied, to the result's `vector_env`.
         num_envs: how many copies run in lockstep. After skrl's `set_seed(s)`, copy i plays the
             episodes of seed s + i. With more than one, an episode's last step returns the next
             one's first observations: see `record_final_observations`.
+        threads: how many threads share the work on the antennas. It changes no result.
 
     Returns:
         A wrapper whose tensors are [num_envs, size] for each agent.
     """
     if whole_number("num_envs", num_envs, 1, 10**9) > 1:
-        return _BatchedWrapper(env, num_envs)
+        return _BatchedWrapper(env, num_envs, threads)
+    if threads != 1:
+        raise HapsError(f"threads = {threads!r} shares out a batch: give num_envs above 1")
     wrapped = PettingZooWrapper(env)
     wrapped._unwrapped = env
     return wrapped

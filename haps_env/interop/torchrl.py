@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 from pettingzoo import ParallelEnv
 from tensordict import TensorDict, TensorDictBase
-from torchrl.data import Bounded, Categorical, Composite, Unbounded
+from torchrl.data import Binary, Bounded, Categorical, Composite, MultiCategorical, Unbounded
 from torchrl.envs import EnvBase
 
-from ..arrays import Floats
+from ..envs.core import info_keys
 from ..errors import HapsError
-from ._copies import Copies, Step
+from ..support.arrays import Floats
+from ._copies import BatchStep, Copies
 
 _GROUP = "user"
 _FLAGS = ("done", "terminated", "truncated")
@@ -26,10 +27,12 @@ class BatchedEnv(EnvBase):
     An episode ends truncated, with its final observation under "next".
 
     Args:
-        env: a parallel environment, with no wrappers but those of `haps_env.wrappers`.
+        env: a parallel environment, whose wrappers are subclasses of `haps_env.wrappers.Wrapper`.
+            They are copied, to the attribute `vector_env`.
         num_envs: how many copies run in lockstep.
         seed: copy i plays the episodes of seed + i.
         device: where the tensors go. The simulator runs on the CPU.
+        threads: how many threads share the work on the antennas. It changes no result.
     """
 
     def __init__(
@@ -38,10 +41,13 @@ class BatchedEnv(EnvBase):
         num_envs: int,
         seed: int | None = None,
         device: torch.device | str | None = None,
+        *,
+        threads: int = 1,
     ) -> None:
-        copies = Copies(env, num_envs)
+        copies = Copies(env, num_envs, threads)
         super().__init__(device=device, batch_size=copies.shape[:1])
         self._copies, self._next_seed = copies, seed
+        self.vector_env = copies.vector
         self.group_map = {_GROUP: copies.agents}
         batch, agents = self.batch_size, torch.Size(copies.shape)
 
@@ -52,16 +58,13 @@ class BatchedEnv(EnvBase):
         def flags(shape: torch.Size) -> dict[str, Any]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
-        # The infos' keys depend on the settings. A spare copy tells them, so no episode is used up.
-        keys = Copies(env, 1).reset(seed=0).infos
+        keys = info_keys(env.unwrapped.config)
         self.observation_spec = grouped(
             {"state": _bounded(env.state_space, batch)},
             observation=_bounded(copies.observation_space, agents),
             info=Composite({key: Unbounded(agents) for key in keys}, shape=agents),
         )
-        space = copies.action_space
-        action = Categorical(int(space.n), agents) if copies.discrete else _bounded(space, agents)
-        self.action_spec = grouped(action=action)
+        self.action_spec = grouped(action=_action_spec(copies.action_space, agents))
         self.reward_spec = grouped(reward=Unbounded((*agents, 1)))
         self.done_spec = grouped(flags(batch), **flags(agents))
 
@@ -79,15 +82,14 @@ class BatchedEnv(EnvBase):
         step = self._copies.step(tensordict.get((_GROUP, "action")).detach().cpu().numpy())
         return self._as_tensordict(step, reward=_tensor(step.rewards[..., None]))
 
-    def _as_tensordict(self, step: Step, **more: torch.Tensor) -> TensorDictBase:
+    def _as_tensordict(self, step: BatchStep, **more: torch.Tensor) -> TensorDictBase:
         def flags(*shape: int) -> dict[str, torch.Tensor]:
             values = (step.ended, False, step.ended)
-            return {
-                key: torch.full((*shape, 1), it) for key, it in zip(_FLAGS, values, strict=True)
-            }
+            pairs = zip(_FLAGS, values, strict=True)
+            return {key: torch.full((*shape, 1), value) for key, value in pairs}
 
         agents, seen = self._copies.shape, _tensor(step.observations)
-        infos = TensorDict({key: _tensor(it) for key, it in step.infos.items()}, agents)
+        infos = TensorDict({key: _tensor(rows) for key, rows in step.infos.items()}, agents)
         group = TensorDict({"observation": seen, "info": infos, **flags(*agents), **more}, agents)
         # A copy, so that a transform that works in place changes only the key that it is given.
         root = {_GROUP: group, "state": seen.flatten(1).clone(), **flags(agents[0])}
@@ -105,6 +107,15 @@ class BatchedEnv(EnvBase):
 
 def _tensor(values: Floats) -> torch.Tensor:
     return torch.from_numpy(values.astype(np.float32, copy=False))
+
+
+def _action_spec(space: Box | Discrete | MultiDiscrete | MultiBinary, leading: torch.Size) -> Any:
+    shape = torch.Size((*leading, *(space.shape or ())))
+    if isinstance(space, Discrete):
+        return Categorical(int(space.n), shape)
+    if isinstance(space, MultiDiscrete):
+        return MultiCategorical(torch.tensor(space.nvec), shape)
+    return Binary(shape=shape) if isinstance(space, MultiBinary) else _bounded(space, leading)
 
 
 def _bounded(space: Box, leading: torch.Size) -> Bounded:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import j0
 
-from ..arrays import Array, clip
 from ..config import Config
+from ..support.arrays import Array, clip
 
 # Bounds that keep every valid setting inside the range of float32.
 MIN_GAIN = 1e-36
@@ -14,6 +14,7 @@ MAX_RICIAN_DB = 60.0
 
 
 def from_db(level_db: Array) -> Array:
+    """A power ratio in dB as a linear one."""
     return np.exp(level_db * (math.log(10) / 10))
 
 

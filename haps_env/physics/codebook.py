@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..arrays import Complexes, Floats, chunks
+from ..support.arrays import Complexes, Floats, chunks
 from . import geometry
 
 # Gauss–Legendre points for a mean over a cell: four an axis leave under 0.001 at O = 1.
@@ -46,11 +46,11 @@ def cell_gain(half_widths: Floats, shape: tuple[int, int]) -> Floats:
 def cell_of_gain(gain: float, shape: tuple[int, int]) -> Floats:
     """The half widths [2] with that `cell_gain`, as one share of both beamwidths, up to two."""
     cells = np.minimum(np.linspace(2, 0, 128)[:, None] / shape, 1)
-    return np.array([np.interp(gain, cell_gain(cells, shape), it) for it in cells.T])
+    return np.array([np.interp(gain, cell_gain(cells, shape), widths) for widths in cells.T])
 
 
 class CodewordError(NamedTuple):
-    """The law of a channel's direction g around the codeword v that was reported for it."""
+    """How a channel's direction g is spread around the codeword v that was reported for it."""
 
     total: Floats  # [...]: 1 − E|vᴴg|²
     isotropic: Floats  # [...]: the part of `total` that is spread evenly across v
@@ -77,9 +77,9 @@ class CodewordError(NamedTuple):
             drift_variance: of each cosine's change since the search.
         """
         antennas, counts = shape[0] * shape[1], np.array(shape)
-        sight, own = 1 - scatter, scatter / antennas
+        los, own = 1 - scatter, scatter / antennas
         clutter = own + noise + 1e-30  # all but the line of sight, along any one beam
-        snr, cell = sight / clutter, cell_half_widths(shape, oversampling)
+        snr, cell = los / clutter, cell_half_widths(shape, oversampling)
 
         # Clutter moves the peak, by the Cramér–Rao bound. A wider cell has that variance too.
         sharpness = 2 * snr[..., None] * geometry.slope_energies(shape)
@@ -95,9 +95,9 @@ class CodewordError(NamedTuple):
         leaning = own * lasting * np.count_nonzero(counts > 1)
         chosen = own * lasting**2 * (rival - 1) * own / clutter
         gain = cell_gain(half_widths, shape)
-        alignment = found * (sight * gain + own + leaning) + (1 - found) * (1 / antennas + chosen)
+        alignment = found * (los * gain + own + leaning) + (1 - found) * (1 / antennas + chosen)
         total = np.maximum(1 - alignment, 0) * (antennas > 1)
-        isotropic = np.maximum(total - found * sight * (1 - gain), _MIN_ISOTROPIC_SHARE * total)
+        isotropic = np.maximum(total - found * los * (1 - gain), _MIN_ISOTROPIC_SHARE * total)
         return cls(total, isotropic, half_widths)
 
     def factors(self, codeword: Complexes, shape: tuple[int, int]) -> Complexes:

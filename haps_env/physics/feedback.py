@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, energy, inner, unit
 from ..config import Config
+from ..support.arrays import Array, energy, inner, unit
 from . import codebook
 from .channel import scatter_share
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..arrays import Array, Complexes, Floats, Ints, phasor, squared
+from ..support.arrays import Array, Complexes, Floats, Ints, phasor, squared
 
 SCATTERER_SPREAD_M = 100.0  # of the 3GPP paths around their user, along each axis
 

@@ -2,7 +2,8 @@
 
 import math
 
-from ..arrays import (
+from ..config import Config
+from ..support.arrays import (
     Array,
     ArrayT,
     all_inner,
@@ -17,7 +18,6 @@ from ..arrays import (
     total,
     weighted_total,
 )
-from ..config import Config
 from .uncertainty import tangent_dimension
 
 _GATE_SLOPE = 6.0
@@ -98,6 +98,20 @@ def estimated_sinr(
     across_w = (power_w.sum(-1)[..., None] - cross.sum(-1)).clip(0, None)
     leak_w = across_w * trace / tangent_dimension(config.num_antennas)
     return sinr(cross, leak_w + config.noise_w / gain)
+
+
+def expected_sinr(
+    config: Config, overlap: Array, scale: Array, power_w: Array, gain: Array, error: Array
+) -> Array:
+    """(1 − e)|ĝₖᴴvₖ|² / ((1 − e) Σⱼ≠ₖ |ĝₖᴴvⱼ|² + eP / (M − 1) + N / G): [..., K].
+
+    Link adaptation chooses a scheme for it. |ĝₖᴴvⱼ|² is `overlap` [..., k, j] times `scale`
+    [..., j], e is the estimate's `error`, at most 1, and P the total of `power_w`.
+    """
+    signal, interference = signal_and_interference(overlap, scale)
+    error = clip(error, 0.0, 1.0)
+    leak_w = error * for_each(total(power_w)) / max(config.num_antennas - 1, 1)
+    return (1 - error) * signal / ((1 - error) * interference + leak_w + config.noise_w / gain)
 
 
 def rate_mbps(config: Config, user_sinr: Array) -> Array:

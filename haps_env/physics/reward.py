@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, ArrayT, Bools, Floats, for_each, total
 from ..config import Config
-from ..queues import Delivery
+from ..support.arrays import Array, ArrayT, Bools, Floats, Ints, for_each, total
 from .link import consumed_power_w, rate_mbps
 
 
 class Outcome(NamedTuple):
+    """What one slot's beams achieved."""
+
     sinr: Array  # [..., K], linear
     rate_mbps: Array  # [..., K]
     power_w: Array  # [..., K]
@@ -19,12 +20,28 @@ class Outcome(NamedTuple):
     energy_efficiency_mbit_j: Array  # [...]
 
     def of(self, env: int) -> "Outcome":
+        """That of environment number `env` alone."""
         return Outcome(*[values[env] for values in self])
 
 
-def outcome(config: Config, user_sinr: Array, power_w: Array) -> Outcome:
-    """rₖ = ln(1 + EE / EE_ref) − w_QoS max(0, 1 − γₖ/γ_th)² + λ_pwr (1 − P / P_max)."""
-    rates, total_w, floor = rate_mbps(config, user_sinr), total(power_w), config.min_sinr
+class Delivery(NamedTuple):
+    """What became of the frames in one slot: [environment, user]."""
+
+    sent_mbit: Floats
+    delivered_mbit: Floats  # the whole size of the frames that were finished
+    late_mbit: Floats  # the whole size of the frames that were lost
+    wasted_mbit: Floats  # the part of those that had been sent
+    delivered_frames: Ints | int = 0
+    late_frames: Ints | int = 0
+
+
+def outcome(config: Config, user_sinr: Array, power_w: Array, rates_mbps: Array = None) -> Outcome:
+    """rₖ = ln(1 + EE / EE_ref) − w_QoS max(0, 1 − γₖ/γ_th)² + λ_pwr (1 − P / P_max).
+
+    The arrays are [..., K]. Without `rates_mbps`, each user gets Shannon's rate.
+    """
+    rates = rate_mbps(config, user_sinr) if rates_mbps is None else rates_mbps
+    total_w, floor = total(power_w), config.min_sinr
     efficiency = total(rates) / consumed_power_w(config, total_w)
     shared = np.log1p(efficiency / config.ee_reference_mbit_j)
     shared = shared + config.power_weight * (1 - total_w / config.max_power_w)
@@ -52,4 +69,5 @@ def power_cost(config: Config, power_w: ArrayT) -> ArrayT:
 
 
 def slot_energy_j(config: Config, total_power_w: Floats) -> Floats:
+    """What the platform draws in a slot in which its beams have `total_power_w` [...]."""
     return consumed_power_w(config, total_power_w) * config.slot_s

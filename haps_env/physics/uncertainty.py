@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from ..arrays import Array, Floats, all_inner, energy, inner, squared
 from ..config import Config
-from ..knowledge import Knowledge
+from ..support.arrays import Array, Floats, all_inner, energy, inner, squared
 from .channel import renewed_share, scatter_share
 from .codebook import CodewordError
 from .feedback import quantisation_variance
@@ -18,11 +17,13 @@ from .geometry import (
     steering_derivatives,
     steering_vector,
 )
+from .knowledge import Knowledge
 
 _REGULARISER = 1e-9  # the paper's ε
 
 
 def tangent_dimension(num_antennas: int) -> int:
+    """M − 1, the dimensions across a direction, and 1 for a single antenna."""
     return max(num_antennas - 1, 1)
 
 
@@ -88,7 +89,7 @@ class Covariance:
 def white_share(config: Config, known: Knowledge) -> Floats:
     """The share of the channel's power that counts as white scatter, beside the line of sight."""
     share = scatter_share(known.rician)
-    if config.trace or not config.environment:
+    if config.has_external_channel or not config.environment:
         return share
     # 3GPP scatter comes from near the user, so little of it lies across the line of sight.
     sine_squared = np.maximum(1 - energy(known.cosines), 0.01)[..., None]

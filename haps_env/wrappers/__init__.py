@@ -5,6 +5,7 @@ from .estimated import EstimatedObservation
 from .frame_loss import FrameLossReward
 from .neighbors import NeighborBeamspace
 from .rewards import PaperReward, TeamReward
+from .stack import apply_wrappers
 from .vae import TrackedObservation, VaeObservation
 
 __all__ = [
@@ -17,4 +18,5 @@ __all__ = [
     "VaeObservation",
     "Wrapper",
     "agent_spaces",
+    "apply_wrappers",
 ]

@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from ..envs.layer import View
+from ..envs.interface import Observed
 from ..errors import HapsError
-from ..estimators import Estimation, Estimator
+from ..estimation.estimators import Estimation, Estimator
+from ..estimation.vae.estimator import Vae
 from ..physics.uncertainty import Covariance
-from ..vae.estimator import Vae
-from .sighted import SightedWrapper
+from .csi import CsiWrapper
+from .runner import Changes
 
 
-class EstimatedObservation(SightedWrapper):
+class EstimatedObservation(CsiWrapper):
     """Shows an estimator's direction, tr C and gain. The observation keeps its layout.
 
     Args:
@@ -27,18 +28,26 @@ class EstimatedObservation(SightedWrapper):
         0.0
     """
 
+    _changes_without_hooks = Changes(observations=True)
+
     def __init__(self, env: Any, estimator: Estimator | Vae | Estimation) -> None:
         super().__init__(env)
         if not isinstance(estimator, Estimation):
             estimator = Estimation.of_user(self.config, estimator)
-        self._estimation = estimator
+        self._estimation, self._next_slot = estimator, 0
 
     def covariance(self) -> Covariance:
+        """Refused, since an estimator gives only the covariance's trace."""
         raise HapsError(
             f"{type(self).__name__} knows only the trace of its covariance, which it observes; "
             "env.unwrapped.covariance() gives the raw report's"
         )
 
-    def _sighted(self, view: View) -> View:
-        sight = view.sight
-        return View(sight.with_estimate(self._estimation.estimate(sight.known, sight.slot)))
+    def _with_csi(self, observed: Observed) -> Observed:
+        info_state = observed.info_state
+        if self.config.has_link_adaptation and info_state.slot not in (0, self._next_slot):
+            raise self._wrong_order("to give link adaptation its estimate in every slot", None)
+        self._next_slot = info_state.slot + 1
+        estimate = self._estimation.estimate(info_state.known, info_state.slot)
+        self._core.link_estimate = estimate
+        return Observed(info_state.with_estimate(estimate))

@@ -1,4 +1,4 @@
-"""Other libraries' wrappers as one layer, which notices what they change.
+"""Other libraries' wrappers as one `ArrayEnv`, which notices what they change.
 
 They can do anything, so nothing is assumed: what comes out of them is compared with what went in.
 """
@@ -9,36 +9,45 @@ import numpy as np
 from gymnasium import Space
 from gymnasium.spaces import Box
 
-from ..beams import Beams
 from ..config import Config
-from ..envs.joint import SingleLayer, VectorLayer
-from ..envs.layer import Layer, Native, Step, View
-from ..envs.parallel import ParallelLayer
+from ..envs.chain import wrapped_by
+from ..envs.interface import ArrayEnv, Native, Observed, StandIn, StepResult
+from ..envs.joint import GymnasiumApi, VectorApi
+from ..envs.parallel import ParallelApi
+from ..simulation.beams import Beams
 
-_INNER_NAMES = ("env", "aec_env")  # where wrappers keep what they wrap
+__all__ = ["Foreign", "as_array_env", "is_plumbing", "runs_own_loop", "wrapped_by"]
+
 _PLUMBING = ("OrderEnforcing", "PassiveEnvChecker", "aec_to_parallel", "parallel_to_aec", "HapsAec")
 
 
-def as_layer(env: Any) -> Layer:
-    """`env` itself, unless code from outside the package stands in its `reset` or `step`."""
-    for interface in (ParallelLayer, SingleLayer, VectorLayer):
+def runs_own_loop(env: Any) -> bool:
+    """Whether code from outside the package stands in the `reset` or `step` of `env`."""
+    for interface in (ParallelApi, GymnasiumApi, VectorApi):
         if all(
             getattr(getattr(env, name), "__func__", None) is getattr(interface, name)
             for name in ("reset", "step")
         ):
-            return env
-    return Foreign(env)
+            return False
+    return True
 
 
-def wrapped_by(env: Any) -> Any:
-    """What a wrapper of any library wraps, or None."""
-    return next((vars(env)[name] for name in _INNER_NAMES if name in vars(env)), None)
+def as_array_env(env: Any) -> ArrayEnv:
+    """`env` itself where its `reset` and `step` are the package's, and otherwise a `Foreign`."""
+    return Foreign(env) if runs_own_loop(env) else env
 
 
-class Foreign(Layer):
+def is_plumbing(env: Any) -> bool:
+    """Whether `env` is a wrapper that only checks calls or turns one form into another."""
+    return type(env).__name__.startswith(_PLUMBING)
+
+
+class Foreign(ArrayEnv):
+    """Steps `env` through its public interface, and compares it with the `ArrayEnv` below."""
+
     def __init__(self, env: Any) -> None:
         self._env, names, inner = env, [type(env).__name__], env
-        while not isinstance(inner, Layer):
+        while not isinstance(inner, ArrayEnv):
             names.append(type(inner).__name__)
             inner = wrapped_by(inner) or env.unwrapped
         self._below, self.form = inner, inner.form
@@ -55,37 +64,43 @@ class Foreign(Layer):
         self._observations, self._info = self._env.reset(seed=seed, options=options)
         return self._info
 
-    def play(self, actions: Native) -> Step:
+    def play(self, actions: Native) -> StepResult:
         if isinstance(actions, Beams):
-            actions = self.form.unstack(actions.actions(self.config).copy())
+            rows = actions.actions(self.config)
+            self._below.stand_in = StandIn(rows, actions)
+            actions = self.form.unstack(rows.copy())
         self._below.last_step = None
-        self._observations, reward, terminated, truncated, self._info = self._env.step(actions)
-        changed_by = None
-        if given := self._below.last_step:
+        try:
+            self._observations, reward, terminated, truncated, self._info = self._env.step(actions)
+        finally:
+            self._below.stand_in = None
+        given, changed_by = self._below.last_step, None
+        if given:
             changed_by = given.reward_changed_by if _same(reward, given.reward) else self.name
-        return Step(reward, terminated, truncated, self._info, changed_by)
+        return StepResult(reward, terminated, truncated, self._info, changed_by)
 
-    def views(self) -> list[View]:
-        below, shown = self._below.views(), [self.form.stack(self._observations)]
-        if len(below) > 1 and (final := self.form.final_observations(self._info)) is not None:
+    def observed_slots(self) -> list[Observed]:
+        below, shown = self._below.observed_slots(), [self.form.stack(self._observations)]
+        final = self.form.final_observations(self._info) if len(below) > 1 else None
+        if final is not None:
             shown.insert(0, final)
-        is_numpy = isinstance(self._observations, dict | np.ndarray)
+        is_numpy = isinstance(self._observations, dict | tuple | np.ndarray)
         return [
-            view
-            if is_numpy and np.array_equal(rows, view.observations(self.config))
-            else View(view.sight, rows, self.name)
-            for view, rows in zip(below[-len(shown) :], shown, strict=True)
+            observed
+            if is_numpy and np.array_equal(rows, observed.observations(self.config))
+            else Observed(observed.info_state, rows, self.name)
+            for observed, rows in zip(below[-len(shown) :], shown, strict=True)
         ]
 
     def present(self, info: Native) -> Native:
         return self._observations
 
     def observations_changed_by(self) -> str | None:
-        outer, inner = (self.form.agent_spaces(it)[0] for it in (self._env, self._below))
+        outer, inner = (self.form.agent_spaces(env)[0] for env in (self._env, self._below))
         return self._below.observations_changed_by() if _alike(outer, inner) else self.name
 
     def actions_changed_by(self) -> str | None:
-        outer, inner = (self.form.agent_spaces(it)[1] for it in (self._env, self._below))
+        outer, inner = (self.form.agent_spaces(env)[1] for env in (self._env, self._below))
         if isinstance(outer, Box) and isinstance(inner, Box) and np.isinf(outer.high).all():
             # Gymnasium's ClipAction: it leaves an action in the inner space as it is.
             outer = inner if outer.shape == inner.shape else outer
@@ -95,7 +110,8 @@ class Foreign(Layer):
 def _same(left: Native, right: Native) -> bool:
     if isinstance(right, dict):
         return dict(left) == right
-    return isinstance(left, int | float | np.ndarray | np.generic) and np.array_equal(left, right)
+    is_numpy = isinstance(left, int | float | list | np.ndarray | np.generic)
+    return is_numpy and np.array_equal(left, right)
 
 
 def _alike(left: Space[Any] | None, right: Space[Any] | None) -> bool:

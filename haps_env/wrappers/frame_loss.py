@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..arrays import Floats
-from ..envs.layer import Step
+from ..envs.interface import StepResult
 from ..errors import HapsError
 from ..physics.reward import power_cost
+from ..support.arrays import Floats
 from .base import Wrapper
 
 _NEED = "to replace the environment's reward"
@@ -28,7 +28,8 @@ class FrameLossReward(Wrapper):
         super().__init__(env)
         if not self.config.has_traffic:
             raise HapsError("FrameLossReward needs queues: set traffic_mbps, or use xr")
-        if lost := self._inner_reward_wrapper():
+        lost = self._inner_reward_wrapper()
+        if lost:
             raise self._wrong_order(_NEED, lost)
 
     def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
@@ -36,7 +37,7 @@ class FrameLossReward(Wrapper):
         lost = (1 + config.qos_weight) / config.offered_mbit * info["late_mbit"]
         return -lost - power_cost(config, info["power_w"])
 
-    def _rewarded(self, step: Step) -> Step:
+    def _rewarded(self, step: StepResult) -> StepResult:
         if step.reward_changed_by:
             raise self._wrong_order(_NEED, step.reward_changed_by)
         return super()._rewarded(step)

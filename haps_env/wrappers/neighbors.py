@@ -2,13 +2,15 @@
 
 from typing import Any
 
-from ..arrays import Complexes
-from ..compact import compact_task
-from ..envs.layer import Rows, Step, View
-from .sighted import SightedWrapper
+from ..envs.chain import fixed_argument
+from ..envs.interface import Observed, Rows, StepResult
+from ..support.arrays import Complexes
+from ..tasks.compact import compact_task
+from .csi import CsiWrapper
+from .runner import Changes
 
 
-class NeighborBeamspace(SightedWrapper):
+class NeighborBeamspace(CsiWrapper):
     """Each agent sees its `neighbors` most aligned users, and has a small action.
 
     Args:
@@ -17,19 +19,34 @@ class NeighborBeamspace(SightedWrapper):
         actions: "beams" mixes the neighbors' directions into the beam, with 2n + 1 entries.
             "power" is the gate alone, and "levels" one of five powers, for a beam along the
             agent's own direction.
+        graph: with "power" or "levels", append the agent's closeness to each of the K users, in
+            the agents' order. Its closeness to itself is 1.
     """
 
-    def __init__(self, env: Any, neighbors: int = 6, actions: str = "beams") -> None:
+    _changes_without_hooks = Changes(observations=True, actions=True)
+
+    def __init__(
+        self, env: Any, neighbors: int = 6, actions: str = "beams", graph: bool = False
+    ) -> None:
         core = env.unwrapped
-        task = compact_task(core.config, neighbors, actions, getattr(core, "num_envs", 1))
+        task = compact_task(core.config, neighbors, actions, getattr(core, "num_envs", 1), graph)
         super().__init__(env, (task.observation_space, task.action_space))
-        self._task, self.neighbors = task, task.neighbors
+        self._task = task
+
+    @property
+    def neighbors(self) -> int:
+        """n, how many others an agent sees."""
+        return self._task.neighbors
+
+    @neighbors.setter
+    def neighbors(self, count: int) -> None:
+        raise fixed_argument("neighbors")
 
     @property
     def gram(self) -> Complexes:
         """[environment, K, K]: the inner products of all observed directions, for critics."""
-        self.views()
-        return self._task.gram
+        self.observed_slots()
+        return self._task.gram.copy()
 
     def observations_changed_by(self) -> str | None:
         return type(self).__name__
@@ -37,10 +54,10 @@ class NeighborBeamspace(SightedWrapper):
     def actions_changed_by(self) -> str | None:
         return type(self).__name__
 
-    def _sighted(self, view: View) -> View:
-        self._task.look(view.sight.estimate.direction)
-        rows = self._task.observations(view.sight.scalars(self.config))
-        return View(view.sight, rows, type(self).__name__)
+    def _with_csi(self, observed: Observed) -> Observed:
+        self._task.look(observed.info_state.estimate.direction, self._core.simulator.threads)
+        rows = self._task.observations(observed.info_state.scalars(self.config))
+        return Observed(observed.info_state, rows, type(self).__name__)
 
-    def _act(self, actions: Rows) -> Step:
-        return self._send(self._task.beams(self.action(actions)))
+    def _act(self, actions: Rows) -> StepResult:
+        return self._send(self._task.beams(self._after_hook(actions)))

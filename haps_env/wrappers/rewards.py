@@ -3,15 +3,16 @@
 import warnings
 from typing import Any
 
-from ..actions import as_beams, predict
-from ..beams import Beams
-from ..envs.layer import Rows, Step
+from ..envs.interface import Rows, StepResult
 from ..errors import HapsError
+from ..simulation.beams import Beams
+from ..tasks.actions import as_beams, predict
 from .base import Wrapper
-from .sighted import SightedWrapper
+from .csi import CsiWrapper
+from .runner import Changes
 
 
-class PaperReward(SightedWrapper):
+class PaperReward(CsiWrapper):
     """Rewards the paper's γ̄, computed from the observed direction and its uncertainty.
 
     That scores the estimate and not the link. The infos still report the true channel.
@@ -20,16 +21,20 @@ class PaperReward(SightedWrapper):
         env: any form of the environment, with the full observation and no traffic.
     """
 
+    _changes_without_hooks = Changes(rewards=True)
+
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         if self.config.has_traffic:
             raise HapsError("PaperReward scores a full buffer: traffic_mbps must be None")
-        if lost := self._inner_reward_wrapper():
+        lost = self._inner_reward_wrapper()
+        if lost:
             message = f"PaperReward replaces the reward of {lost}: apply it first"
             warnings.warn(message, stacklevel=2)
 
-    def _act(self, actions: Rows | Beams) -> Step:
-        beams, estimate = as_beams(actions), self.views()[-1].sight.estimate
+    def _act(self, actions: Rows | Beams) -> StepResult:
+        beams = as_beams(self._after_hook(actions))
+        estimate = self.observed_slots()[-1].info_state.estimate
         observed = estimate._replace(error=estimate.error.clip(max=1))
         rewards = predict(self.config, observed, beams).reward
         step = self._send(beams)
@@ -50,8 +55,10 @@ class TeamReward(Wrapper):
         env: any form of the environment.
     """
 
+    _changes_without_hooks = Changes(rewards=True)
+
     def __init__(self, env: Any) -> None:
         super().__init__(env)
 
-    def _rewarded(self, step: Step) -> Step:
-        return self.form.with_team_reward(step)
+    def _rewarded(self, step: StepResult) -> StepResult:
+        return self.form.with_team_reward(super()._rewarded(step))

@@ -1,17 +1,19 @@
 """The package's own estimators as wrappers: the VAE, and the tracker that builds on it."""
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Floats
 from ..config import Config
 from ..errors import NotResetError
-from ..estimators import Estimation, VaeEstimator
+from ..estimation.estimators import Estimation, VaeEstimator
+from ..estimation.grouped import GroupedEstimator
+from ..estimation.tracker import Tracker
+from ..estimation.vae import calibration, store
+from ..estimation.vae.estimator import Vae
 from ..physics.uncertainty import Covariance
-from ..tracker import Tracker
-from ..vae import calibration, store
-from ..vae.estimator import Vae
+from ..support.arrays import Floats
 from .estimated import EstimatedObservation
 
 Weights = str | PathLike | Vae | None
@@ -37,7 +39,7 @@ class VaeObservation(EstimatedObservation):
     def __init__(self, env: Any, weights: Weights = None) -> None:
         config = env.unwrapped.config
         self._vae = _vae(config, weights)
-        self._estimator = VaeEstimator(config, self._vae)
+        self._estimator = VaeEstimator(config, self._vae, env.unwrapped.simulator.threads)
         self._calibration: Floats | None = None
         super().__init__(env, Estimation(self._estimator))
 
@@ -72,4 +74,6 @@ class TrackedObservation(EstimatedObservation):
 
     def __init__(self, env: Any, weights: Weights = None) -> None:
         config = env.unwrapped.config
-        super().__init__(env, Estimation(Tracker(config, _vae(config, weights))))
+        make_tracker = partial(Tracker, config, _vae(config, weights))
+        trackers = GroupedEstimator(make_tracker, env.unwrapped.simulator.threads)
+        super().__init__(env, Estimation(trackers))

@@ -1,0 +1,139 @@
+"""`haps_agents.compare`: evaluate.py from Python."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from haps_env.benchmark.protocol import MAX_EPISODES
+from haps_env.config import Config
+from haps_env.errors import HapsError, unknown_name, whole_number
+from haps_env.simulation.configure import make_config, override
+from haps_env.simulation.simulator import Simulator
+from haps_env.support.randomness import MAX_SEED
+from haps_env.tasks.task import Task
+
+from ..maddpg.run_folder import make_folder
+from . import contenders
+from .comparison import Comparison
+from .sweeps import grid
+from .workers import open_workers
+
+_KEYWORDS = ("sweep", "out", "baseline", "seed", "wrappers", "workers", "scheduler", "sdr_episodes")
+
+
+def compare(
+    methods: Mapping[str, Any] | Sequence[str],
+    scenario: str | None = None,
+    episodes: int = 500,
+    *,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    baseline: str | None = None,
+    seed: int = 0,
+    wrappers: Sequence[Any] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    sdr_episodes: int | None = None,
+    **settings: Any,
+) -> list[dict[str, Any]]:
+    """Scores methods on the same held-out episodes, as `evaluate.py` does.
+
+    Args:
+        methods: by the name that its rows get: a baseline's name, "maddpg" or "maddpg-robust"
+            for the scenario's shipped policy, a run's folder, a policy from `load_policy`, a
+            `haps_env.Precoder`, or a policy as `haps_env.benchmark.evaluate` takes it. A
+            policy's class gets a new instance at each point. A list of names will do too.
+        scenario: the named settings to start from. Without it, those of the first run among
+            the methods, or else "paper".
+        episodes: how many episodes each method plays at each point.
+        sweep: a list of values for each setting to vary. Several make a grid. A dict in a
+            list's place labels the values, as in `{"channel": {"dry": None, "wet": rainy}}`.
+        out: a folder for `results.csv`, `user_rates.csv`, the plots and `report.html`.
+        baseline: the name of the row from which the paired differences are. Without it,
+            that of `vae-mrt` or with traffic `edf`, or else of the first baseline.
+        seed: which set of held-out episodes to play.
+        wrappers: `Wrapper` classes, innermost first. `reward` stays the environment's own, and
+            `wrapped_reward` is theirs.
+        workers: how many local processes to use. The numbers do not depend on it.
+        scheduler: the address of a Dask cluster to use in their place.
+        sdr_episodes: how many episodes the slow `sdr` plays; 10 without it.
+        **settings: any field of `haps_env.Config`, such as `channel`. `vae`, `track`,
+            `neighbors`, `actions` and `graph` choose the task of your own policies.
+
+    Returns:
+        The rows of `results.csv`, one for each point and method, as `pandas.DataFrame` takes
+            them. Numbers are floats and ints, and a figure that a row lacks is None.
+
+    Raises:
+        PolicyError: if one of your own methods fails, naming it, the episode and the slot.
+
+    Examples:
+        >>> methods = {"matched": "vae-mrt", "rzf": "vae-rzf"}
+        >>> rows = compare(methods, "small", 4, sweep={"num_users": [2, 3]}, max_cycles=2)
+        >>> [(row["num_users"], row["method"]) for row in rows]
+        [(2, 'matched'), (2, 'rzf'), (3, 'matched'), (3, 'rzf')]
+    """
+    sources = _by_name(methods)
+    task = {name: settings.pop(name) for name in Task._fields if name in settings}
+    for name in settings.keys() - Config.model_fields.keys():
+        raise unknown_name("setting", name, [*Config.model_fields, *Task._fields, *_KEYWORDS])
+    if task and not any(map(contenders.is_plain_policy, sources.values())):
+        raise HapsError(
+            f"{next(iter(task))} chooses the task of a policy of your own, and there is none: a "
+            "run, a baseline or a Precoder has its own"
+        )
+    if not isinstance(wrappers, list | tuple) or not all(map(callable, wrappers)):
+        raise HapsError("wrappers must be a list of Wrapper classes, such as [FairReward]")
+    if sdr_episodes is None:
+        sdr_episodes = contenders.SDR_EPISODES
+    elif "sdr" not in [source for source in sources.values() if isinstance(source, str)]:
+        warnings.warn("sdr_episodes has no effect without the method sdr", stacklevel=2)
+    sdr_episodes = whole_number("sdr_episodes", sdr_episodes, 1, MAX_EPISODES)
+
+    stored = {name: contenders.stored_runs(source) for name, source in sources.items()}
+    runs = [run for each in stored.values() for run in each]
+    if runs and scenario is None:
+        scenario, base = contenders.settings_of(runs[0])
+    else:
+        scenario = "paper" if scenario is None else scenario
+        base = make_config(scenario)
+    comparison = Comparison(
+        scenario,
+        override(base, settings),
+        {
+            name: contenders.Runs(stored[name])
+            if stored[name]
+            else contenders.contender_for(source, scenario, task, wrappers, sdr_episodes)
+            for name, source in sources.items()
+        },
+        whole_number("episodes", episodes, 1, MAX_EPISODES),
+        whole_number("seed", seed, 0, MAX_SEED),
+        baseline,
+        wrappers,
+        runs,
+    )
+    points = grid(comparison.config, {} if sweep is None else sweep, also_set=settings)
+    for point in points:
+        Simulator(point.config)  # it checks a trace, and the size
+    requests = comparison.requests(points, keep_going=False)
+    with open_workers(workers, scheduler) as opened:
+        if out is not None:
+            make_folder(Path(out))
+        is_watched = sys.stderr is not None and sys.stderr.isatty()
+        findings = comparison.run(points, requests, opened, show_progress=is_watched)
+    if out is not None:
+        from .publishing import publish  # it loads matplotlib
+
+        publish(comparison, findings, Path(out))
+    return findings.rows
+
+
+def _by_name(methods: Any) -> dict[str, Any]:
+    if isinstance(methods, Mapping):
+        return dict(methods)
+    if isinstance(methods, list | tuple) and all(isinstance(name, str) for name in methods):
+        return {name: name for name in methods}
+    raise HapsError('methods must be a dict by name, such as {"mine": policy, "rzf": "vae-rzf"}')

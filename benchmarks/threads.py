@@ -1,0 +1,121 @@
+"""Measures what a second thread gives the vector environment. Exits with 1 on a missed target."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import gymnasium
+import numpy as np
+from timing import ratio, seconds
+
+import haps_env  # noqa: F401  (it registers the ids)
+from haps_env.support.threads import Threads, one_thread
+
+TASKS: dict[str, dict[str, Any]] = {
+    "compact hotspot": {"id": "haps/Hotspot-v0", "max_cycles": 20},
+    "xr on levels": {"id": "haps/Xr-v0", "actions": "levels"},
+}
+LEAST_GAIN = {("compact hotspot", 256): 1.6, ("xr on levels", 256): 1.5}  # elsewhere, 1
+MORE_CORES = (8, 32)
+
+
+def make(task: str, num_envs: int, threads: int) -> Any:
+    options = {"vae": True, "neighbors": 3, "autoreset_mode": "SameStep", **TASKS[task]}
+    env = gymnasium.make_vec(num_envs=num_envs, threads=threads, **options)
+    env.reset(seed=0)
+    return env
+
+
+def episode_of(env: Any) -> Callable[[], float]:
+    """A function that plays one episode with its reset, and returns the seconds of a step."""
+    actions = env.action_space.sample()
+    return lambda: seconds(lambda: env.step(actions), env.max_cycles)
+
+
+def machine_gain() -> float:
+    """What two threads gain on two large matrix products: the most that this machine allows."""
+    matrix, threads = np.ones((1200, 1200), np.float32), Threads(2)
+
+    def products(threads: Threads) -> Callable[[], float]:
+        return lambda: seconds(lambda: threads.map(lambda _: matrix @ matrix, range(2)))
+
+    return ratio(products(Threads(1)), products(threads), 15)
+
+
+def serial_share_and_limits(task: str, num_envs: int) -> tuple[float, list[float]]:
+    """The share of a step outside `Threads.map`, and Amdahl's limit for each of `MORE_CORES`.
+
+    The limit counts that a call cannot use more cores than it has parts.
+    """
+    env, calls = make(task, num_envs, 1), []
+    threads = env.unwrapped.simulator.threads
+
+    def timed_map(work: Callable[[Any], Any], parts: Iterable[Any]) -> list[Any]:
+        start_s, done = time.perf_counter(), [work(part) for part in parts]
+        calls.append((time.perf_counter() - start_s, len(done)))
+        return done
+
+    episode = episode_of(env)
+    episode()
+    threads.map = timed_map
+    whole_s = episode() * env.max_cycles
+    shared_s, parts = np.array(calls).T
+    serial_s = whole_s - shared_s.sum()
+    at_best_s = [serial_s + shared_s @ (np.ceil(parts / cores) / parts) for cores in MORE_CORES]
+    return serial_s / whole_s, [whole_s / best_s for best_s in at_best_s]
+
+
+def against_running_ahead(task: str, learner_share: float) -> float:
+    """A step and a learner's turn with two threads, over the same with perfect running ahead.
+
+    The learner waits for a GPU for `learner_share` of a one-thread step. Running ahead is given
+    its best case: the whole step, also what depends on the actions, overlaps with that wait.
+    """
+    alone, shared = make(task, 256, 1), make(task, 256, 2)
+    actions, wait_s = alone.action_space.sample(), learner_share * episode_of(alone)()
+
+    def in_turn() -> None:
+        shared.step(actions)
+        time.sleep(wait_s)
+
+    with ThreadPoolExecutor(1) as background:
+
+        def overlapped() -> None:
+            step = background.submit(alone.step, actions)
+            time.sleep(wait_s)
+            step.result()
+
+        slots = alone.max_cycles
+        return ratio(lambda: seconds(in_turn, slots), lambda: seconds(overlapped, slots), 1)
+
+
+def main() -> int:
+    print(f"two threads on this machine, at most: {machine_gain():.2f} times one")
+    missed = False
+    for task in TASKS:
+        for num_envs in (256, 64):
+            one, two = (episode_of(make(task, num_envs, threads)) for threads in (1, 2))
+            gain, least = ratio(one, two, 5), LEAST_GAIN.get((task, num_envs), 1.0)
+            verdict = "met" if gain >= least else "MISSED"
+            what = f"two threads over one, {task}, {num_envs}"
+            print(f"{what:<46}{gain:8.2f}   at least {least:<5.3g}{verdict}", flush=True)
+            missed |= gain < least
+        serial, limits = serial_share_and_limits(task, 256)
+        gains = ", ".join(
+            f"{limit:.1f} on {cores}" for limit, cores in zip(limits, MORE_CORES, strict=True)
+        )
+        print(f"no target: {serial:.0%} of its step is serial, so more cores gain at most {gains}")
+    for learner_share in (0.1, 1.0):
+        slower = against_running_ahead("compact hotspot", learner_share)
+        print(
+            f"no target: with a learner that takes {learner_share:.0%} of a step, two threads "
+            f"take {slower:.2f} times as long as running ahead could"
+        )
+    return int(missed)
+
+
+if __name__ == "__main__":
+    with one_thread():
+        sys.exit(main())

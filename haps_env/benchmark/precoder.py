@@ -1,0 +1,161 @@
+"""A precoder or a scheduler in textbook terms: a function from H to W."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..config import Config
+from ..errors import HapsError, unknown_name
+from ..estimation.estimators import Estimation, Estimator
+from ..estimation.vae.estimator import Vae
+from ..estimation.vae.store import vae_for
+from ..simulation.beams import Beams, OwnBeams
+from ..simulation.information import InformationState
+from ..support.arrays import Complexes, Floats, Ints, unit
+from .method import Method
+from .user_calls import UserCalls
+
+CSI_SOURCES = ("feedback", "vae", "tracked", "perfect")
+_FAR_OVER_BUDGET = 1e100
+
+
+class Slot(NamedTuple):
+    """What a `Precoder`'s function is given. The arrays are read-only.
+
+    Attributes:
+        channel: complex [user, antenna], the estimated H in physical units, with y = Hx.
+        error: [user], tr C, the expected squared error of each row's direction, from 0 to 1.
+        noise_w: the noise power at each user.
+        max_power_w: the budget for all beams together.
+        config: the environment's settings.
+        backlog_mbit: [user], what waits in each queue. It is None without traffic.
+        slots_left: [user], the slots that the oldest frame has left, this one included, or 0 for
+            an empty queue. It is None without traffic.
+        previous_sinr: [user], linear, what each user measured in the last slot; 0 in the first.
+    """
+
+    channel: Complexes
+    error: Floats
+    noise_w: float
+    max_power_w: float
+    config: Config
+    backlog_mbit: Floats | None
+    slots_left: Ints | None
+    previous_sinr: Floats
+
+
+@dataclass(frozen=True)
+class Precoder:
+    """Your own precoder or scheduler, which `evaluate` and `--policy` take in a policy's place.
+
+    Args:
+        function: takes a `Slot` and returns W [antenna, user] in √W, with y = HWs. A column of
+            zeros leaves that user out, and a total power above the budget is scaled down. If the
+            function, or the object behind it, has a `reset` method, that is called before each
+            episode.
+        csi: where `slot.channel` comes from: "feedback" (the raw report), "vae", "tracked",
+            "perfect" (the true channel), or your own estimator.
+
+    Examples:
+        >>> import haps_env
+        >>> def zero_forcing(slot):
+        ...     beams = np.linalg.pinv(slot.channel)
+        ...     return beams * np.sqrt(slot.max_power_w) / np.linalg.norm(beams)
+        >>> result = haps_env.benchmark.evaluate(Precoder(zero_forcing), "small", episodes=2)
+        >>> round(result["power_w"])
+        40
+    """
+
+    function: Callable[[Slot], ArrayLike]
+    csi: str | Estimator = "vae"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.function, type) or not callable(self.function):
+            raise HapsError(
+                "a Precoder takes a function, or an instance with __call__, from a slot to W; "
+                f"{self.function!r} is not one"
+            )
+        is_estimator = callable(self.csi) or isinstance(self.csi, Vae)
+        if not is_estimator and self.csi not in CSI_SOURCES:
+            raise unknown_name("csi", self.csi, CSI_SOURCES)
+
+
+class PrecoderMethod(Method):
+    """A `Precoder` as the benchmark plays it, one episode at a time."""
+
+    def __init__(self, precoder: Precoder, config: Config, vae: Vae | None = None) -> None:
+        """`vae` stands in for the weights that suit `config`."""
+        csi, self.config = precoder.csi, config
+        if not isinstance(csi, str):
+            self.estimation = Estimation.of_user(config, csi)
+        elif csi in ("vae", "tracked"):
+            self.vae = vae or vae_for(config)
+        self.track, self.sees_true_channel = csi == "tracked", csi == "perfect"
+        self.calls = UserCalls(precoder.function, "precoder")
+
+    def start(self, episode: int) -> None:
+        self.calls.start(episode)
+
+    def act(self, info_state: InformationState) -> Beams:
+        slot = _slot_of(self.config, info_state)
+        try:
+            returned = self.calls.timed(slot)
+        except (Exception, SystemExit) as error:
+            raise self.calls.fault(f"the precoder raised {error!r}") from error
+        beams = _beams_of(self.config, self._checked(returned))
+        self.calls.slot += 1
+        return beams
+
+    def _checked(self, returned: Any) -> Complexes:
+        shape = self.config.num_antennas, self.config.num_users
+        wanted = f"the precoder must return W, numbers of shape {shape} as [antenna, user]"
+        try:
+            matrix = np.asarray(returned)
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise self.calls.fault(f"{wanted}: {error}") from None
+        if matrix.dtype.kind not in "fiuc":
+            raise self.calls.fault(f"{wanted}, not {type(returned).__name__} of {matrix.dtype}")
+        if matrix.shape != shape:
+            raise self.calls.fault(f"{wanted}, not {matrix.shape}")
+        faulty = np.flatnonzero(~np.isfinite(matrix).all(0))
+        if len(faulty):
+            raise self.calls.fault(
+                f"the precoder's beam for user_{faulty[0]} has a NaN or an infinity"
+            )
+        return matrix.astype(complex)
+
+
+def _slot_of(config: Config, info_state: InformationState) -> Slot:
+    (direction,), (error,), (gain,) = info_state.estimate
+    queue = info_state.queue
+    return Slot(
+        # The simulator holds each h with y = hᴴx, so a row of H is its conjugate.
+        channel=_read_only_copy(direction.conj() * np.sqrt(gain, dtype=float)[:, None]),
+        error=_read_only_copy(np.minimum(error, 1, dtype=float)),
+        noise_w=config.noise_w,
+        max_power_w=config.max_power_w,
+        config=config,
+        backlog_mbit=_read_only_copy(queue.backlog_mbit[0]) if queue else None,
+        slots_left=_read_only_copy(queue.slots_left[0]) if queue else None,
+        previous_sinr=_read_only_copy(info_state.previous_sinr[0]),
+    )
+
+
+def _read_only_copy(values: NDArray[Any]) -> NDArray[Any]:
+    copy = values.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def _beams_of(config: Config, matrix: Complexes) -> Beams:
+    """W [antenna, user] as each beam's unit direction and its share of the budget."""
+    # Magnitudes are taken out first, since the square of a finite entry may not be finite.
+    peak = np.abs(matrix).max(0)
+    scaled = (matrix / np.where(peak > 0, peak, 1)).T
+    share_at_peak = peak / np.sqrt(config.max_power_w)
+    share_at_peak /= max(1.0, share_at_peak.max() / _FAR_OVER_BUDGET)
+    share = (share_at_peak * np.linalg.norm(scaled, axis=1)) ** 2
+    return OwnBeams(unit(scaled).astype(np.complex64, order="C")[None], share[None])

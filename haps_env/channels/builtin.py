@@ -1,0 +1,61 @@
+"""The built-in models, as a source and as a channel function."""
+
+import numpy as np
+
+from ..config import Config
+from ..errors import whole_number
+from ..support.arrays import Complexes, chunks, scaling_rows
+from ..support.memory import require_memory
+from ..support.randomness import episode_generators
+from .clustered import ClusteredChannel
+from .moving import MovingUsers
+from .rician import RicianChannel
+
+_PLANNED_SLOTS = 50  # at once, which bounds the memory that a long episode's plan takes
+
+
+def builtin_source(config: Config) -> MovingUsers:
+    """3GPP's model if `config` names an `environment`, and the paper's if not."""
+    return ClusteredChannel(config) if config.environment else RicianChannel(config)
+
+
+def empty_channel(config: Config, slots: int) -> Complexes:
+    """Room for complex64 H [slot, user, antenna], or an error if `slots` would not fit."""
+    slots = whole_number("slots", slots, 1, 2**31)
+    needed_bytes = 8 * slots * config.num_users * config.num_antennas
+    require_memory(needed_bytes, f"a channel of {slots:,} slots", "the number of slots")
+    return np.empty((slots, config.num_users, config.num_antennas), np.complex64)
+
+
+def builtin_channel(config: Config, rng: np.random.Generator, slots: int) -> Complexes:
+    """The scenario's own channel model as a channel function, to build yours on.
+
+    It reads every setting that the model reads without a function: the geometry, the speeds, the
+    losses, `antenna_gain_db`, and `rician_db` or `environment`.
+
+    Args:
+        config: the settings.
+        rng: draws the users' places and their fading.
+        slots: how many slots to give, `config.slot_ms` apart.
+
+    Returns:
+        H [slot, user, antenna] with y = Hx, as complex64. It includes the path loss and the
+        antenna gain. Antenna `row × array_cols + column` is at that index.
+
+    Examples:
+        >>> builtin_channel(Config(num_users=3), np.random.default_rng(0), 5).shape
+        (5, 3, 256)
+    """
+    channel = empty_channel(config, slots)
+    source = builtin_source(config)
+    source.reset(episode_generators([rng]), slots)
+    for start in range(0, slots, _PLANNED_SLOTS):
+        block = channel[start : start + _PLANNED_SLOTS, None]  # of one environment
+        numbers = np.arange(start, start + len(block))[:, None, None]
+        now = source.plan(numbers, np.where(numbers == 0, np.inf, 1))
+        with scaling_rows():
+            for planned in chunks(len(block), block[0].size):
+                source.fading(planned, slice(None), block[planned])
+            block *= np.sqrt(now.gain).astype(np.float32)[..., None]
+    # The models give the paper's h, with y = hᴴx.
+    return np.conjugate(channel, out=channel)

@@ -1,0 +1,151 @@
+"""Plays a user's channel function, as a trace that is made anew for each episode."""
+
+import math
+import warnings
+
+import numpy as np
+
+from ..config import Config
+from ..errors import HapsError
+from ..support.arrays import Complexes, energy
+from ..support.memory import require_memory
+from ..support.parts import StoredPart, part_name
+from ..support.randomness import Generators
+from .replay import FIT_SLOTS, PLAUSIBLE_SNR_DB, Fit, ReplayedChannel, snr_db
+from .source import ChannelWarning
+from .traces.layout import better_layout
+
+# Room for one call beside the stored episodes: its result as complex128, and two temporaries.
+_CALL_IN_EPISODES = 6
+# Far below the deepest shadow of a city, so that only wrong units come here.
+_LOWEST_SNR_DB = -100.0
+_LAYOUT_USERS = 32
+
+
+def past_slots(config: Config) -> int:
+    """The slots before an episode: the delay, and before it the fit's or two lost reports'."""
+    return max(config.delay_slots, 1) + max(FIT_SLOTS, 2 * config.report_period_slots)
+
+
+def episode_bytes(config: Config) -> int:
+    """The memory that one environment needs to hold what a channel function returns."""
+    return 8 * math.prod(_episode_shape(config))
+
+
+def _episode_shape(config: Config) -> tuple[int, int, int]:
+    """The last slot is that of the final observation."""
+    return past_slots(config) + config.max_cycles + 1, config.num_users, config.num_antennas
+
+
+class FunctionChannel(ReplayedChannel):
+    """Calls `config.channel` once an episode for each environment, and keeps a copy."""
+
+    is_thread_safe = True  # only `reset` calls the function, and `fading` just reads
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        assert config.channel is not None
+        self._function = config.channel
+        self._title = f"the channel function {part_name(config.channel)}"
+        self._has_looked_for_doubts = False
+
+    def reset(self, generators: Generators, max_cycles: int) -> None:
+        config = self.config.model_copy(update={"max_cycles": max_cycles})
+        shape = (len(generators), *_episode_shape(config))
+        require_memory(
+            (len(generators) + _CALL_IN_EPISODES) * episode_bytes(config),
+            f"{shape[1]:,} slots of {self._title}",
+            "max_cycles, the number of environments, num_users or the array size",
+        )
+        episodes = np.empty(shape, np.complex64)  # [environment, slot, user, antenna]
+        fits = [
+            self._store(self._call(config, rng), fading)
+            for rng, fading in zip(generators, episodes, strict=True)
+        ]
+        self._begin(fits, np.full(len(generators), past_slots(config)), shape[1])
+        self._fading, self._episode_slots = episodes, max_cycles
+
+    def _call(self, config: Config, rng: np.random.Generator) -> Complexes:
+        """H [slot, user, antenna] of one episode, checked. The function may still hold it."""
+        if isinstance(self._function, StoredPart):
+            raise self._function.error()
+        shape = _episode_shape(config)
+        try:
+            # A copy, since `frozen` does not guard the values that a `Config` has cached.
+            returned = self._function(config.model_copy(), rng, shape[0])
+        except HapsError as error:
+            raise HapsError(f"{self._title}: {error}") from error
+        except (Exception, SystemExit) as error:
+            raise HapsError(f"{self._title} raised {error!r}") from error
+
+        wanted = f"it must return a complex array [slot, user, antenna] of shape {shape}"
+        found = f"{self._title} returned an object of type {type(returned).__name__}"
+        try:
+            values = np.asarray(returned)
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise HapsError(f"{found}, which NumPy cannot read ({error}); {wanted}") from None
+        if values.dtype == object and values.ndim == 0:
+            raise HapsError(f"{found}; {wanted}")
+        if values.shape != shape:
+            raise HapsError(f"{self._title} returned the shape {values.shape}; {wanted}")
+        if values.dtype.kind != "c":
+            raise HapsError(f"{self._title} returned {values.dtype} values; {wanted}")
+        return values
+
+    def _store(self, values: Complexes, fading: Complexes) -> Fit:
+        """Fits the past of H, and writes conj(H) into `fading` at the fit's unit power."""
+        stop = past_slots(self.config) - self._fit_age_slots + 1
+        past = np.conj(values[stop - FIT_SLOTS : stop], dtype=np.complex128, order="C")
+        # One pass finds every NaN and overflow; the search for its place is left to the error.
+        with np.errstate(all="ignore"):
+            if not np.isfinite(energy(past)).all():
+                raise self._not_finite(values)
+            fit = self._fitted(past)
+            scale = (fit.power[:, None] ** -0.5).astype(values.real.dtype)
+            np.multiply(values, scale, out=fading, casting="same_kind")
+            if not np.isfinite(energy(fading)).all():
+                raise self._not_finite(values)
+        np.conjugate(fading, out=fading)
+        self._fill_blocked(fading)
+        if not self._has_looked_for_doubts:
+            self._has_looked_for_doubts = True
+            self._warn_of_doubts(past)
+        return fit
+
+    def _not_finite(self, values: Complexes) -> HapsError:
+        places = np.argwhere(~np.isfinite(values).all(-1))
+        if len(places) == 0:
+            return HapsError(f"{self._title} returned values too large to be a channel")
+        slot, user = places[0]
+        return HapsError(
+            f"{self._title} returned a NaN or an infinity for user {user} at index {slot} of the "
+            f"slots"
+        )
+
+    def _warn_of_doubts(self, past: Complexes) -> None:
+        """Looks for wrong units and a wrong order of antennas in h [time, user, antenna]."""
+        config = self.config
+        strongest_db = snr_db(config, energy(past).mean(0).max())
+        if not _LOWEST_SNR_DB <= strongest_db <= PLAUSIBLE_SNR_DB[1]:
+            warnings.warn(
+                f"{self._title} gives its strongest user an implausible SNR of {strongest_db:.0f} "
+                "dB; H must be an amplitude that includes the path loss and the antenna gain",
+                ChannelWarning,
+                stacklevel=2,
+            )
+        advice = better_layout(past[-1, :_LAYOUT_USERS], config.array_shape)
+        if advice:
+            warnings.warn(
+                f"{self._title} may have another order of antennas than row × array_cols + "
+                f"column: {advice}",
+                ChannelWarning,
+                stacklevel=2,
+            )
+
+    def fading(self, planned: slice, envs: slice, out: Complexes) -> None:
+        env_indices = np.arange(len(self._fading))[envs, None]
+        users = np.arange(self.config.num_users)
+        out[...] = self._fading[env_indices, self._planned[planned, envs], users]
+
+    def slots_left(self) -> float:
+        return self._episode_slots

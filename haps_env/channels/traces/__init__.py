@@ -1,0 +1,1 @@
+"""Reads files of recorded channels. It knows nothing of the simulator."""

@@ -1,0 +1,1 @@
+"""Keeps programs that were written against earlier releases working. No other code needs it."""

@@ -1,0 +1,122 @@
+"""The estimators' interface: from what the platform knows to a direction and its error tr C."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..config import Config
+from ..errors import HapsError
+from ..physics.knowledge import Estimate, Knowledge
+from ..support.arrays import unit
+from ..support.threads import ONE_THREAD, Threads
+from .vae.estimator import Vae
+
+
+class Estimator(Protocol):
+    """Any callable from `Knowledge` to `Estimate`, on arrays [environment, user, ...].
+
+    One that has a memory also has a method `reset()`, which is called before each batch of
+    episodes. It is then shown every slot, once and in order. One without may be shown only some.
+    """
+
+    def __call__(self, known: Knowledge, /) -> Estimate: ...
+
+
+class VaeEstimator:
+    """The VAE as an estimator. It runs when reports arrive, and its estimate is held between."""
+
+    def __init__(self, config: Config, vae: Vae, threads: Threads = ONE_THREAD) -> None:
+        vae.check_array(config)
+        self._config, self._vae, self._threads = config, vae, threads
+        self._held: tuple[Knowledge, Estimate] | None = None
+        if config.report_period_slots > 1:
+            self.reset = self._forget
+
+    @property
+    def known(self) -> Knowledge | None:
+        """What the last estimate was made from."""
+        return self._held[0] if self._held else None
+
+    def __call__(self, known: Knowledge, /) -> Estimate:
+        """Directions [..., M] and tr C [...], from the last slot in which reports were due."""
+        config = self._config
+        since_reports = (known.age_slots.flat[0] - config.delay_slots) % config.report_period_slots
+        if since_reports == 0 or self._held is None:
+            self._held = known, self._vae.estimate(config, known, self._threads)
+        return self._held[1]._replace(gain=known.gain)
+
+    def _forget(self) -> None:
+        self._held = None
+
+
+class Estimation:
+    """Runs an estimator slot by slot, and resets its memory when an episode starts."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator, self.has_memory = estimator, hasattr(estimator, "reset")
+        self._next_slot = 0
+
+    @classmethod
+    def of_user(cls, config: Config, estimator: Estimator | Vae) -> "Estimation":
+        """For an estimator from outside the package, whose every estimate is checked."""
+        if isinstance(estimator, Vae):
+            return cls(VaeEstimator(config, estimator))
+        if isinstance(estimator, type) or not callable(estimator):
+            raise HapsError(
+                "the estimator must be a function, or an instance with __call__, that takes "
+                f"Knowledge and returns an Estimate; {estimator!r} is not"
+            )
+        return _CheckedEstimation(estimator)
+
+    def estimate(self, known: Knowledge, slot: int) -> Estimate:
+        """The estimate [environment, user, ...] in `slot`. Slot 0 starts new episodes."""
+        if self.has_memory and slot == 0:
+            self.estimator.reset()  # type: ignore[attr-defined]
+        elif self.has_memory and slot != self._next_slot:
+            raise HapsError(
+                f"an estimator with a memory must see every slot, and missed {self._next_slot}: "
+                "apply it before any wrapper that skips slots, and step only the outermost one"
+            )
+        self._next_slot = slot + 1
+        return self.estimator(known)
+
+
+class _CheckedEstimation(Estimation):
+    """Gives a user's estimator read-only inputs, and checks and normalises what it returns."""
+
+    def estimate(self, known: Knowledge, slot: int) -> Estimate:
+        found = super().estimate(Knowledge(*map(_read_only, known)), slot)
+        if not isinstance(found, tuple) or len(found) != len(Estimate._fields):
+            raise HapsError(f"the estimator returned a {type(found).__name__}, not an Estimate")
+        direction = _finite("direction", found[0], known.report.shape, "fiuc")
+        error = _finite("error", found[1], known.gain.shape, "fiu")
+        gain = _finite("gain", found[2], known.gain.shape, "fiu")
+        peak = np.abs(direction).max(-1, keepdims=True)
+        if not (peak > 0).all() or (error < 0).any() or not (gain > 0).all():
+            raise HapsError("the estimator gave a zero direction, a negative error or no gain")
+        return Estimate(
+            unit((direction / peak).astype(np.complex64, order="C")),
+            np.minimum(error, 1).astype(np.float32),
+            gain.astype(float),
+        )
+
+
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy, since the simulator plays on with the original and torch ignores NumPy's flag."""
+    copy = values.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def _finite(name: str, values: Any, shape: tuple[int, ...], kinds: str) -> NDArray[Any]:
+    """`values` as finite numbers of `shape`, with a dtype of `kinds`. One number may serve all."""
+    array = np.asarray(values)
+    if array.dtype.kind not in kinds or (array.shape != shape and (array.ndim or len(shape) > 2)):
+        raise HapsError(
+            f"the estimator's {name} must be numbers of shape {shape}, environments first, "
+            f"not {array.dtype} of shape {array.shape}"
+        )
+    if not np.isfinite(array).all():
+        raise HapsError(f"the estimator's {name} has a NaN or an infinity")
+    return np.broadcast_to(array, shape)

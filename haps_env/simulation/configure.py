@@ -1,0 +1,50 @@
+"""Makes the settings of an environment from a scenario and the user's changes."""
+
+import warnings
+from typing import Any
+
+from ..channels.traces.settings import with_trace_settings
+from ..channels.unused import unused_by_channel
+from ..config import Config
+from ..errors import unknown_name
+from ..scenarios import SCENARIOS
+
+_FRAME_SETTINGS = ("frame_rate_hz", "jitter_ms", "deadline_ms")
+_LINK_SETTINGS = ("margin_db", "olla_step_db")
+_PAPER_QUANTISER_SETTINGS = ("feedback_bits", "los_dimension")
+
+
+def make_config(scenario: str = "paper", **settings: Any) -> Config:
+    """The settings of a scenario, with changes on top.
+
+    Args:
+        scenario: "paper", "small", "terminal", "hotspot", "dense", "suburban", "xr", "xr-busy"
+            or "xr-fading".
+        **settings: any field of `Config`.
+
+    Examples:
+        >>> config = make_config("xr", num_users=8)
+        >>> config.num_antennas, config.deadline_slots, config.equal_share_w
+        (256, 10, 5.0)
+    """
+    if not isinstance(scenario, str) or scenario not in SCENARIOS:
+        raise unknown_name("scenario", scenario, SCENARIOS)
+    return override(Config(**SCENARIOS[scenario]), settings)
+
+
+def override(base: Config, settings: dict[str, Any]) -> Config:
+    """`base` with `settings` on top. A new trace brings its own users and antennas."""
+    config = base.replace(**with_trace_settings(base, settings))
+    changed = [name for name in settings if getattr(config, name) != getattr(base, name)]
+    for name in changed:
+        unused = unused_by_channel(config, name)
+        if unused:
+            warnings.warn(unused, stacklevel=2)
+        if name in _FRAME_SETTINGS and not config.has_traffic:
+            warnings.warn(f"{name} has no effect without traffic_mbps", stacklevel=2)
+        if name in _LINK_SETTINGS and not config.has_link_adaptation:
+            warnings.warn(f"{name} has no effect without link = 'nr'", stacklevel=2)
+        if name in _PAPER_QUANTISER_SETTINGS and config.codebook_oversampling:
+            message = f"{name} has no effect with codebook_oversampling, which sets a report's size"
+            warnings.warn(message, stacklevel=2)
+    return config

@@ -1,0 +1,79 @@
+"""Video frames as the XR model of 3GPP TR 38.838 offers them. They never depend on actions."""
+
+import math
+import warnings
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..config import JITTER_BOUND, Config
+from ..support.arrays import Floats
+from ..support.randomness import Generators, draw
+
+SIZE_SPREAD = 0.105  # of a frame's mean size
+SIZE_BOUND = 0.5  # a frame is at most this share larger or smaller than the mean
+_FRAMES_AT_ONCE = 4
+
+
+def frame_mbit(config: Config) -> float:
+    """A frame's mean size."""
+    return (config.traffic_mbps or 0.0) / config.frame_rate_hz
+
+
+def warn_if_no_frame_can_be_late(config: Config, episode_slots: int) -> None:
+    """A frame is lost only when its deadline passes, so a shorter episode never loses one."""
+    if config.has_traffic and episode_slots < config.deadline_slots:
+        warnings.warn(
+            f"an episode of {episode_slots} slots ends before the deadline of "
+            f"{config.deadline_slots} slots, so no frame can be late and the scores mislead; make "
+            "the episode (max_cycles, or the trace) several deadlines long",
+            stacklevel=2,
+        )
+
+
+def _truncated_normal(uniform: Floats, bound: float) -> Floats:
+    tail = ndtr(-bound)
+    return ndtri(tail + uniform * (1 - 2 * tail))
+
+
+class Arrivals:
+    """One episode's frames. Frame i is due at (i + phase) / `frame_rate_hz`, plus its jitter."""
+
+    def __init__(self, config: Config, generators: Generators) -> None:
+        self._generators, self._users = generators, config.num_users
+        self._period_slots = 1 / (config.frame_rate_hz * config.slot_s)
+        self._jitter_slots = config.jitter_ms / config.slot_ms
+        self._mean_mbit = frame_mbit(config)
+        self._phase = draw(generators, lambda rng: rng.random(self._users))
+        # The stream was running before slot 0, so jitter can carry earlier frames into it.
+        self._next_frame = -math.ceil(JITTER_BOUND * self._jitter_slots / self._period_slots)
+        # The frames that are drawn and not all past: [frame, environment, user], in order of time.
+        self._slot: Floats = np.empty((0, *self._phase.shape))
+        self._size_mbit: Floats = self._slot
+
+    def at(self, slot: int) -> Floats:
+        """The sizes in Mbit of the frames that arrive in `slot`: [frame, environment, user].
+
+        They are in order of arrival, and zero stands for no frame. Slots are asked for in order.
+        """
+        while self._next_frame * self._period_slots - JITTER_BOUND * self._jitter_slots < slot + 1:
+            self._draw_frames(slot)
+        arrives = self._slot == slot
+        rows = arrives.any((1, 2))
+        return self._size_mbit[rows] * arrives[rows]
+
+    def _draw_frames(self, slot: int) -> None:
+        count = max(_FRAMES_AT_ONCE, math.ceil(1 / self._period_slots))
+        uniform = draw(self._generators, lambda rng: rng.random((count, 2, self._users)))
+        for_jitter, for_size = uniform.transpose(2, 1, 0, 3)
+        frames = self._next_frame + np.arange(count)[:, None, None]
+        self._next_frame += count
+        jitter = self._jitter_slots * _truncated_normal(for_jitter, JITTER_BOUND)
+        spread = SIZE_SPREAD * _truncated_normal(for_size, SIZE_BOUND / SIZE_SPREAD)
+        to_come = (self._slot >= slot).any((1, 2))
+        new_slots = np.floor((frames + self._phase) * self._period_slots + jitter)
+        slots = np.concatenate([self._slot[to_come], new_slots])
+        sizes = np.concatenate([self._size_mbit[to_come], self._mean_mbit * (1 + spread)])
+        order = slots.argsort(0, kind="stable")  # within a slot, frames keep their own order
+        self._slot = np.take_along_axis(slots, order, 0)
+        self._size_mbit = np.take_along_axis(sizes, order, 0)

@@ -1,0 +1,149 @@
+"""Small array tools that serve NumPy and torch alike."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+# For a formula that serves both libraries: it returns the kind of array that it is given.
+ArrayT = TypeVar("ArrayT", NDArray[Any], "Tensor")
+Array = Any  # untyped: prefer the names above
+
+_NUMPY = (np.ndarray, np.generic)
+# Complex entries worked on at once. Fewer would suit the cache better, but threads would then
+# spend their time waiting for Python's lock between two calls of NumPy.
+_CHUNK_ENTRIES = 42_000
+
+
+def namespace(array: Array) -> Any:
+    """The module, numpy or torch, that `array` belongs to."""
+    return np if isinstance(array, _NUMPY) else sys.modules["torch"]
+
+
+def to_complex(packed: Array) -> Array:
+    """[..., 2M], real parts and then imaginary parts, as complex [..., M]."""
+    half = packed.shape[-1] // 2
+    real, imag = packed[..., :half], packed[..., half:]
+    if not isinstance(packed, np.ndarray):
+        return namespace(packed).complex(real, imag)
+    vectors = real.astype(np.promote_types(real.dtype, np.complex64), order="C")
+    vectors.imag = imag
+    return vectors
+
+
+def pack(vectors: Array, *tail: Array) -> Array:
+    """Real parts, imaginary parts and `tail`, joined along the last axis."""
+    return namespace(vectors).concatenate([vectors.real, vectors.imag, *tail], axis=-1)
+
+
+def squared(values: Array) -> Array:
+    """|values|², with a gradient at zero."""
+    return (values * values.conj()).real
+
+
+def energy(vectors: Array) -> Array:
+    """The squared norm along the last axis."""
+    if isinstance(vectors, np.ndarray):
+        return np.vecdot(vectors, vectors).real
+    return squared(vectors).sum(-1)
+
+
+def inner(left: Array, right: Array) -> Array:
+    """leftᴴ right along the last axis."""
+    if isinstance(left, np.ndarray):
+        return np.vecdot(left, right)
+    return (left.conj() * right).sum(-1)
+
+
+def all_inner(left: Array, right: Array) -> Array:
+    """[..., i, j] = leftᵢᴴ rightⱼ, for vectors [..., i, M] and [..., j, M]."""
+    if left.ndim == right.ndim == 2 and isinstance(left, np.ndarray):
+        return left.conj().dot(right.T)  # the same product, with less to set up
+    return left.conj() @ right.mT
+
+
+@lru_cache(maxsize=16)
+def _ones(count: int, dtype: np.dtype) -> Array:
+    return np.ones(count, dtype)
+
+
+def total(values: Array) -> Array:
+    """The sum of real `values` along the last axis. NumPy's dot starts faster than its sum."""
+    if not isinstance(values, np.ndarray):
+        return values.sum(-1)
+    ones = _ones(values.shape[-1], values.dtype)
+    return values.dot(ones) if values.ndim == 1 else np.vecdot(values, ones)
+
+
+def weighted_total(matrices: Array, weights: Array) -> Array:
+    """Σⱼ matrices[..., k, j] weights[..., j]."""
+    return matrices.dot(weights) if weights.ndim == 1 else (matrices @ weights[..., None])[..., 0]
+
+
+def for_each(shared: Array) -> Array:
+    """A value [...] that broadcasts to [..., K]. A scalar stays one, which NumPy takes faster."""
+    return shared if isinstance(shared, float) else shared[..., None]
+
+
+def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
+    """`values.clip`, without NumPy's slow Python wrapper."""
+    if highest is None and isinstance(values, float):  # np.float64 is one
+        return max(values, lowest)
+    if not isinstance(values, _NUMPY):
+        return values.clamp(lowest, highest)
+    values = np.maximum(values, lowest)
+    return values if highest is None else np.minimum(values, highest)
+
+
+def sigmoid(values: Array) -> Array:
+    """1 / (1 + exp(−values))."""
+    return expit(values) if isinstance(values, np.ndarray) else values.sigmoid()
+
+
+def diagonal(matrices: Array) -> Array:
+    """[..., K], of `matrices` [..., K, K]."""
+    return matrices.diagonal(0, -2, -1)
+
+
+def unit(vectors: Array) -> Array:
+    """`vectors` scaled to unit norm. A zero vector stays zero."""
+    return vectors * ((energy(vectors) + 1e-30) ** -0.5)[..., None]
+
+
+def phasor(angle_rad: Array) -> Array:
+    """exp(j angle). NumPy's real sine and cosine are many times faster than its complex exp."""
+    result = np.empty(angle_rad.shape, np.promote_types(angle_rad.dtype, np.complex64))
+    np.cos(angle_rad, out=result.real)
+    np.sin(angle_rad, out=result.imag)
+    return result
+
+
+def chunks(count: int, entries_each: int, entries: int = _CHUNK_ENTRIES) -> Iterator[slice]:
+    """Slices that cover range(count) in pieces of about `entries`, which fit the cache."""
+    size = max(1, entries // entries_each)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+@contextmanager
+def scaling_rows() -> Iterator[None]:
+    """Speeds up `rows * factor[..., None]` inside it.
+
+    NumPy copies the factor out to the rows' length whenever several rows fit in its buffer.
+    """
+    usual = np.setbufsize(256)
+    try:
+        yield
+    finally:
+        np.setbufsize(usual)

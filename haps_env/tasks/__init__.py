@@ -1,0 +1,1 @@
+"""What an agent observes and chooses: the full task and the compact ones."""

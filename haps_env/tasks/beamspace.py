@@ -1,0 +1,192 @@
+"""The compact task's arithmetic: neighborhoods, their inner products, and beams from weights.
+
+A neighborhood is a user, then the users whose directions are most aligned with its own. Each
+member's direction is turned in phase so that its inner product with the user's is real and not
+negative. Places beyond the last user are empty: their vector and scalars are zero.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..config import MAX_USERS, Config
+from ..errors import whole_number
+from ..simulation.scalars import SCALAR_HIGH, SCALAR_LOW, scalar_bounds
+from ..support.arrays import (
+    Array,
+    Complexes,
+    Floats,
+    Ints,
+    all_inner,
+    clip,
+    namespace,
+    pack,
+    to_complex,
+)
+from ..support.memory import require_memory
+
+# An action a stands for 1.1 a / (1 − 0.9 |a|) times the neighbor's `reach`: gentle near zero, 1 at
+# a = 0.5, and 11 at the bound, which crowded users need in order to null each other.
+_SLOPE, _STRETCH = 1.1, 0.9
+
+
+class Neighborhoods(NamedTuple):
+    """Each user's n closest others, and how their directions relate."""
+
+    members: Array  # int [..., K, n + 1], the user itself first
+    turns: Array  # complex [..., K, n + 1]: each member's phase factor, zero where empty
+    gram: Array  # complex [..., K, n + 1, n + 1]: inner products of the turned directions
+    reach: Array  # [..., K, n]: see `reach`
+
+
+def check_neighbors(config: Config, neighbors: object, num_envs: int = 1) -> int:
+    """`neighbors` as an int, once it is known to be in range and to fit in memory."""
+    count = whole_number("neighbors", neighbors, 0, MAX_USERS - 1)
+    require_memory(
+        64 * num_envs * config.num_users * (count + 1) ** 2,
+        f"neighborhoods of {count}",
+        "neighbors or the number of environments",
+    )
+    return count
+
+
+def gram_of(direction: Array) -> Array:
+    """The inner products [..., K, K] of directions [..., K, M]."""
+    return all_inner(direction, direction)
+
+
+def _flat(members: Array) -> Array:
+    """Users' indices [environment, K, ...] as indices into all environments' users in a row."""
+    num_envs, users, _ = members.shape
+    return members if num_envs == 1 else members + users * np.arange(num_envs)[:, None, None]
+
+
+def nearest(closeness: Floats, neighbors: int) -> Ints:
+    """Each user, then its closest others: [environment, K, up to n + 1], from |gᵢᴴgⱼ|."""
+    num_envs, users, _ = closeness.shape
+    distance = np.negative(closeness, order="C", dtype=np.float32)
+    distance.reshape(num_envs, -1)[:, :: users + 1] = -np.inf
+    return _stable_argsort(distance)[..., : neighbors + 1]
+
+
+def _stable_argsort(negative: Floats) -> Ints:
+    """`argsort(kind="stable")` of float32 values up to −0, three times as fast.
+
+    NumPy sorts whole numbers with vector instructions. The inverted bits of a negative float
+    rise with its value, and the index in the lower half breaks ties.
+    """
+    keys = (~negative.view(np.uint32)).astype(np.int64) << 32 | np.arange(negative.shape[-1])
+    keys.sort()
+    return keys & 0xFFFFFFFF
+
+
+def gather(values: Floats, members: Ints) -> Floats:
+    """The members' rows [environment, K, member, size] of `values` [environment, K, size]."""
+    rows: Ints = _flat(members)
+    return values.reshape(-1, values.shape[-1]).take(rows, axis=0)
+
+
+def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
+    """From the inner products of all users' directions, [environment, K, K]."""
+    users, members = gram.shape[1], nearest(np.abs(gram), neighbors)
+    rows = _flat(members) * users
+    local = gram.take(rows[..., :, None] + members[..., None, :], mode="wrap")  # the fastest mode
+    own = local[..., :, 0]
+    size = np.abs(own)
+    orthogonal = size == 0
+    turns = (own + orthogonal) / (size + orthogonal)
+    local *= turns.conj()[..., :, None]
+    local *= turns[..., None, :]
+    empty = neighbors + 1 - users
+    if empty > 0:
+        edges = [(0, 0), (0, 0), (0, empty)]
+        members, turns = np.pad(members, edges), np.pad(turns, edges)
+        local = np.pad(local, [*edges, (0, empty)])
+    return Neighborhoods(members, turns, local, reach(local))
+
+
+@cache
+def _pairs(size: int) -> Array:
+    """Flat indices of the upper triangle, row by row."""
+    return np.ravel_multi_index(np.triu_indices(size, 1), (size, size))
+
+
+def observation_space(neighbors: int, config: Config | None = None) -> Box:
+    """One agent's space for `observe`. Without `config`, it has only the link's scalars."""
+    ones = np.ones(neighbors * (neighbors + 1), np.float32)
+    bounds = scalar_bounds(config) if config else (SCALAR_LOW, SCALAR_HIGH)
+    low, high = (np.tile(bound, neighbors + 1) for bound in bounds)
+    return Box(np.concatenate([-ones, low]), np.concatenate([ones, high]))
+
+
+def member_scalars(neighborhoods: Neighborhoods, scalars: Array) -> Array:
+    """[environment, K, n + 1, size], from each user's own scalars [environment, K, size]."""
+    gathered = gather(scalars, neighborhoods.members)
+    gathered[..., scalars.shape[-2] :, :] = 0
+    return gathered
+
+
+def observe(neighborhoods: Neighborhoods, scalars: Array) -> Array:
+    """The pairs' real parts, their imaginary parts, then each member's scalars."""
+    leading, size = neighborhoods.members.shape[:-1], neighborhoods.members.shape[-1]
+    pairs = pack(neighborhoods.gram.reshape(*leading, -1).take(_pairs(size), axis=-1)).clip(-1, 1)
+    return np.concatenate(
+        [pairs, member_scalars(neighborhoods, scalars).reshape(*leading, -1)], axis=-1
+    )
+
+
+def unpack(observations: Array, neighbors: int) -> tuple[Array, Array]:
+    """The neighborhood's inner products and scalars, back from `observe`."""
+    leading, size = observations.shape[:-1], neighbors + 1
+    gram = np.zeros((*leading, size * size), np.complex64)
+    gram[..., _pairs(size)] = to_complex(observations[..., : neighbors * size])
+    gram = gram.reshape(*leading, size, size)
+    gram = gram + gram.conj().mT + np.eye(size, dtype=np.float32)
+    return gram, observations[..., neighbors * size :].reshape(*leading, size, -1)
+
+
+def reach(gram: Array) -> Array:
+    """Each neighbor's strongest link to the user, direct or through one member: [..., n].
+
+    A weight is scaled by it. A far neighbor's weight then does no harm, and one action, −0.5,
+    nulls any lone neighbor: a learner gains from a constant before it has learned more.
+    """
+    # With the middle member first, NumPy takes the maximum over long contiguous rows.
+    size = np.abs(gram).transpose(-2, *range(gram.ndim - 2), -1)
+    return np.multiply(size[..., :1], size[..., 1:], order="C").max(0)
+
+
+def weights(actions: Array, neighbor_reach: Array) -> Array:
+    """The beam's complex weights [..., n + 1] on the members. NumPy and torch alike."""
+    xp = namespace(actions)
+    packed = actions[..., :-1]
+    others = to_complex(_SLOPE * packed / (1 - _STRETCH * abs(packed))) * neighbor_reach
+    return xp.concatenate([xp.ones_like(actions[..., -1:]), others], axis=-1)
+
+
+def actions_for(neighbor_weights: Array, neighbor_reach: Array, gate: Array) -> Array:
+    """The inverse of `weights`, for weights [..., n] on the neighbors, clipped to the space."""
+    packed = pack(neighbor_weights * (1 / (neighbor_reach + 1e-12)))
+    packed = packed / (_SLOPE + _STRETCH * abs(packed))
+    return clip(namespace(gate).concatenate([packed, gate], axis=-1), -1.0, 1.0)
+
+
+def mixture(neighborhoods: Neighborhoods, actions: Floats) -> Complexes:
+    """[environment, j, i]: the weight of user i's direction in beam j, for compact actions."""
+    num_envs, users, _ = actions.shape
+    mix = np.zeros((num_envs, users, users), np.complex64)
+    turned = (
+        weights(clip(actions, -1.0, 1.0).astype(np.float32), neighborhoods.reach)
+        * neighborhoods.turns
+    )
+    rows = np.arange(0, mix.size, users).reshape(num_envs, users, 1)
+    mix.put(rows + neighborhoods.members[..., :users], turned[..., :users])
+    return mix
+
+
+def full_actions(neighborhoods: Neighborhoods, direction: Array, actions: Array) -> Array:
+    """Compact actions [environment, K, 2n + 1] as full ones [environment, K, 2M + 1]."""
+    gate = clip(actions[..., -1:], -1.0, 1.0).astype(np.float32)
+    return pack(mixture(neighborhoods, actions) @ direction, gate)

@@ -1,0 +1,171 @@
+"""The compact tasks: an agent sees its neighborhood, and its action is small."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+from numpy.typing import NDArray
+
+from ..config import Config
+from ..errors import HapsError, unknown_name
+from ..physics import link
+from ..physics.channel import from_db
+from ..simulation.beams import Beams, MixedBeams, OwnBeams, inner_products
+from ..simulation.scalars import NUM_QUEUE_SCALARS, NUM_SCALARS, scalar_bounds
+from ..support.arrays import Complexes, Floats, Ints
+from ..support.threads import ONE_THREAD, Threads
+from . import beamspace
+from .action_checks import AgentSpace
+from .actions import action_space
+
+ACTIONS = ("beams", "power", "levels")
+LEVELS_DB = (-np.inf, -10.0, -5.0, 0.0, 5.0)  # from an equal share of the budget
+LEVEL_SHARES = from_db(np.array(LEVELS_DB))
+
+
+class CompactTask(ABC):
+    """Each slot is `look`, then `observations`, and then `beams` for the actions.
+
+    Attributes:
+        gram: complex [environment, K, K], the inner products of all observed directions.
+    """
+
+    observation_space: Box
+    action_space: AgentSpace
+
+    def __init__(self, config: Config, neighbors: int) -> None:
+        self.config, self.neighbors = config, neighbors
+        self.direction: Complexes = np.empty(0, np.complex64)
+        self.gram: Complexes = self.direction
+
+    def look(self, direction: Complexes, threads: Threads = ONE_THREAD) -> None:
+        """Takes in the slot's observed directions, [environment, K, M]."""
+        # Between reports the directions are the very same array, and so are the neighborhoods.
+        if direction is not self.direction:
+            self.direction, self.gram = direction, inner_products(direction, direction, threads)
+            self._find_neighbors()
+
+    @abstractmethod
+    def _find_neighbors(self) -> None: ...
+
+    @abstractmethod
+    def observations(self, scalars: Floats) -> Floats:
+        """[environment, K, size], from each user's own `scalars`."""
+
+    @abstractmethod
+    def beams(self, actions: NDArray[Any]) -> Beams:
+        """For checked actions [environment, K, ...]."""
+
+
+class BeamTask(CompactTask):
+    """An agent mixes its neighbors' directions into its beam."""
+
+    neighborhoods: beamspace.Neighborhoods
+
+    def __init__(self, config: Config, neighbors: int) -> None:
+        super().__init__(config, neighbors)
+        self.observation_space = beamspace.observation_space(neighbors, config)
+        self.action_space = action_space(2 * neighbors + 1)
+
+    def _find_neighbors(self) -> None:
+        self.neighborhoods = beamspace.neighborhoods(self.gram, self.neighbors)
+
+    def observations(self, scalars: Floats) -> Floats:
+        return beamspace.observe(self.neighborhoods, scalars)
+
+    def beams(self, actions: NDArray[Any]) -> Beams:
+        mix = beamspace.mixture(self.neighborhoods, actions)
+        return MixedBeams(self.direction, self.gram, mix, actions[..., -1])
+
+
+class Closest(NamedTuple):
+    """Each user's neighbors, closest first: [environment, K, n]. An empty place has 0 for both."""
+
+    users: Ints
+    closeness: Floats
+
+    @classmethod
+    def of(cls, closeness: Floats, neighbors: int) -> "Closest":
+        """From |ĝᵢᴴĝⱼ| [environment, K, K]."""
+        users = beamspace.nearest(closeness, neighbors)[..., 1:]
+        closeness = np.minimum(np.take_along_axis(closeness, users, -1), 1)
+        empty = [(0, 0), (0, 0), (0, neighbors - users.shape[-1])]
+        return cls(np.pad(users, empty), np.pad(closeness, empty))
+
+    def observations(self, scalars: Floats, shown: slice = slice(-NUM_SCALARS)) -> Floats:
+        """The own scalars, then each neighbor's closeness and its `shown` scalars times that."""
+        ones = np.ones_like(scalars[..., :1])
+        rows = np.concatenate([ones, scalars[..., shown]], axis=-1)
+        others = beamspace.gather(rows, self.users) * self.closeness[..., None]
+        return np.concatenate([scalars, others.reshape(*scalars.shape[:-1], -1)], axis=-1)
+
+
+class PowerTask(CompactTask):
+    """The beam lies along the agent's own observed direction, and the action is its gate.
+
+    With `graph`, the observation ends with the agent's closeness to each of the K users.
+    """
+
+    _closest: Closest
+    _closeness: Floats
+
+    def __init__(self, config: Config, neighbors: int, graph: bool = False) -> None:
+        super().__init__(config, neighbors)
+        self.graph = graph
+        # Of a neighbor, an agent sees only the queue.
+        queue_size = NUM_QUEUE_SCALARS if config.has_traffic else 0
+        self._shown = slice(-NUM_SCALARS - queue_size, -NUM_SCALARS)
+        low, high = scalar_bounds(config)
+        others = np.tile(np.append(np.float32(1), high[self._shown]), neighbors)
+        if graph:
+            others = np.append(others, np.ones(config.num_users, np.float32))
+        self.observation_space = Box(np.append(low, 0 * others), np.append(high, others))
+        self.action_space = action_space(1)
+
+    def _find_neighbors(self) -> None:
+        closeness = np.abs(self.gram)
+        self._closest = Closest.of(closeness, self.neighbors)
+        self._closeness = np.minimum(closeness, 1)
+
+    def observations(self, scalars: Floats) -> Floats:
+        rows = self._closest.observations(scalars, self._shown)
+        return np.concatenate([rows, self._closeness], axis=-1) if self.graph else rows
+
+    def beams(self, actions: NDArray[Any]) -> Beams:
+        share = link.asked_shares(actions[..., 0].astype(float))
+        return OwnBeams(self.direction, share, self.gram)
+
+
+class LevelTask(PowerTask):
+    """The same, with the power chosen from `LEVELS_DB`."""
+
+    def __init__(self, config: Config, neighbors: int, graph: bool = False) -> None:
+        super().__init__(config, neighbors, graph)
+        self.action_space = Discrete(len(LEVELS_DB))
+
+    def beams(self, actions: NDArray[Any]) -> Beams:
+        return OwnBeams(self.direction, LEVEL_SHARES[actions] / self.config.num_users, self.gram)
+
+
+def check_actions_kind(actions: str, neighbors: int | None, graph: bool = False) -> None:
+    """Refuses arguments that make no task together."""
+    if not isinstance(actions, str) or actions not in ACTIONS:
+        raise unknown_name("actions", actions, ACTIONS)
+    if neighbors is None and actions != "beams":
+        raise HapsError(f"actions = {actions!r} belongs to the compact task: give neighbors too")
+    if graph not in (True, False):
+        raise HapsError(f"graph = {graph!r}: must be True or False")
+    if graph and actions == "beams":
+        raise HapsError("graph belongs to the scheduling tasks: give actions 'power' or 'levels'")
+
+
+def compact_task(
+    config: Config, neighbors: int, actions: str, num_envs: int = 1, graph: bool = False
+) -> CompactTask:
+    """The task for these arguments of `parallel_env`, which are checked."""
+    check_actions_kind(actions, neighbors, graph)
+    count = beamspace.check_neighbors(config, neighbors, num_envs)
+    if actions == "beams":
+        return BeamTask(config, count)
+    return (PowerTask if actions == "power" else LevelTask)(config, count, bool(graph))

@@ -1,0 +1,37 @@
+"""The full task's observation: the direction's real and imaginary parts, then the scalars."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..config import Config
+from ..simulation.information import InformationState
+from ..simulation.scalars import GAIN, NUM_SCALARS, scalar_bounds
+from ..support.arrays import Array, Floats, pack, to_complex
+
+
+def observation_space(config: Config) -> Box:
+    """One agent's space in the full task: [2M + scalars]."""
+    ones, (low, high) = np.ones(2 * config.num_antennas, np.float32), scalar_bounds(config)
+    return Box(np.concatenate([-ones, low]), np.concatenate([ones, high]))
+
+
+def observe(direction: Array, scalar_values: Array) -> Array:
+    """A fresh float32 array [..., K, 2M + scalars]."""
+    if direction.shape[-1] < 8:  # one entry can hold the whole norm, and round to just over 1
+        return np.concatenate([pack(direction).clip(-1, 1), scalar_values], axis=-1)
+    return pack(direction, scalar_values)
+
+
+def full_observation(config: Config, info_state: InformationState) -> Floats:
+    """The full task's observations in one slot: a fresh array [environment, K, 2M + scalars]."""
+    return observe(info_state.estimate.direction, info_state.scalars(config))
+
+
+def direction_of(observations: Array, config: Config | None = None) -> Array:
+    """The observed direction. With traffic it needs `config`, to pass over the queue."""
+    return to_complex(observations[..., : 2 * config.num_antennas if config else -NUM_SCALARS])
+
+
+def gain_of(config: Config, observations: Array) -> Array:
+    """E‖h‖², from observations or from their scalars alone."""
+    return 10.0 ** observations[..., GAIN] * (config.noise_w / config.equal_share_w)

@@ -1,1 +1,0 @@
-"""Reads files of recorded channels. It knows nothing of the settings or the simulator."""

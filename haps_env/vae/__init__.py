@@ -1,1 +1,0 @@
-"""The physics-informed VAE. It trains in torch and runs in NumPy, through the same functions."""

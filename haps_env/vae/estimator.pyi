@@ -1,0 +1,2 @@
+# For type checkers: an old path, which haps_env/compat serves at run time.
+from haps_env.estimation.vae.estimator import *  # noqa: F403

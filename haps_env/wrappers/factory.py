@@ -1,0 +1,170 @@
+"""Makes each form of the environment from a scenario and settings."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from gymnasium.envs.registration import load_env_creator
+from gymnasium.vector import AutoresetMode
+
+from ..config import Config
+from ..envs.aec import HapsAecEnv
+from ..envs.joint import HapsEnv, HapsVectorEnv
+from ..envs.parallel import HapsParallelEnv
+from ..envs.tuples import HapsTupleEnv
+from ..errors import HapsError, whole_number
+from ..tasks.task import Task, config_from_keywords
+from . import NeighborBeamspace, TrackedObservation, VaeObservation
+
+_Factory = TypeVar("_Factory", bound=Callable[..., Any])
+
+
+def wrapped(base: Any, task: Task, weights: Any = None) -> Any:
+    """`base` in the wrappers that make `task`. `weights` are those of `VaeObservation`."""
+    made = base
+    if task.vae:
+        made = (TrackedObservation if task.track else VaeObservation)(made, weights)
+    if task.neighbors is not None:
+        made = NeighborBeamspace(made, task.neighbors, task.actions, task.graph)
+    wrapper = made
+    while wrapper is not base:
+        wrapper.in_spec = False  # the id's arguments remake it
+        wrapper = wrapper.env
+    return made
+
+
+def _with_metadata(form: type[HapsEnv | HapsVectorEnv]) -> Callable[[_Factory], _Factory]:
+    """Gymnasium reads the render modes off the entry point, to offer "rgb_array_list"."""
+
+    def attach(factory: _Factory) -> _Factory:
+        factory.__dict__["metadata"] = form.metadata
+        return factory
+
+    return attach
+
+
+def parallel_env(
+    scenario: str = "paper",
+    vae: bool | None = None,
+    neighbors: int | None = None,
+    render_mode: str | None = None,
+    *,
+    track: bool = False,
+    actions: str = "beams",
+    graph: bool = False,
+    **settings: Any,
+) -> Any:
+    """The PettingZoo parallel environment.
+
+    Args:
+        scenario: the named settings to start from.
+        vae: clean each observed direction with the VAE. It is off unless `track` is on.
+        neighbors: give the compact task, with this many neighbors for each agent.
+        render_mode: None, "human" or "rgb_array".
+        track: follow each direction over time with the tracker, which builds on the VAE.
+        actions: with `neighbors`, what an agent chooses: "beams", "power" or "levels".
+        graph: with "power" or "levels", append the agent's closeness to each of the K users.
+        **settings: any field of `haps_env.Config`.
+
+    Examples:
+        >>> env = parallel_env("xr", vae=True, neighbors=3, actions="levels")
+        >>> observations, infos = env.reset(seed=0)
+        >>> observations["user_0"].shape, int(env.action_space("user_0").n)
+        ((23,), 5)
+    """
+    task = Task.checked(vae, track, neighbors, actions, graph)
+    return wrapped(HapsParallelEnv(config_from_keywords(scenario, settings), render_mode), task)
+
+
+def env(*args: Any, **kwargs: Any) -> HapsAecEnv:
+    """The PettingZoo turn-based (AEC) environment. It takes the arguments of `parallel_env`."""
+    return HapsAecEnv(parallel_env(*args, **kwargs))
+
+
+@_with_metadata(HapsEnv)
+def joint_env(
+    scenario: str = "paper",
+    vae: bool | None = None,
+    neighbors: int | None = None,
+    render_mode: str | None = None,
+    *,
+    track: bool = False,
+    actions: str = "beams",
+    graph: bool = False,
+    tuples: bool = False,
+    **settings: Any,
+) -> Any:
+    """What `gymnasium.make` returns: arrays [K, ...], and the agents' mean reward.
+
+    It takes the arguments of `parallel_env`, and this one.
+
+    Args:
+        tuples: give the form that EPyMARL takes: `Tuple` spaces, a list of the agents' rewards,
+            and an info of means over the users.
+
+    Examples:
+        >>> import gymnasium
+        >>> gymnasium.make("haps/Small-v0", neighbors=2).action_space.shape
+        (4, 5)
+    """
+    task = Task.checked(vae, track, neighbors, actions, graph)
+    if tuples not in (True, False):
+        raise HapsError(f"tuples = {tuples!r}: must be True or False")
+    form = HapsTupleEnv if tuples else HapsEnv
+    return wrapped(form(config_from_keywords(scenario, settings), render_mode), task)
+
+
+@_with_metadata(HapsVectorEnv)
+def vector_env(
+    num_envs: int = 1,
+    scenario: str = "paper",
+    vae: bool | None = None,
+    neighbors: int | None = None,
+    render_mode: str | None = None,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    *,
+    track: bool = False,
+    actions: str = "beams",
+    graph: bool = False,
+    threads: int = 1,
+    max_episode_steps: int | None = None,
+    disable_env_checker: bool | None = None,
+    wrapper_specs: Sequence[tuple[str, dict[str, Any] | None]] = (),
+    **settings: Any,
+) -> Any:
+    """What `gymnasium.make_vec` returns: arrays [environment, K, ...].
+
+    It takes the arguments of `parallel_env`, and these.
+
+    Args:
+        num_envs: environments, which run in lockstep.
+        autoreset_mode: "NextStep", "SameStep" or "Disabled".
+        threads: how many threads share the work on the antennas. It changes no result, and
+            your own channel, estimator and wrappers are called only from the caller's thread.
+        max_episode_steps: Gymnasium's name for `max_cycles`. With both, the lower one holds.
+        disable_env_checker: accepted as `gymnasium.make` does; a vector form has no checker.
+        wrapper_specs: how `env.spec` records wrappers that were applied by hand.
+
+    Examples:
+        >>> import gymnasium
+        >>> gymnasium.make_vec("haps/Small-v0", 8, vae=True).reset(seed=0)[0].shape
+        (8, 4, 36)
+    """
+    task = Task.checked(vae, track, neighbors, actions, graph)
+    config = _limited(config_from_keywords(scenario, settings), max_episode_steps, settings)
+    made = wrapped(HapsVectorEnv(config, num_envs, autoreset_mode, render_mode, threads), task)
+    for entry_point, arguments in wrapper_specs:
+        if arguments is None:
+            raise HapsError(f"the spec cannot remake {entry_point}: give its arguments by name")
+        kind: Any = load_env_creator(entry_point)
+        made = kind(made, **arguments)
+        made.in_spec = False
+    return made
+
+
+def _limited(config: Config, max_episode_steps: int | None, settings: dict[str, Any]) -> Config:
+    if max_episode_steps in (None, -1):  # Gymnasium's two ways to add no limit
+        return config
+    steps = whole_number("max_episode_steps", max_episode_steps, 1, 10**9)
+    return config.replace(
+        max_cycles=min(steps, config.max_cycles) if "max_cycles" in settings else steps
+    )

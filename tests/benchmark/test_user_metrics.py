@@ -1,0 +1,81 @@
+"""Metrics of single users: rates, fairness and satisfaction."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import haps_env
+from haps_env.benchmark import Result, evaluate
+from haps_env.benchmark.protocol import episode_seeds
+from haps_env.benchmark.result import Timing
+
+LEVELS = {"neighbors": 0, "actions": "levels", "vae": False}
+
+
+def only(*users, level=3):
+    return lambda seen: {agent: level * (int(agent[5:]) in users) for agent in seen}
+
+
+def infos_of(policy, scenario, key, **settings):
+    """[slot, user] in the first held-out episode."""
+    env = haps_env.parallel_env(scenario, **LEVELS, **settings)
+    seen, rows = env.reset(seed=episode_seeds(0, [0])[0])[0], []
+    while env.agents:
+        seen, *_, infos = env.step(policy(seen))
+        rows.append([info[key] for info in infos.values()])
+    return np.array(rows)
+
+
+def test_each_users_mean_rate_and_jains_index():
+    result = evaluate(only(0, 2), "small", episodes=1, max_cycles=5, **LEVELS)
+    rates = infos_of(only(0, 2), "small", "rate_mbps", max_cycles=5).mean(0)
+    np.testing.assert_allclose(result.per_episode["user_rate_mbps"], [rates], 1e-6)
+    assert result["fairness"] == pytest.approx(rates.sum() ** 2 / (4 * rates @ rates))
+    assert evaluate(only(1), "small", episodes=1, max_cycles=2, **LEVELS)["fairness"] == 0.25
+
+
+def test_the_fifth_percentile_pools_the_users_of_all_episodes():
+    # With four users, an episode's own percentile would lie near the 23rd of all.
+    rates = np.random.default_rng(0).permutation(np.linspace(0, 100, 2000)).reshape(500, 4)
+    result, better = (
+        Result({"reward": each[:, 0], "user_rate_mbps": each}, Timing(0, 0), haps_env.Config(), 0)
+        for each in (rates, rates + 1)
+    )
+    mean, low, high = result.interval("rate_p5_mbps")
+    assert result["rate_p5_mbps"] == mean == pytest.approx(5)
+    assert high - low == pytest.approx(2 * 1.96 * 100 * np.sqrt(0.05 * 0.95 / 2000), rel=0.15)
+    assert better.difference(result, "rate_p5_mbps") == pytest.approx((1, 1, 1))
+
+
+def test_a_user_is_satisfied_if_over_99_in_100_of_its_frames_are_on_time():
+    settings = {"num_users": 6, "frame_rate_hz": 400.0, "jitter_ms": 0.0, "max_cycles": 260}
+    settings |= {"deadline_ms": 2.0, "traffic_mbps": 20.0}
+    policy = only(0, 1, 2, 3, 4)
+    with warnings.catch_warnings(action="error"):
+        result = evaluate(policy, "xr", episodes=1, **LEVELS, **settings)
+        share = result["satisfied_share"]
+    late, on_time = (
+        (infos_of(policy, "xr", key, **settings) > 0).sum(0)
+        for key in ("late_mbit", "delivered_mbit")
+    )
+    assert 0 < share < 1 and share == np.mean(on_time / (late + on_time) > 0.99)
+    assert "satisfied_share" in result.metrics
+
+
+def test_satisfied_share_warns_of_too_few_frames():
+    result = evaluate(only(0), "xr", episodes=1, num_users=2, **LEVELS)
+    assert "satisfied_share" not in str(result)
+    with pytest.warns(UserWarning, match="only 6 of them; set max_cycles to 1667"):
+        assert result["satisfied_share"] <= 0.5
+
+
+def test_an_episode_that_ends_before_the_deadline_is_warned_of():
+    with pytest.warns(UserWarning, match="100 slots ends before the deadline of 160"):
+        evaluate(only(), "xr", episodes=1, num_users=2, slot_ms=0.0625, **LEVELS)
+    env = haps_env.parallel_env("xr", num_users=2, max_cycles=10)
+    with warnings.catch_warnings(action="error"):
+        env.reset(seed=0)
+    env.max_cycles = 9
+    with pytest.warns(UserWarning, match="no frame can be late"):
+        env.reset(seed=0)
