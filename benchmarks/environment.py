@@ -92,7 +92,7 @@ def steps() -> Iterator[Measure]:
     yield "xr on levels with resets, each, yardsticks", levels, 0.7
     xr = {"scenario": "xr", "vae": True, "neighbors": 3, "actions": "levels"}
     for name, task in (("vector step", {}), ("xr on levels", xr)):
-        slower = ratio(stepper(64, link="nr", **task), stepper(64, **task), 5)
+        slower = ratio(stepper(64, link="nr", **task), stepper(64, **task), 25)
         yield f"{name} with link nr, over without", slower, 1.15
 
 

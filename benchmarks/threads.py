@@ -97,7 +97,7 @@ def main() -> int:
     for task in TASKS:
         for num_envs in (256, 64):
             one, two = (episode_of(make(task, num_envs, threads)) for threads in (1, 2))
-            gain, least = ratio(one, two, 5), LEAST_GAIN.get((task, num_envs), 1.0)
+            gain, least = ratio(one, two, 15), LEAST_GAIN.get((task, num_envs), 1.0)
             verdict = "met" if gain >= least else "MISSED"
             what = f"two threads over one, {task}, {num_envs}"
             print(f"{what:<46}{gain:8.2f}   at least {least:<5.3g}{verdict}", flush=True)

@@ -14,10 +14,11 @@ from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import link, mcs
 from haps_env.physics.channel import from_db
-from haps_env.simulation.beams import Beams, OwnBeams, inner_products
+from haps_env.simulation.beams import Beams, OwnBeams
 from haps_env.simulation.queues import QueueState, sendable
 from haps_env.simulation.traffic import frame_mbit
 from haps_env.support.arrays import Bools, Complexes, Floats, diagonal, squared
+from haps_env.support.products import inner_products
 from haps_env.tasks.compact import LEVELS_DB
 
 from .linear import rzf_weights

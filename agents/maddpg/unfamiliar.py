@@ -13,9 +13,10 @@ from haps_env.benchmark import protocol
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation import scalars as layout
-from haps_env.simulation.beams import OwnBeams, inner_products
+from haps_env.simulation.beams import OwnBeams
 from haps_env.simulation.information import InformationState
 from haps_env.support.arrays import Floats
+from haps_env.support.products import inner_products
 from haps_env.support.randomness import episode_seed
 
 NOTABLE_SHARE = 0.02

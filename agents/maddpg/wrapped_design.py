@@ -13,9 +13,9 @@ from torch import Tensor, nn
 
 from haps_env.config import Config
 from haps_env.errors import HapsError
-from haps_env.simulation.beams import inner_products
 from haps_env.simulation.scalars import BUSY, NUM_SCALARS, scalar_bounds
 from haps_env.support.arrays import Array, Floats, squared
+from haps_env.support.products import inner_products
 from haps_env.tasks.actions import action_space
 from haps_env.tasks.compact import compact_task
 from haps_env.tasks.observations import observation_space

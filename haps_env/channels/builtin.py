@@ -53,9 +53,9 @@ def builtin_channel(config: Config, rng: np.random.Generator, slots: int) -> Com
         block = channel[start : start + _PLANNED_SLOTS, None]  # of one environment
         numbers = np.arange(start, start + len(block))[:, None, None]
         now = source.plan(numbers, np.where(numbers == 0, np.inf, 1))
+        for planned in chunks(len(block), block[0].size):
+            source.fading(planned, slice(None), block[planned])
         with scaling_rows():
-            for planned in chunks(len(block), block[0].size):
-                source.fading(planned, slice(None), block[planned])
             block *= np.sqrt(now.gain).astype(np.float32)[..., None]
     # The models give the paper's h, with y = hᴴx.
     return np.conjugate(channel, out=channel)

@@ -38,6 +38,12 @@ class MovingUsers(ChannelSource):
         return along_x, along_y
 
     def _line_of_sight_weight(self, slots: Ints) -> tuple[Conditions, Complexes]:
+        *now, weight = self.threads.map_rows(
+            lambda rows: self._conditions_and_weight(slots[rows]), len(slots), self.start_m.size
+        )
+        return Conditions(*now), weight
+
+    def _conditions_and_weight(self, slots: Ints) -> tuple[Array, ...]:
         config = self.config
         slant_m, elevation_rad, cosines = geometry.look_down(
             self.position_m(slots), self.altitude_m
@@ -54,7 +60,7 @@ class MovingUsers(ChannelSource):
         )
         share = (1 - channel.scatter_share(rician)) / config.num_antennas
         weight = np.sqrt(share).astype(np.float32) * phasor(channel.los_phase_rad(config, slant_m))
-        return now, weight
+        return *now, weight
 
     def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
         """The Rician factor, and the loss in dB beyond free space and gases."""

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ..errors import HapsError
 from ..physics import channel, geometry
-from ..support.arrays import Array
+from ..support.arrays import Array, Complexes, Floats
+from ..support.compiled import compiled, writing_blocks
 from ..support.randomness import Generators, complex_normal
 from .moving import MovingUsers
 from .source import Conditions
@@ -26,19 +28,48 @@ class RicianChannel(MovingUsers):
         size = np.sqrt(channel.scatter_share(now.rician) / self.config.num_antennas)
         growth = size / np.concatenate([self._size[None], size[:-1]])
         self._size = size[-1]
-        # Complex, since NumPy multiplies complex by complex faster than complex by real.
-        self._kept = (kept * growth).astype(np.complex64)[..., None]
-        renewed = np.sqrt(channel.renewed_share(kept, 1)) * size
-        self._renewed = renewed.astype(np.complex64)[..., None]
+        self._kept = (kept * growth).astype(np.float32)
+        self._renewed = (np.sqrt(channel.renewed_share(kept, 1)) * size).astype(np.float32)
         return now
 
     def fading(self, planned: slice, envs: slice, out: Array) -> None:
-        scatter = complex_normal(self._generators[envs], len(out), out.shape[2:])
-        scatter *= self._renewed[planned, envs]
-        state = before = self._scatter[envs]
-        for now, kept in zip(scatter, self._kept[planned, envs], strict=True):
-            now += np.multiply(before, kept, out=state)
-            before = now
-        state[...] = before
         along_x, along_y = self._factors(self._cosines[planned, envs], self._weight[planned, envs])
-        np.add(geometry.kronecker(along_x, along_y), scatter, out=out)
+        direct = geometry.kronecker(along_x, along_y)
+        if out.shape != direct.shape:
+            raise HapsError(f"out must have the shape {direct.shape}, not {out.shape}")
+        noise = complex_normal(self._generators[envs], len(out), out.shape[2:])
+        kept, renewed = self._kept[planned, envs], self._renewed[planned, envs]
+        with writing_blocks(out) as fading:
+            _age_and_add(self._scatter[envs], kept, renewed, noise, direct, fading)
+
+
+@compiled(
+    "complex64[:, :, ::1]",
+    *["const float32[:, :, :]"] * 2,
+    *["const complex64[:, :, :, ::1]"] * 2,
+    "complex64[:, :, :, :]",
+)
+def _age_and_add(
+    scatter: Complexes,
+    kept: Floats,
+    renewed: Floats,
+    noise: Complexes,
+    direct: Complexes,
+    fading: Complexes,
+) -> None:
+    """Takes `scatter` [environment, user, M] through the slots, and adds the `direct` path."""
+    slots, envs, users, _ = fading.shape
+    for env in range(envs):
+        for user in range(users):
+            # All factors are real, so the real and the imaginary parts are treated alike.
+            state = scatter[env, user].view(np.float32)
+            for slot in range(slots):
+                new, line = (
+                    noise[slot, env, user].view(np.float32),
+                    direct[slot, env, user].view(np.float32),
+                )
+                out = np.ascontiguousarray(fading[slot, env, user]).view(np.float32)
+                keep, renew = kept[slot, env, user], renewed[slot, env, user]
+                for part in range(len(state)):
+                    state[part] = keep * state[part] + renew * new[part]
+                    out[part] = line[part] + state[part]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..config import Config
 from ..support.arrays import Array, Ints
 from ..support.randomness import Generators
+from ..support.threads import ONE_THREAD
 
 # With every packet lost, the report in hand at reset is this much older than the delay.
 MAX_LOST_SLOTS = 10_000
@@ -37,6 +38,7 @@ class ChannelSource(ABC):
     """Slots are given as integers [slot, environment, user], or broadcast to that shape."""
 
     is_thread_safe = False  # whether `fading` may run for several groups of environments at once
+    threads = ONE_THREAD  # for `plan` to use
 
     def __init__(self, config: Config) -> None:
         self.config = config

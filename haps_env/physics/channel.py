@@ -63,4 +63,5 @@ def renewed_share(correlation: Array, slots: Array) -> Array:
 
 def los_phase_rad(config: Config, slant_m: Array) -> Array:
     """−2πd / λ, wrapped while it is still float64: d is millions of wavelengths."""
-    return (-2 * np.pi * (slant_m / config.wavelength_m % 1)).astype(np.float32)
+    turns = slant_m / config.wavelength_m
+    return (-2 * np.pi * (turns - np.floor(turns))).astype(np.float32)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..config import Config
-from ..support.arrays import Array, energy, inner, unit
+from ..errors import HapsError
+from ..support.arrays import Array, Complexes, unit
+from ..support.compiled import as_blocks, compiled, writing_blocks
 from . import codebook
 from .channel import scatter_share
 
@@ -35,25 +37,45 @@ def report_mix(
     `normals` [3, ...] are standard normal, and `gamma` is Γ.
     """
     real, imag, along_error = normals * (config.estimation_noise / 2) ** 0.5
-    along = np.sqrt(1 - variance) + real + 1j * imag
-    across = np.sqrt((np.sqrt(variance) + along_error) ** 2 + config.estimation_noise * gamma)
-    across *= config.num_antennas > 1
-    norm = np.hypot(np.abs(along), across)
-    return (along / norm).astype(np.complex64), (across / norm).astype(np.float32)
+    real = real + np.sqrt(1 - variance)
+    across_energy = (np.sqrt(variance) + along_error) ** 2 + config.estimation_noise * gamma
+    across_energy *= config.num_antennas > 1
+    shrink = 1 / np.sqrt(real**2 + imag**2 + across_energy)
+    along = np.empty(shrink.shape, np.complex64)
+    along.real, along.imag = real * shrink, imag * shrink
+    return along, (np.sqrt(across_energy) * shrink).astype(np.float32)
 
 
 def make_report(channel: Array, noise: Array, along: Array, across: Array, out: Array) -> None:
     """Writes along · g + across · (the unit part of `noise` across g), for g = h / ‖h‖.
 
-    `noise` is CN(0, I) and is overwritten.
+    `noise` is CN(0, I).
     """
-    channel_energy = energy(channel)
-    overlap = inner(channel, noise)
-    projection = overlap / channel_energy
-    across_energy = energy(noise) - (projection * overlap.conj()).real
-    scale = (across / np.sqrt(np.maximum(across_energy, 1e-12))).astype(np.complex64)
-    np.multiply(channel, (along / np.sqrt(channel_energy) - scale * projection)[..., None], out=out)
-    noise *= scale[..., None]
-    out += noise
+    if not channel.shape == noise.shape == out.shape:
+        raise HapsError(f"the shapes {channel.shape}, {noise.shape} and {out.shape} must be equal")
+    sizes = np.empty((2, *out.shape[:-1]), np.complex64)
+    sizes[0], sizes[1] = along, across
+    with writing_blocks(out) as reports:
+        _mix(as_blocks(channel), as_blocks(noise), sizes.reshape(2, *reports.shape[:-1]), reports)
     if channel.shape[-1] < 8:  # the noise can lie almost along g, and the subtraction is inexact
         out[...] = unit(out)
+
+
+@compiled(*["const complex64[:, :, :, :]"] * 3, "complex64[:, :, :, :]")
+def _mix(channel: Complexes, noise: Complexes, sizes: Complexes, reports: Complexes) -> None:
+    for at in np.ndindex(reports.shape[:-1]):
+        h, n = np.ascontiguousarray(channel[at]), np.ascontiguousarray(noise[at])
+        channel_energy = noise_energy = np.float32(0)
+        overlap = np.complex64(0)
+        for m in range(len(h)):
+            channel_energy += h[m].real ** 2 + h[m].imag ** 2
+            noise_energy += n[m].real ** 2 + n[m].imag ** 2
+            overlap += h[m].conjugate() * n[m]
+        projection = overlap * (np.float32(1) / channel_energy)
+        across_energy = noise_energy - (projection * overlap.conjugate()).real
+        along, across = sizes[0][at], sizes[1][at].real
+        of_noise = across / np.sqrt(max(across_energy, np.float32(1e-12)))
+        of_channel = along * (np.float32(1) / np.sqrt(channel_energy)) - of_noise * projection
+        report = np.ascontiguousarray(reports[at])
+        for m in range(len(h)):
+            report[m] = of_channel * h[m] + complex(of_noise * n[m].real, of_noise * n[m].imag)

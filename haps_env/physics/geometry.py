@@ -1,11 +1,12 @@
 """Where users are, and the array's response to a direction."""
 
-from functools import lru_cache
+import math
 
 import numpy as np
 import scipy.fft
 
-from ..support.arrays import Array, Complexes, Floats, Ints, phasor, squared
+from ..support.arrays import Array, Complexes, Floats, Ints, squared
+from ..support.compiled import as_rows, compiled
 
 SCATTERER_SPREAD_M = 100.0  # of the 3GPP paths around their user, along each axis
 
@@ -39,26 +40,53 @@ def centred_indices(count: int) -> Array:
     return np.arange(count, dtype=np.float32) - np.float32((count - 1) / 2)
 
 
-@lru_cache(maxsize=16)
-def _axis_indices(shape: tuple[int, int]) -> Array:
-    """[2, rows + cols]: 0, 1, … along x in the first row, and then along y in the second."""
-    return np.eye(2, dtype=np.float32).repeat(shape, 1) * np.r_[: shape[0], : shape[1]].astype("f")
-
-
 def axis_responses(cosines: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
     """exp(jπ m u) [..., rows] and exp(jπ n v) [..., cols], for cosines (u, v)."""
-    both = phasor((np.pi * cosines).astype(np.float32) @ _axis_indices(shape))
-    return both[..., : shape[0]], both[..., shape[0] :]
+    leading = cosines.shape[:-1]
+    pairs = np.ascontiguousarray(cosines, float).reshape(math.prod(leading), 2)
+    along_x, along_y = (np.empty((len(pairs), count), np.complex64) for count in shape)
+    _phase_ramps(pairs, along_x, along_y)
+    return along_x.reshape(*leading, shape[0]), along_y.reshape(*leading, shape[1])
+
+
+@compiled("const float64[:, ::1]", "complex64[:, ::1]", "complex64[:, ::1]")
+def _phase_ramps(cosines: Floats, along_x: Complexes, along_y: Complexes) -> None:
+    """Each element is its neighbor turned by one step, in double precision so that none drifts."""
+    for axis, responses in enumerate((along_x, along_y)):
+        for row in range(len(cosines)):
+            step_rad = np.pi * cosines[row, axis]
+            response, step = 1 + 0j, complex(math.cos(step_rad), math.sin(step_rad))
+            for element in range(responses.shape[1]):
+                responses[row, element] = response
+                response *= step
 
 
 def kronecker(along_x: Array, along_y: Array) -> Array:
-    """The Kronecker product along the last axis, as a real matrix product, which is faster."""
+    """The Kronecker product along the last axis, as complex64."""
     leading = along_x.shape[:-1]
-    right = np.empty((*leading, 2, along_y.shape[-1]), np.complex64)
-    right[..., 0, :] = along_y
-    np.multiply(along_y, np.complex64(1j), out=right[..., 1, :])
-    product = along_x.view(np.float32).reshape(*leading, -1, 2) @ right.view(np.float32)
-    return product.view(np.complex64).reshape(*leading, -1)
+    if along_y.shape[:-1] != leading:
+        along_y = np.broadcast_to(along_y, (*leading, along_y.shape[-1]))
+    product = np.empty((*leading, along_x.shape[-1] * along_y.shape[-1]), np.complex64)
+    _outer(*(as_rows(factor).view(np.float32) for factor in (along_x, along_y, product)))
+    return product
+
+
+@compiled("const float32[:, ::1]", "const float32[:, ::1]", "float32[:, ::1]")
+def _outer(along_x: Floats, along_y: Floats, product: Floats) -> None:
+    """x y = Re x · y + Im x · jy, on real and imaginary parts that alternate."""
+    width = along_y.shape[1]
+    turned = np.empty(width, np.float32)
+    for row in range(len(product)):
+        for n in range(width // 2):
+            turned[2 * n], turned[2 * n + 1] = -along_y[row, 2 * n + 1], along_y[row, 2 * n]
+        for m in range(along_x.shape[1] // 2):
+            real, imag, line = (
+                along_x[row, 2 * m],
+                along_x[row, 2 * m + 1],
+                product[row, m * width :],
+            )
+            for n in range(width):
+                line[n] = real * along_y[row, n] + imag * turned[n]
 
 
 def steering_vector(cosines: Array, shape: tuple[int, int]) -> Array:

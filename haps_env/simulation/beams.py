@@ -4,23 +4,14 @@ The link needs only each beam's overlap with each channel, so beams that are mad
 directions are never written out to M entries.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..config import Config
 from ..physics import link
-from ..support.arrays import (
-    Complexes,
-    Floats,
-    all_inner,
-    chunks,
-    energy,
-    inner,
-    pack,
-    squared,
-    to_complex,
-)
+from ..support.arrays import Complexes, Floats, energy, inner, pack, squared
+from ..support.products import inner_products, products_of
 from ..support.threads import ONE_THREAD, Threads
 
 # A direction whose squared norm lies here can be used in float32 as it is.
@@ -67,29 +58,18 @@ class FullBeams(Beams):
     def alignments(
         self, channel: Complexes, threads: Threads = ONE_THREAD, estimate: Complexes | None = None
     ) -> Alignments:
-        if channel.ndim == 2 or len(channel) == 1:
-            return self._aligned(_rows(channel, estimate, ...), self._actions[..., :-1])
-
-        def aligned_part(envs: slice) -> Alignments:
-            return self._aligned(_rows(channel, estimate, envs), self._actions[envs, :, :-1])
-
-        found = threads.map(aligned_part, chunks(len(channel), channel[0].size))
-        overlaps, sizes, lit = zip(*found, strict=True)
-        return Alignments(np.concatenate(overlaps), np.concatenate(sizes), all(lit))
+        if self._is_moderate and self._actions.dtype == np.float32:
+            _, overlap, size = products_of(channel, self._actions, threads, estimate)
+            if size.min() > SAFE_ENERGY[0]:
+                return Alignments(overlap, size, True)
+        packed = self._actions[..., :-1].astype(np.float64)
+        peak = np.abs(packed).max(-1, keepdims=True)
+        scaled = (packed / (peak + (peak == 0))).astype(np.float32)
+        _, overlap, size = products_of(channel, scaled, threads, estimate)
+        return Alignments(overlap, size, False)
 
     def actions(self, config: Config) -> Floats:
         return self._actions
-
-    def _aligned(self, channel: Complexes, packed: Floats) -> Alignments:
-        if self._is_moderate and packed.dtype == np.float32:
-            overlap, size = link.alignments(channel, to_complex(packed))
-            if min(size.ravel().tolist()) > SAFE_ENERGY[0]:
-                return Alignments(overlap.astype(float), size.astype(float), True)
-        packed = packed.astype(np.float64)
-        peak = np.abs(packed).max(-1, keepdims=True)
-        scaled = (packed / (peak + (peak == 0))).astype(np.float32)
-        overlap, size = link.alignments(channel, to_complex(scaled))
-        return Alignments(overlap.astype(float), size.astype(float), False)
 
 
 class OwnBeams(Beams):
@@ -102,8 +82,12 @@ class OwnBeams(Beams):
     def alignments(
         self, channel: Complexes, threads: Threads = ONE_THREAD, estimate: Complexes | None = None
     ) -> Alignments:
-        products = _products(channel, estimate, self._direction, self._gram, threads)
-        return Alignments(squared(products).astype(float), np.ones(self.share.shape), True)
+        direction, gram = self._direction, self._gram
+        if gram is not None and (channel is direction or estimate is direction):
+            overlap = squared(_products(channel, estimate, direction, gram, threads)).astype(float)
+        else:
+            overlap = products_of(channel, direction, threads, estimate).overlap
+        return Alignments(overlap, np.ones(self.share.shape), True)
 
     def actions(self, config: Config) -> Floats:
         gate = link.gate_for(config, self.share * config.max_power_w)[..., None]
@@ -129,27 +113,15 @@ class MixedBeams(Beams):
         any_cancelled = bool(cancelled.any())
         if any_cancelled:
             written_out = mix[cancelled] @ self._direction[cancelled]
-            rows = _rows(channel, estimate, cancelled)
-            overlap[cancelled], size[cancelled] = link.alignments(rows, written_out)
+            assumed = None if estimate is None else estimate[cancelled]
+            exact = products_of(channel[cancelled], written_out, threads, assumed)
+            overlap[cancelled], size[cancelled] = exact.overlap, exact.size
         return Alignments(overlap.astype(float), size.astype(float), not any_cancelled)
 
     def actions(self, config: Config) -> Floats:
         packed = pack(self._mix @ self._direction)
         packed /= np.maximum(np.abs(packed).max(-1, keepdims=True), 1)  # into the action's space
         return np.concatenate([packed, self._gate[..., None].astype(np.float32)], axis=-1)
-
-
-def inner_products(left: Complexes, right: Complexes, threads: Threads = ONE_THREAD) -> Complexes:
-    """`all_inner` of arrays [environment, K, M], a few environments at a time for the cache."""
-    parts = chunks(len(left), left[0].size)
-    return np.concatenate(threads.map(lambda envs: all_inner(left[envs], right[envs]), parts))
-
-
-def _rows(channel: Complexes, estimate: Complexes | None, envs: Any) -> Complexes:
-    """The channels of the environments `envs`, followed by their estimates if there are any."""
-    if estimate is None:
-        return channel[envs]
-    return np.concatenate([channel[envs], estimate[envs]], axis=-2)
 
 
 def _products(
@@ -159,7 +131,7 @@ def _products(
     gram: Complexes | None,
     threads: Threads,
 ) -> Complexes:
-    """The inner products of those rows with the directions that the beams are made of."""
+    """The inner products of the channels, and then of any estimates, with the `direction`s."""
     products = [
         # An estimate is most often the very directions, whose products are at hand.
         gram if rows is direction and gram is not None else inner_products(rows, direction, threads)

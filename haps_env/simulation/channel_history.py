@@ -7,7 +7,7 @@ import numpy as np
 from ..channels import channel_source
 from ..channels.source import Conditions
 from ..config import Config
-from ..support.arrays import Complexes, Floats, Ints, chunks, scaling_rows
+from ..support.arrays import Complexes, Floats, Ints, chunks
 from ..support.threads import ONE_THREAD, Threads
 
 _PAST_SLOTS_AT_ONCE = 50  # bounds the memory that planning a long delay takes
@@ -32,6 +32,7 @@ class ChannelHistory:
         self, config: Config, num_envs: int, ahead_slots: int, threads: Threads = ONE_THREAD
     ) -> None:
         self.source = channel_source(config)
+        self.source.threads = threads
         # Groups of environments whose next few slots fit the cache.
         run_entries = ahead_slots * config.num_users * config.num_antennas
         self.groups = list(chunks(num_envs, run_entries, _GROUP_ENTRIES))
@@ -57,8 +58,7 @@ class ChannelHistory:
             self._planned = range(first, first_block.stop) if past.stop == 0 else past
             conditions = self.source.plan(*self._true_times(extra_age_slots))
             rician.append(conditions.rician)
-            with scaling_rows():
-                self.simulate(past)
+            self.simulate(past)
         self._rician = np.concatenate(rician)
         return Conditions(*[values[len(past) :] for values in conditions])
 

@@ -1,5 +1,6 @@
 """Each user's queue of frames with deadlines."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ..config import Config
 from ..physics.reward import Delivery
 from ..support.arrays import ArrayT, Floats, Ints, namespace
+
+_MANY_QUEUES = 200  # from here on `cumsum`, which takes each queue alone, is slower than a loop
 
 
 class QueueState(NamedTuple):
@@ -48,14 +51,14 @@ class Queues:
                 frames[-1] = np.where(arrives, new, frames[-1])
 
     def state(self) -> QueueState:
-        due_mbit, waiting = self._unsent_mbit.cumsum(0), self._unsent_mbit > 0
+        due_mbit, waiting = self._due_mbit(), self._unsent_mbit > 0
         slots_left = np.where(waiting, self._slots_left, self._deadline_slots)
         needed_mbit = (due_mbit / slots_left).max(0)
         return QueueState(due_mbit[-1], slots_left.min(0) * waiting.any(0), needed_mbit)
 
     def serve(self, capacity_mbit: Floats) -> Delivery:
         """Plays one slot, in which each link could carry `capacity_mbit`."""
-        before_mbit, due_mbit = self._unsent_mbit, self._unsent_mbit.cumsum(0)
+        before_mbit, due_mbit = self._unsent_mbit, self._due_mbit()
         unsent_mbit = np.minimum(np.maximum(due_mbit - capacity_mbit, 0), before_mbit)
         finished = (before_mbit > 0) & (unsent_mbit == 0)
         self._slots_left -= 1
@@ -69,3 +72,9 @@ class Queues:
             finished.sum(0),
             late.sum(0),
         )
+
+    def _due_mbit(self) -> Floats:
+        """What must be sent by each frame's deadline: the frame, and all before it."""
+        if self._unsent_mbit[0].size < _MANY_QUEUES:
+            return self._unsent_mbit.cumsum(0)
+        return np.array(list(accumulate(self._unsent_mbit)))

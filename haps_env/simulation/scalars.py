@@ -6,7 +6,7 @@ In order: with link adaptation its two, with traffic the queue's four, and alway
 import numpy as np
 
 from ..config import MAX_MARGIN_DB, Config
-from ..support.arrays import Array, Floats
+from ..support.arrays import Array, Floats, clip
 from .link_adaptation import LinkState
 from .queues import QueueState
 from .traffic import SIZE_BOUND, frame_mbit
@@ -58,10 +58,10 @@ def queue_scalars(config: Config, queue: QueueState) -> Floats:
 def scalars(config: Config, trace: Array, gain: Array, rician: Array) -> Array:
     """tr C, log₁₀ of the SNR at an equal share of the budget, a zero, and log₁₀ κ."""
     values = np.zeros((*gain.shape, NUM_SCALARS), np.float32)
-    values[..., TRACE] = trace
-    values[..., GAIN] = np.log10(gain * (config.equal_share_w / config.noise_w))
-    values[..., RICIAN] = np.log10(rician + 1e-30)
-    return np.minimum(np.maximum(values, SCALAR_LOW), SCALAR_HIGH)
+    log_snr = np.log10(gain * (config.equal_share_w / config.noise_w))
+    for place, column in ((TRACE, trace), (GAIN, log_snr), (RICIAN, np.log10(rician + 1e-30))):
+        values[..., place] = clip(column, SCALAR_LOW[place], SCALAR_HIGH[place])
+    return values
 
 
 def with_previous_sinr(scalar_values: Array, sinr: Array) -> Array:

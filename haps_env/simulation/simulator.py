@@ -13,7 +13,7 @@ from ..channels.source import Conditions
 from ..config import Config
 from ..physics import uncertainty
 from ..physics.knowledge import Estimate, Knowledge, Truth
-from ..support.arrays import Floats, Ints, scaling_rows
+from ..support.arrays import Floats, Ints
 from ..support.memory import keep_freed_memory, require_memory
 from ..support.randomness import Generators, draw, episode_generators
 from ..support.threads import Threads
@@ -179,15 +179,19 @@ class Simulator:
         age_slots = self._link.plan(slots, self._history.delayed_rician(slots))
         no_reports, cosines = np.empty(0, np.complex64), now.cosines + self._pointing_error
         known = Knowledge(no_reports, cosines, *now[1:], age_slots=age_slots)
-        trace = uncertainty.report_trace(self.config, known)
-        observed = scalars(self.config, trace, now.gain, now.rician)
+
+        def trace_and_scalars(rows: slice) -> tuple[Floats, Floats]:
+            part = Knowledge._make(values[rows] for values in known)
+            trace = uncertainty.report_trace(self.config, part)
+            return trace, scalars(self.config, trace, part.gain, part.rician)
+
+        trace, observed = self.threads.map_rows(trace_and_scalars, len(slots), now.gain[0].size)
         chance = None
         if self.config.has_link_adaptation:
             shape = len(slots), self.config.num_users
             chance = draw(self._for_blocks, lambda rng: rng.random(shape)).swapaxes(0, 1)
         self._block = _Block(slots, now.cosines, known, trace, observed, chance)
 
-    @scaling_rows()
     def _look_ahead(self) -> None:
         """Makes the channels and the reports from this slot on. They stop at the episode's end."""
         stop = self.slot + self._ahead - (self.slot - 1) % self._ahead

@@ -1,5 +1,6 @@
 """Small array tools that serve NumPy and torch alike."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -134,6 +135,12 @@ def chunks(count: int, entries_each: int, entries: int = _CHUNK_ENTRIES) -> Iter
     """Slices that cover range(count) in pieces of about `entries`, which fit the cache."""
     size = max(1, entries // entries_each)
     return (slice(start, start + size) for start in range(0, count, size))
+
+
+def even_chunks(count: int, entries_each: int, entries: int = _CHUNK_ENTRIES) -> Iterator[slice]:
+    """Like `chunks`, but 1, 2, 4, 8, … of about equal size, so that threads finish together."""
+    pieces = 2 ** round(math.log2(max(count * entries_each / entries, 1)))
+    return chunks(count, 1, math.ceil(count / pieces))
 
 
 @contextmanager

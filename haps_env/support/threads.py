@@ -10,9 +10,11 @@ from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from ..errors import whole_number
+from .arrays import even_chunks
 
 MAX_THREADS = 1024
 Part = TypeVar("Part")
@@ -62,6 +64,13 @@ class Threads:
         for other in others:
             other.result()
         return results
+
+    def map_rows(
+        self, work: Callable[[slice], tuple[Any, ...]], count: int, entries_each: int
+    ) -> tuple[Any, ...]:
+        """`work(slice(count))`, a few rows at a time. It returns arrays [row, ...]."""
+        found = self.map(work, even_chunks(count, entries_each))
+        return found[0] if len(found) == 1 else tuple(map(np.concatenate, zip(*found, strict=True)))
 
     def close(self) -> None:
         """Ends the threads. The next `map` starts new ones."""

@@ -11,9 +11,10 @@ from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..physics import link
 from ..physics.channel import from_db
-from ..simulation.beams import Beams, MixedBeams, OwnBeams, inner_products
+from ..simulation.beams import Beams, MixedBeams, OwnBeams
 from ..simulation.scalars import NUM_QUEUE_SCALARS, NUM_SCALARS, scalar_bounds
 from ..support.arrays import Complexes, Floats, Ints
+from ..support.products import inner_products
 from ..support.threads import ONE_THREAD, Threads
 from . import beamspace
 from .action_checks import AgentSpace
@@ -44,10 +45,10 @@ class CompactTask(ABC):
         # Between reports the directions are the very same array, and so are the neighborhoods.
         if direction is not self.direction:
             self.direction, self.gram = direction, inner_products(direction, direction, threads)
-            self._find_neighbors()
+            self._find_neighbors(threads)
 
     @abstractmethod
-    def _find_neighbors(self) -> None: ...
+    def _find_neighbors(self, threads: Threads) -> None: ...
 
     @abstractmethod
     def observations(self, scalars: Floats) -> Floats:
@@ -68,8 +69,12 @@ class BeamTask(CompactTask):
         self.observation_space = beamspace.observation_space(neighbors, config)
         self.action_space = action_space(2 * neighbors + 1)
 
-    def _find_neighbors(self) -> None:
-        self.neighborhoods = beamspace.neighborhoods(self.gram, self.neighbors)
+    def _find_neighbors(self, threads: Threads) -> None:
+        def find(envs: slice) -> beamspace.Neighborhoods:
+            return beamspace.neighborhoods(self.gram[envs], self.neighbors)
+
+        found = threads.map_rows(find, len(self.gram), self.gram[0].size)
+        self.neighborhoods = beamspace.Neighborhoods(*found)
 
     def observations(self, scalars: Floats) -> Floats:
         return beamspace.observe(self.neighborhoods, scalars)
@@ -97,8 +102,9 @@ class Closest(NamedTuple):
         """The own scalars, then each neighbor's closeness and its `shown` scalars times that."""
         ones = np.ones_like(scalars[..., :1])
         rows = np.concatenate([ones, scalars[..., shown]], axis=-1)
-        others = beamspace.gather(rows, self.users) * self.closeness[..., None]
-        return np.concatenate([scalars, others.reshape(*scalars.shape[:-1], -1)], axis=-1)
+        others = beamspace.gather(rows, self.users).reshape(*scalars.shape[:-1], -1)
+        others *= self.closeness.repeat(rows.shape[-1], -1)  # NumPy is slow over short rows
+        return np.concatenate([scalars, others], axis=-1)
 
 
 class PowerTask(CompactTask):
@@ -123,7 +129,7 @@ class PowerTask(CompactTask):
         self.observation_space = Box(np.append(low, 0 * others), np.append(high, others))
         self.action_space = action_space(1)
 
-    def _find_neighbors(self) -> None:
+    def _find_neighbors(self, threads: Threads) -> None:
         closeness = np.abs(self.gram)
         self._closest = Closest.of(closeness, self.neighbors)
         self._closeness = np.minimum(closeness, 1)

@@ -47,6 +47,19 @@ def test_episodes_are_the_same_bit_for_bit_at_any_number_of_threads(scenario, ta
     np.testing.assert_equal(*played)
 
 
+def test_a_batch_large_enough_to_share_its_plans_plays_each_episode_as_it_is_alone():
+    task = {"neighbors": 2, "vae": False, "array_rows": 2, "array_cols": 4, "num_users": 30}
+    batch = gymnasium.make_vec("haps/Hotspot-v0", 140, threads=2, **task)
+    alone = gymnasium.make_vec("haps/Hotspot-v0", 1, **task)
+    np.testing.assert_allclose(batch.reset(seed=0)[0][-1], alone.reset(seed=139)[0][0], atol=1e-5)
+    actions = np.random.default_rng(0).uniform(-1, 1, batch.action_space.shape).astype("f")
+    for _ in range(13):  # into the second block
+        found, expected = batch.step(actions), alone.step(actions[-1:])
+        np.testing.assert_allclose(found[0][-1], expected[0][0], atol=1e-4)
+        np.testing.assert_allclose(found[1][-1], expected[1][0], 1e-4)
+    batch.close()
+
+
 def _send_rewards(env, pipe):
     pipe.send(steps(env, 1)[0][1])
 

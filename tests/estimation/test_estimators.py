@@ -37,7 +37,8 @@ def test_the_estimate_is_observed_with_unit_norm_and_feeds_the_compact_task():
     np.testing.assert_allclose(direction(seen), expected, atol=1e-6)
     assert (seen[:, -4] == 0.25).all()
     compact = NeighborBeamspace(env, 1).reset(seed=0)[0]
-    assert compact["user_0"][0] ** 2 == pytest.approx(alignment(expected[0], expected[1:]).max())
+    closest = alignment(expected[0], expected[1:]).max() ** 0.5
+    assert compact["user_0"][0] == pytest.approx(closest, abs=2e-7)  # float32, on unit vectors
 
 
 def test_the_benchmark_scores_an_estimator_as_the_baseline_that_has_it():

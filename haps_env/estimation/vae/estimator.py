@@ -9,7 +9,7 @@ from ...errors import HapsError
 from ...physics.knowledge import Estimate, Knowledge
 from ...physics.uncertainty import Covariance
 from ...support import storage
-from ...support.arrays import Complexes, energy, to_complex
+from ...support.arrays import Complexes, Floats, energy, to_complex
 from ...support.dense import Weights
 from ...support.threads import ONE_THREAD, Threads
 from . import frame, network
@@ -23,11 +23,17 @@ _CHUNK_ENTRIES = 640 * 256
 
 def inputs_of(config: Config, known: Knowledge, domain: Domain) -> tuple[frame.Inputs, Complexes]:
     """The network's inputs for `known` [user, ...], and the `frame.carrier` [user, M]."""
+    spectrum, carrier = _spectrum_and_carrier(config, known, domain)
+    return frame.Inputs(spectrum, *frame.conditions(config, known)), carrier
+
+
+def _spectrum_and_carrier(
+    config: Config, known: Knowledge, domain: Domain
+) -> tuple[Floats, Complexes]:
     carrier = frame.carrier(config, known)
     framed = carrier.conj()
     framed *= known.report
-    spectrum = frame.spectrum(config, framed, domain.max_pointing_deg)
-    return frame.Inputs(spectrum, *frame.conditions(config, known)), carrier
+    return frame.spectrum(config, framed, domain.max_pointing_deg), carrier
 
 
 def flattened(known: Knowledge) -> Knowledge:
@@ -92,11 +98,14 @@ class Vae:
         flat = flattened(known)
         direction, trace = np.empty_like(flat.report), np.empty(len(flat.gain), np.float32)
         at_once = _CHUNK_ENTRIES // max(config.num_antennas, 256)
+        # For all users at once: in threads, these many small operations would wait for the lock.
+        conditions, scatter = frame.conditions(config, flat)
 
         def estimate_rows(start: int) -> None:
             rows = slice(start, start + at_once)
             part = Knowledge._make(field[rows] for field in flat)
-            inputs, carrier = inputs_of(config, part, self.domain)
+            spectrum, carrier = _spectrum_and_carrier(config, part, self.domain)
+            inputs = frame.Inputs(spectrum, conditions[rows], scatter[rows])
             mean, trace[rows] = self._decoder(*network.encode(self.weights, inputs), inputs)
             np.multiply(mean, carrier, out=direction[rows])
 
