@@ -60,7 +60,7 @@ class FullBeams(Beams):
     ) -> Alignments:
         if self._is_moderate and self._actions.dtype == np.float32:
             _, overlap, size = products_of(channel, self._actions, threads, estimate)
-            if size.min() > SAFE_ENERGY[0]:
+            if size.item(size.argmin()) > SAFE_ENERGY[0]:  # `min` is slower to start
                 return Alignments(overlap, size, True)
         packed = self._actions[..., :-1].astype(np.float64)
         peak = np.abs(packed).max(-1, keepdims=True)

@@ -60,6 +60,7 @@ class Threads:
                 take_parts()
             finally:  # also on Ctrl-C, so that no thread writes after this call has ended
                 waiting.clear()
+                others = [other for other in others if not other.cancel()]  # if yet to wake up
                 wait(others)
         for other in others:
             other.result()
