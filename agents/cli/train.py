@@ -115,6 +115,13 @@ def _summarise(path: Path) -> None:
         f"{rewards[0]:.3f} at the start and {rewards[-1]:.3f} at the end\n"
         f"  curves: tensorboard --host 127.0.0.1 --logdir {path / TENSORBOARD}"
     )
+    training = checkpoint.spec.training
+    if training.updates_after(checkpoint.steps) <= training.warmup_updates:
+        warnings.warn(
+            f"the actor in {path} is untrained, because the run ended within the critic's "
+            f"{training.warmup_updates} warm-up updates; raise --steps, or lower --warmup-updates",
+            stacklevel=1,
+        )
 
 
 def main(argv: Sequence[str] | None = None) -> None:

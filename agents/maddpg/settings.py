@@ -114,6 +114,10 @@ class Training(Settings):
         """What the agents see and choose, inside any `wrappers`."""
         return Task.checked(self.vae, self.track, self.neighbors, self.actions, self.graph)
 
+    def updates_after(self, steps: int) -> int:
+        """How many updates are due once `steps` slots have been collected."""
+        return int(steps * self.updates_per_step)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.networks == "dense" and self.neighbors is not None:

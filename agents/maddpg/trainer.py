@@ -95,7 +95,7 @@ class Trainer:
         self.steps += played.round.rewards[..., 0].size
 
         # Learn.
-        due = int(self.steps * self.settings.updates_per_step) - int(self.learner.updates)
+        due = self.settings.updates_after(self.steps) - int(self.learner.updates)
         losses = [self.learner.update(self.replay, rng) for _ in range(due)]
 
         # Measure.

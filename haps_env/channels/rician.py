@@ -64,10 +64,8 @@ def _age_and_add(
             # All factors are real, so the real and the imaginary parts are treated alike.
             state = scatter[env, user].view(np.float32)
             for slot in range(slots):
-                new, line = (
-                    noise[slot, env, user].view(np.float32),
-                    direct[slot, env, user].view(np.float32),
-                )
+                new = noise[slot, env, user].view(np.float32)
+                line = direct[slot, env, user].view(np.float32)
                 out = np.ascontiguousarray(fading[slot, env, user]).view(np.float32)
                 keep, renew = kept[slot, env, user], renewed[slot, env, user]
                 for part in range(len(state)):

@@ -80,11 +80,8 @@ def _outer(along_x: Floats, along_y: Floats, product: Floats) -> None:
         for n in range(width // 2):
             turned[2 * n], turned[2 * n + 1] = -along_y[row, 2 * n + 1], along_y[row, 2 * n]
         for m in range(along_x.shape[1] // 2):
-            real, imag, line = (
-                along_x[row, 2 * m],
-                along_x[row, 2 * m + 1],
-                product[row, m * width :],
-            )
+            real, imag = along_x[row, 2 * m], along_x[row, 2 * m + 1]
+            line = product[row, m * width :]
             for n in range(width):
                 line[n] = real * along_y[row, n] + imag * turned[n]
 

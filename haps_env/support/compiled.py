@@ -51,7 +51,10 @@ def as_rows(vectors: NDArray[Any]) -> NDArray[np.complex64]:
 
 
 def as_blocks(vectors: NDArray[Any]) -> NDArray[np.complex64]:
-    """The same as [slot, environment, user, M], where only each [user, M] must be contiguous."""
+    """The same as [slot, environment, user, M], where only each [user, M] must be contiguous.
+
+    In a loop, `np.ascontiguousarray` of such a row tells Numba so, and copies nothing.
+    """
     blocks = vectors.reshape(-1, *(1, 1, *vectors.shape)[-3:])
     if blocks.dtype == np.complex64 and blocks[:1, :1].flags.c_contiguous:
         return blocks

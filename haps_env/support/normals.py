@@ -36,7 +36,8 @@ def complex_normal(
 def _raw_words(generators: Sequence[np.random.Generator], slots: int, count: int) -> Words:
     """Each generator's `random_raw`: [environment, slot, count]."""
     sources = [rng.bit_generator for rng in generators]
-    if not all(type(source) is np.random.SFC64 for source in sources):
+    is_repeated = len(set(sources)) < len(sources)  # its draws must then follow each other
+    if is_repeated or not all(type(source) is np.random.SFC64 for source in sources):
         return np.array([source.random_raw((slots, count)) for source in sources])
     states = [source.state for source in sources]
     registers = np.array([state["state"]["state"] for state in states])

@@ -54,11 +54,10 @@ def products_of(
 
 
 def _with_blas(left: Complexes, more_left: Complexes, right: Complexes | Floats) -> Products:
-    vectors = (
-        right if right.dtype.kind == "c" else to_complex(right[..., : right.shape[-1] // 2 * 2])
-    )
-    inner = np.concatenate([all_inner(rows, vectors) for rows in (left, more_left)], axis=-2)
-    return Products(inner, squared(inner).astype(float), energy(vectors).astype(float))
+    if right.dtype.kind != "c":
+        right = to_complex(right[..., : right.shape[-1] // 2 * 2])
+    inner = np.concatenate([all_inner(rows, right) for rows in (left, more_left)], axis=-2)
+    return Products(inner, squared(inner).astype(float), energy(right).astype(float))
 
 
 def _with_loop(
@@ -72,7 +71,7 @@ def _with_loop(
     def multiply_part(at: slice) -> None:
         _multiply(left[at], more[at], parts[at], is_packed, inner[at], overlap[at], size[at])
 
-    if len(left) == 1:
+    if len(left) == 1:  # a single environment feels every call
         _multiply(left, more, parts, is_packed, inner, overlap, size)
     else:
         threads.map(multiply_part, chunks(len(left), left[0].size, _PART_ENTRIES))

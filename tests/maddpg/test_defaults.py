@@ -7,6 +7,7 @@ from helpers import TINY, weights
 
 import haps_env
 from haps_agents.maddpg.power import QueueFeatures, expected_blocks
+from haps_agents.maddpg.run_folder import RunFolder
 from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trainer import Trainer
 from haps_env.physics import mcs
@@ -25,6 +26,14 @@ def test_flags_that_would_do_nothing_are_named(cli):
     idle = ["--max-cycles", 2, "--polyak", 0.5, "--steps", 8]
     done = cli("train", *TINY, *idle, "--out", "run")
     assert "raise --max-cycles" in done.err and "polyak has no effect" in done.err
+
+
+@pytest.mark.parametrize(("steps", "is_untrained"), [(36, True), (48, False)])
+def test_a_run_that_ends_within_the_warm_up_says_so(cli, tmp_path, steps, is_untrained):
+    done = cli("train", *TINY, "--steps", steps, "--out", "run")
+    assert ("is untrained" in done.err) == is_untrained
+    history = RunFolder(tmp_path / "run").checkpoint().history
+    assert any("loss/actor" in row for row in history) != is_untrained
 
 
 def test_the_critics_rate_follows_the_scheme_that_link_adaptation_chooses():
