@@ -301,7 +301,7 @@ def test_both_commands_say_once_how_the_file_was_read(cli):
     Path("t.yaml").write_text(f"trace: t.npz\ntrace_axes: [{axes}]\n")
     settings = ["--config", "t.yaml", "--trace-key", "G"]
     shorter = TINY.copy()
-    shorter[TINY.index("--steps") + 1] = "24"
+    shorter[TINY.index("--steps") + 1] = "48"
     for done in (
         cli("train", *shorter, *settings, "--seeds", 0, 1, "--out", "run"),
         cli("evaluate", "run", "--episodes", 2, "--max-cycles", 2, "--methods", "maddpg"),
