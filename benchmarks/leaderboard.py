@@ -6,13 +6,14 @@ A row whose scores are not in --out stays as it is.
 """
 
 import argparse
+import warnings
 from collections import defaultdict
 from pathlib import Path
 
 import leaderboard_plan as plan
 from leaderboard_entries import ROOT, Entry
 from leaderboard_page import rewritten
-from leaderboard_rows import Results, handicap_rows, method_rows, update_rows
+from leaderboard_rows import Results, handicap_rows, method_rows, read_rows, update_rows
 
 from haps_agents.experiments import scoring
 from haps_agents.experiments.workers import Workers, available_cores, open_workers
@@ -97,7 +98,14 @@ def publish(scenario: str, planned: Entries, folder: Path) -> None:
         episodes = max(methods[name].episodes for name in ranked)
         rows = method_rows(scenario, own, city, budgets, episodes)
         rows = {name: {"task": str(methods[name].task), **row} for name, row in rows.items()}
-        update_rows(folder / f"{scenario}.csv", rows)
+        path = folder / f"{scenario}.csv"
+        if uncompared := sorted(read_rows(path).keys() - rows.keys()):
+            warnings.warn(
+                f"{scenario}: --out has no scores of {', '.join(uncompared)}, so the new rows "
+                "were not tested against them, and `clearly_beats` leaves them out",
+                stacklevel=1,
+            )
+        update_rows(path, rows)
     handicaps = handicap_rows(scenario, results)
     if handicaps:
         update_rows(folder / "handicaps.csv", handicaps)

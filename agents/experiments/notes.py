@@ -83,8 +83,9 @@ def _why_no_satisfied_share(result: Result) -> str:
     slots = math.ceil(MIN_FRAMES_TO_SATISFY / (config.frame_rate_hz * config.slot_s))
     also = ", on a trace that long" if config.trace else ""
     return (
-        f"satisfied_share needs {MIN_FRAMES_TO_SATISFY} frames a user and an episode holds "
-        f"{result.frames_per_user:.3g}, so set max_cycles to {slots} or more for it{also}"
+        f"satisfied_share is left out, since it needs {MIN_FRAMES_TO_SATISFY} frames a user and an "
+        f"episode holds {result.frames_per_user:.3g}; if you want it, set max_cycles to {slots} or "
+        f"more (--max-cycles){also}"
     )
 
 

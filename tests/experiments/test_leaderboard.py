@@ -76,7 +76,8 @@ def test_rows_hold_the_scores_that_a_user_gets_and_a_rerun_redoes_only_what_is_m
     assert run(800) == rows
     assert written() == before | {removed: written()[removed]}
     # A row that was not measured stays, and the scores of another budget are not taken for it.
-    assert run(0, "--methods", "constant")["graph"] == rows["graph"]
+    with pytest.warns(UserWarning, match="no scores of graph"):
+        assert run(0, "--methods", "constant")["graph"] == rows["graph"]
 
 
 def results(rewards_by_seed, episode_noise=0.0):
