@@ -4,7 +4,7 @@ import numpy as np
 
 from ..config import Config
 from ..errors import HapsError
-from ..support.arrays import Array, Complexes, unit
+from ..support.arrays import Array, Complexes, Floats, unit
 from ..support.compiled import as_blocks, compiled, writing_blocks
 from . import codebook
 from .channel import scatter_share
@@ -53,16 +53,24 @@ def make_report(channel: Array, noise: Array, along: Array, across: Array, out: 
     """
     if not channel.shape == noise.shape == out.shape:
         raise HapsError(f"the shapes {channel.shape}, {noise.shape} and {out.shape} must be equal")
-    sizes = np.empty((2, *out.shape[:-1]), np.complex64)
-    sizes[0], sizes[1] = along, across
+    along = np.full(out.shape[:-1], along, np.complex64)
+    across = np.full(out.shape[:-1], across, np.float32)
     with writing_blocks(out) as reports:
-        _mix(as_blocks(channel), as_blocks(noise), sizes.reshape(2, *reports.shape[:-1]), reports)
+        along, across = along.reshape(reports.shape[:-1]), across.reshape(reports.shape[:-1])
+        _mix(as_blocks(channel), as_blocks(noise), along, across, reports)
     if channel.shape[-1] < 8:  # the noise can lie almost along g, and the subtraction is inexact
         out[...] = unit(out)
 
 
-@compiled(*["const complex64[:, :, :, :]"] * 3, "complex64[:, :, :, :]")
-def _mix(channel: Complexes, noise: Complexes, sizes: Complexes, reports: Complexes) -> None:
+@compiled(
+    *["const complex64[:, :, :, :]"] * 2,
+    "const complex64[:, :, ::1]",
+    "const float32[:, :, ::1]",
+    "complex64[:, :, :, :]",
+)
+def _mix(
+    channel: Complexes, noise: Complexes, along: Complexes, across: Floats, reports: Complexes
+) -> None:
     for at in np.ndindex(reports.shape[:-1]):
         h, n = np.ascontiguousarray(channel[at]), np.ascontiguousarray(noise[at])
         channel_energy = noise_energy = np.float32(0)
@@ -73,9 +81,8 @@ def _mix(channel: Complexes, noise: Complexes, sizes: Complexes, reports: Comple
             overlap += h[m].conjugate() * n[m]
         projection = overlap * (np.float32(1) / channel_energy)
         across_energy = noise_energy - (projection * overlap.conjugate()).real
-        along, across = sizes[0][at], sizes[1][at].real
-        of_noise = across / np.sqrt(max(across_energy, np.float32(1e-12)))
-        of_channel = along * (np.float32(1) / np.sqrt(channel_energy)) - of_noise * projection
+        of_noise = across[at] / np.sqrt(max(across_energy, np.float32(1e-12)))
+        of_channel = along[at] * (np.float32(1) / np.sqrt(channel_energy)) - of_noise * projection
         report = np.ascontiguousarray(reports[at])
         for m in range(len(h)):
             report[m] = of_channel * h[m] + complex(of_noise * n[m].real, of_noise * n[m].imag)

@@ -24,6 +24,7 @@ def episode_seed(purpose: str, seed: int, index: int) -> int:
 
 def episode_generators(parents: Generators) -> Generators:
     """A new generator from each parent, so that no episode depends on the last one's length."""
+    # Two draws give the numbers of `size=2`, and start faster.
     seeds = [[int(rng.integers(2**63)), int(rng.integers(2**63))] for rng in parents]
     return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
 
