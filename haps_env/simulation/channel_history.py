@@ -1,13 +1,14 @@
 """The true channel, kept from the oldest slot that a report can tell of to a few slots ahead."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..channels import channel_source
 from ..channels.source import Conditions
 from ..config import Config
-from ..support.arrays import Complexes, Floats, Ints, chunks
+from ..support.arrays import Complexes, Floats, Ints, even_chunks
 from ..support.threads import ONE_THREAD, Threads
 
 _PAST_SLOTS_AT_ONCE = 50  # bounds the memory that planning a long delay takes
@@ -33,9 +34,6 @@ class ChannelHistory:
     ) -> None:
         self.source = channel_source(config)
         self.source.threads = threads
-        # Groups of environments whose next few slots fit the cache.
-        run_entries = ahead_slots * config.num_users * config.num_antennas
-        self.groups = list(chunks(num_envs, run_entries, _GROUP_ENTRIES))
         self._threads = threads if self.source.is_thread_safe else ONE_THREAD
         self._delay, self._ahead = config.delay_slots, ahead_slots
         self._first_report_slot = -self._delay - 1
@@ -79,7 +77,12 @@ class ChannelHistory:
                 out = self._ring[place : place + len(run), envs]
                 self.source.fading(slice(row, row + len(run)), envs, out)
 
-        self._threads.map(simulate_group, self.groups)
+        self._threads.map(simulate_group, self.groups(min(len(slots), self._ahead)))
+
+    def groups(self, num_slots: int) -> Iterator[slice]:
+        """Groups of environments whose channels of `num_slots` slots fit the cache."""
+        _, num_envs, users, antennas = self._ring.shape
+        return even_chunks(num_envs, num_slots * users * antennas, _GROUP_ENTRIES)
 
     def at(self, slot: int) -> Complexes:
         """The channel [environment, user, M] of a slot that the ring still holds."""

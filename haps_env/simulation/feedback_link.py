@@ -10,6 +10,7 @@ import numpy as np
 from ..config import Config
 from ..support.arrays import Bools, Complexes, Floats, Ints
 from ..support.randomness import Generators, complex_normal, draw
+from ..support.recycler import Recycler
 from ..support.threads import ONE_THREAD, Threads
 from .channel_history import ChannelHistory
 from .quantisers import quantiser_for
@@ -24,8 +25,13 @@ class FeedbackLink:
         generators: Generators,
         max_lost_slots: Ints | int,
         threads: Threads = ONE_THREAD,
+        memory: Recycler | None = None,
     ) -> None:
-        """`max_lost_slots`: how far the channel's past reaches beyond the delay."""
+        """`max_lost_slots`: how far the channel's past reaches beyond the delay.
+
+        The reports' `memory` can serve one episode after another.
+        """
+        self._memory = memory or Recycler()
         self._config, self._generators, self._threads = config, generators, threads
         self._quantiser = quantiser_for(config)
         # The link was running before slot 0, so the losses in a row up to it are geometric.
@@ -79,12 +85,12 @@ class FeedbackLink:
     def _send(self, due: range, history: ChannelHistory) -> Complexes:
         first = self._due.index(due.start)
         planned, shape = slice(first, first + len(due)), history.at(0).shape
-        sent = np.empty((len(due), *shape), np.complex64)
+        sent = self._memory.empty((len(due), *shape), np.complex64)
 
         def quantise_group(envs: slice) -> None:
             noise = complex_normal(self._generators[envs], len(due), shape[1:])
             channel = history.delayed(due, envs)
             self._quantiser.quantise(planned, envs, channel, noise, sent[:, envs])
 
-        self._threads.map(quantise_group, history.groups)
+        self._threads.map(quantise_group, history.groups(len(due)))
         return sent

@@ -9,7 +9,7 @@ from ..physics.knowledge import Estimate, Knowledge
 from ..support.arrays import Floats
 from .link_adaptation import LinkState
 from .queues import QueueState
-from .scalars import adaptation_scalars, queue_scalars, scalars, with_previous_sinr
+from .scalars import adaptation_scalars, queue_scalars, scalars, with_previous_sinr, with_trace
 
 
 class _Fields(NamedTuple):
@@ -55,7 +55,10 @@ class InformationState(_Fields):
 
     def with_estimate(self, estimate: Estimate) -> Self:
         """The state through an estimator, whose idea of the gain is observed too."""
-        return self._replace(estimate=estimate, known=self.known._replace(gain=estimate.gain))
+        state = self._replace(estimate=estimate, known=self.known._replace(gain=estimate.gain))
+        if estimate.gain is self.known.gain and self._link_scalars is not None:
+            state._link_scalars = with_trace(self._link_scalars, estimate.error)
+        return state
 
     def scalars(self, config: Config) -> Floats:
         """A fresh array [environment, user, size], laid out as `simulation.scalars` says."""

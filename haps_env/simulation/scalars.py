@@ -64,6 +64,13 @@ def scalars(config: Config, trace: Array, gain: Array, rician: Array) -> Array:
     return values
 
 
+def with_trace(scalar_values: Floats, trace: Floats) -> Floats:
+    """A copy of `scalar_values` with another tr C."""
+    values = scalar_values.copy()
+    values[..., TRACE] = clip(trace, SCALAR_LOW[TRACE], SCALAR_HIGH[TRACE])
+    return values
+
+
 def with_previous_sinr(scalar_values: Array, sinr: Array) -> Array:
     """A copy of `scalar_values` with log₁₀(1 + SINR) in its place."""
     values = scalar_values.copy()

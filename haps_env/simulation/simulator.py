@@ -16,6 +16,7 @@ from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..support.arrays import Floats, Ints
 from ..support.memory import keep_freed_memory, require_memory
 from ..support.randomness import Generators, draw, episode_generators
+from ..support.recycler import Recycler
 from ..support.threads import Threads
 from .channel_history import ChannelHistory
 from .feedback_link import FeedbackLink
@@ -87,6 +88,7 @@ class Simulator:
         self._ahead = _ahead_slots(config)
         self.threads = Threads(threads)
         self._history = ChannelHistory(config, num_envs, self._ahead, self.threads)
+        self._report_memory = Recycler()
         self._known: dict[int, Knowledge] = {}  # by slot, as far as it is worked out
 
     @classmethod
@@ -146,12 +148,16 @@ class Simulator:
         generators = episode_generators(parents)
         normals = draw(generators, lambda rng: rng.standard_normal((config.num_users, 2)))
         self._pointing_error = config.pointing_error_rad * normals
-        self._link = FeedbackLink(config, generators, source.max_lost_slots(), self.threads)
+        self._link = FeedbackLink(
+            config, generators, source.max_lost_slots(), self.threads, self._report_memory
+        )
         self._arrivals = None
         if config.has_traffic or config.has_link_adaptation:
             # Spawning draws nothing, so neither stream changes a channel or a report.
-            for_frames, self._for_blocks = zip(*[rng.spawn(2) for rng in generators], strict=True)
+            for_frames = [rng.spawn(1)[0] for rng in generators]
             self._arrivals = Arrivals(config, for_frames) if config.has_traffic else None
+        if config.has_link_adaptation:
+            self._for_blocks = [rng.spawn(1)[0] for rng in generators]
         warn_if_no_frame_can_be_late(config, self.episode_slots)
         self.slot = 0
         self._plan(_FIRST_BLOCK, self._history.start(_FIRST_BLOCK, self._link.extra_age_slots))

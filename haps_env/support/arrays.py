@@ -137,9 +137,9 @@ def chunks(count: int, entries_each: int, entries: int = _CHUNK_ENTRIES) -> Iter
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def even_chunks(count: int, entries_each: int) -> Iterator[slice]:
+def even_chunks(count: int, entries_each: int, entries: int = _CHUNK_ENTRIES) -> Iterator[slice]:
     """Like `chunks`, but 1, 2, 4, 8, … of about equal size, so that threads finish together."""
-    pieces = 2 ** round(math.log2(max(count * entries_each / _CHUNK_ENTRIES, 1)))
+    pieces = 2 ** round(math.log2(max(count * entries_each / entries, 1)))
     return chunks(count, 1, math.ceil(count / pieces))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..config import MAX_USERS, Config
-from ..errors import whole_number
+from ..errors import HapsError, whole_number
 from ..simulation.scalars import SCALAR_HIGH, SCALAR_LOW, scalar_bounds
 from ..support.arrays import (
     Array,
@@ -25,6 +25,7 @@ from ..support.arrays import (
     pack,
     to_complex,
 )
+from ..support.compiled import compiled
 from ..support.memory import require_memory
 
 # An action a stands for 1.1 a / (1 − 0.9 |a|) times the neighbor's `reach`: gentle near zero, 1 at
@@ -90,21 +91,36 @@ def gather(values: Floats, members: Ints) -> Floats:
 
 def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
     """From the inner products of all users' directions, [environment, K, K]."""
-    users, members = gram.shape[1], nearest(np.abs(gram), neighbors)
-    rows = _flat(members) * users
-    local = gram.take(rows[..., :, None] + members[..., None, :], mode="wrap")  # the fastest mode
-    own = local[..., :, 0]
-    size = np.abs(own)
-    orthogonal = size == 0
-    turns = (own + orthogonal) / (size + orthogonal)
-    local *= turns.conj()[..., :, None]
-    local *= turns[..., None, :]
-    empty = neighbors + 1 - users
-    if empty > 0:
-        edges = [(0, 0), (0, 0), (0, empty)]
-        members, turns = np.pad(members, edges), np.pad(turns, edges)
-        local = np.pad(local, [*edges, (0, empty)])
+    if gram.shape[-1] != gram.shape[-2]:
+        raise HapsError(f"gram must be [environment, K, K], not {gram.shape}")
+    members = nearest(np.abs(gram), neighbors)
+    shape = *members.shape[:-1], neighbors + 1
+    turns, local = np.zeros(shape, np.complex64), np.zeros((*shape, neighbors + 1), np.complex64)
+    _turn_members(np.ascontiguousarray(gram, np.complex64), members, turns, local)
+    if members.shape != shape:
+        members = np.pad(members, [(0, 0), (0, 0), (0, neighbors + 1 - members.shape[-1])])
     return Neighborhoods(members, turns, local, reach(local))
+
+
+@compiled(
+    "const complex64[:, :, ::1]",
+    "const int64[:, :, :]",
+    "complex64[:, :, ::1]",
+    "complex64[:, :, :, ::1]",
+)
+def _turn_members(gram: Complexes, members: Ints, turns: Complexes, local: Complexes) -> None:
+    envs, users, count = members.shape
+    for env in range(envs):
+        for user in range(users):
+            for a in range(count):
+                own = np.complex128(gram[env, members[env, user, a], user])
+                size = np.sqrt(own.real**2 + own.imag**2)
+                turns[env, user, a] = own * (1 / size) if size > 0 else 1
+            for a in range(count):
+                for b in range(count):
+                    product = gram[env, members[env, user, a], members[env, user, b]]
+                    turn = turns[env, user, a].conjugate() * turns[env, user, b]
+                    local[env, user, a, b] = product * turn
 
 
 @cache

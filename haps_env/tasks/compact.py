@@ -14,6 +14,7 @@ from ..physics.channel import from_db
 from ..simulation.beams import Beams, MixedBeams, OwnBeams
 from ..simulation.scalars import NUM_QUEUE_SCALARS, NUM_SCALARS, scalar_bounds
 from ..support.arrays import Complexes, Floats, Ints
+from ..support.compiled import compiled
 from ..support.products import inner_products
 from ..support.threads import ONE_THREAD, Threads
 from . import beamspace
@@ -100,11 +101,34 @@ class Closest(NamedTuple):
 
     def observations(self, scalars: Floats, shown: slice = slice(-NUM_SCALARS)) -> Floats:
         """The own scalars, then each neighbor's closeness and its `shown` scalars times that."""
-        ones = np.ones_like(scalars[..., :1])
-        rows = np.concatenate([ones, scalars[..., shown]], axis=-1)
-        others = beamspace.gather(rows, self.users).reshape(*scalars.shape[:-1], -1)
-        others *= self.closeness.repeat(rows.shape[-1], -1)  # NumPy is slow over short rows
-        return np.concatenate([scalars, others], axis=-1)
+        if scalars.shape[:-1] != self.users.shape[:-1]:
+            raise HapsError(f"scalars of shape {scalars.shape} do not fit {self.users.shape[:-1]}")
+        own = np.ascontiguousarray(scalars, np.float32)
+        others = np.ascontiguousarray(own[..., shown])
+        size = own.shape[-1] + self.users.shape[-1] * (1 + others.shape[-1])
+        rows = np.empty((*own.shape[:-1], size), np.float32)
+        _write_rows(own, others, self.users, self.closeness.astype(np.float32, copy=False), rows)
+        return rows
+
+
+@compiled(
+    *["const float32[:, :, ::1]"] * 2,
+    "const int64[:, :, :]",
+    "const float32[:, :, :]",
+    "float32[:, :, ::1]",
+)
+def _write_rows(own: Floats, shown: Floats, closest: Ints, closeness: Floats, rows: Floats) -> None:
+    envs, users, neighbors = closest.shape
+    for env in range(envs):
+        for user in range(users):
+            for place in range(own.shape[2]):
+                rows[env, user, place] = own[env, user, place]
+            for neighbor in range(neighbors):
+                first = own.shape[2] + neighbor * (1 + shown.shape[2])
+                other, weight = closest[env, user, neighbor], closeness[env, user, neighbor]
+                rows[env, user, first] = weight
+                for place in range(shown.shape[2]):
+                    rows[env, user, first + 1 + place] = weight * shown[env, other, place]
 
 
 class PowerTask(CompactTask):
@@ -131,7 +155,12 @@ class PowerTask(CompactTask):
 
     def _find_neighbors(self, threads: Threads) -> None:
         closeness = np.abs(self.gram)
-        self._closest = Closest.of(closeness, self.neighbors)
+        found = threads.map_rows(
+            lambda envs: Closest.of(closeness[envs], self.neighbors),
+            len(closeness),
+            closeness[0].size,
+        )
+        self._closest = Closest(*found)
         self._closeness = np.minimum(closeness, 1)
 
     def observations(self, scalars: Floats) -> Floats:
