@@ -34,6 +34,30 @@ def episode_of(env: Any) -> Callable[[], float]:
     return lambda: seconds(lambda: env.step(actions), env.max_cycles)
 
 
+def gain_and_causes(task: str, num_envs: int) -> tuple[float, float, float]:
+    """The gain of two threads over one, the cores that they keep busy, and their slowdown.
+
+    The slowdown is the CPU time of two threads over that of one. It comes mostly from cores that
+    share their hardware. The gain is about the busy cores divided by it.
+    """
+    spent_s: dict[int, list[tuple[float, float]]] = {1: [], 2: []}
+
+    def recorded(threads: int) -> Callable[[], float]:
+        episode = episode_of(make(task, num_envs, threads))
+
+        def play() -> float:
+            wall_s, cpu_s = time.perf_counter(), time.process_time()
+            step_s = episode()
+            spent_s[threads].append((time.perf_counter() - wall_s, time.process_time() - cpu_s))
+            return step_s
+
+        return play
+
+    gain = ratio(recorded(1), recorded(2), 15)
+    (_, one_cpu_s), (two_wall_s, two_cpu_s) = (np.median(each, 0) for each in spent_s.values())
+    return gain, two_cpu_s / two_wall_s, two_cpu_s / one_cpu_s
+
+
 def machine_gain() -> float:
     """What two threads gain on two large matrix products: the most that this machine allows."""
     matrix, threads = np.ones((1200, 1200), np.float32), Threads(2)
@@ -96,11 +120,12 @@ def main() -> int:
     missed = False
     for task in TASKS:
         for num_envs in (256, 64):
-            one, two = (episode_of(make(task, num_envs, threads)) for threads in (1, 2))
-            gain, least = ratio(one, two, 15), LEAST_GAIN.get((task, num_envs), 1.0)
+            gain, busy, slowdown = gain_and_causes(task, num_envs)
+            least = LEAST_GAIN.get((task, num_envs), 1.0)
             verdict = "met" if gain >= least else "MISSED"
             what = f"two threads over one, {task}, {num_envs}"
-            print(f"{what:<46}{gain:8.2f}   at least {least:<5.3g}{verdict}", flush=True)
+            print(f"{what:<46}{gain:8.2f}   at least {least:<5.3g}{verdict}")
+            print(f"  {busy:.2f} cores are busy, for {slowdown:.2f} times the CPU time", flush=True)
             missed |= gain < least
         serial, limits = serial_share_and_limits(task, 256)
         gains = ", ".join(

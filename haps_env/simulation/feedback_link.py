@@ -33,7 +33,7 @@ class FeedbackLink:
         """
         self._memory = memory or Recycler()
         self._config, self._generators, self._threads = config, generators, threads
-        self._quantiser = quantiser_for(config)
+        self._quantiser = quantiser_for(config, threads)
         # The link was running before slot 0, so the losses in a row up to it are geometric.
         uniform = draw(generators, lambda rng: rng.random(config.num_users))
         with np.errstate(divide="ignore"):

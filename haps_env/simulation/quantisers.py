@@ -1,5 +1,6 @@
 """How a terminal turns the channel that it measures into a report."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..config import Config
 from ..physics import codebook, feedback
 from ..support.arrays import Complexes, Floats, unit
 from ..support.randomness import Generators, draw
+from ..support.threads import ONE_THREAD, Threads
 
 
 class Quantiser(Protocol):
@@ -28,20 +30,24 @@ class Quantiser(Protocol):
 class PaperQuantiser:
     """The paper's: an isotropic error whose size follows from the bits and the Rician factor."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, threads: Threads = ONE_THREAD) -> None:
+        self._config, self._threads = config, threads
         self._along: Complexes = np.empty(0, np.complex64)
         self._across: Floats = np.empty(0, np.float32)
 
     def plan(self, generators: Generators, rician: Floats) -> None:
         config, shape = self._config, (len(rician), self._config.num_users)
         rest = max(config.num_antennas - 1.5, 0)
-        gamma = draw(generators, lambda rng: rng.standard_gamma(rest, shape)).swapaxes(0, 1)
-        normals = draw(generators, lambda rng: rng.standard_normal((3, *shape)))
-        variance = feedback.quantisation_variance(config, rician)
-        self._along, self._across = feedback.report_mix(
-            config, variance, normals.transpose(1, 2, 0, 3), gamma
-        )
+
+        def plan_group(envs: slice) -> tuple[Complexes, Floats]:
+            """Arrays are [environment, report, user]."""
+            gamma = draw(generators[envs], lambda rng: rng.standard_gamma(rest, shape))
+            normals = draw(generators[envs], lambda rng: rng.standard_normal((3, *shape)))
+            variance = feedback.quantisation_variance(config, rician[:, envs].swapaxes(0, 1))
+            return feedback.report_mix(config, variance, normals.swapaxes(0, 1), gamma)
+
+        along, across = self._threads.map_rows(plan_group, len(generators), 2 * math.prod(shape))
+        self._along, self._across = along.swapaxes(0, 1), across.swapaxes(0, 1)
 
     def quantise(
         self, planned: slice, envs: slice, channel: Complexes, noise: Complexes, out: Complexes
@@ -67,8 +73,8 @@ class CodebookQuantiser:
         out[...] = codebook.best_codewords(noise, self._config.array_shape, self._oversampling)
 
 
-def quantiser_for(config: Config) -> Quantiser:
+def quantiser_for(config: Config, threads: Threads = ONE_THREAD) -> Quantiser:
     """The codebook if the settings ask for one, and otherwise the paper's quantiser."""
     if config.codebook_oversampling:
         return CodebookQuantiser(config, config.codebook_oversampling)
-    return PaperQuantiser(config)
+    return PaperQuantiser(config, threads)

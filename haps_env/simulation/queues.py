@@ -45,9 +45,9 @@ class Queues:
             _admit(*self._frames, self._each_queue(size_mbit), self._deadline_slots)
 
     def state(self) -> QueueState:
-        state = QueueState(*self._zeros(float, np.int64, float))
-        _sum_up(*self._frames[1:], *[values.ravel() for values in state])
-        return state
+        sums = self._zeros(float, np.int64, float)
+        _sum_up(*self._frames[1:], *[values.ravel() for values in sums])
+        return QueueState(*sums)
 
     def serve(self, capacity_mbit: Floats) -> Delivery:
         """Plays one slot, in which each link could carry `capacity_mbit`."""

@@ -66,21 +66,34 @@ def _flat(members: Array) -> Array:
 
 def nearest(closeness: Floats, neighbors: int) -> Ints:
     """Each user, then its closest others: [environment, K, up to n + 1], from |gᵢᴴgⱼ|."""
-    num_envs, users, _ = closeness.shape
-    distance = np.negative(closeness, order="C", dtype=np.float32)
-    distance.reshape(num_envs, -1)[:, :: users + 1] = -np.inf
-    return _stable_argsort(distance)[..., : neighbors + 1]
+    num_envs, users, _ = _square(closeness).shape
+    members = np.empty((num_envs, users, min(neighbors + 1, users)), np.int64)
+    _pick_nearest(np.ascontiguousarray(closeness, np.float32), members)
+    return members
 
 
-def _stable_argsort(negative: Floats) -> Ints:
-    """`argsort(kind="stable")` of float32 values up to −0, three times as fast.
+def _square(matrices: Array) -> Array:
+    if matrices.shape[-1] != matrices.shape[-2]:
+        raise HapsError(f"inner products must be square, [..., K, K], not {matrices.shape}")
+    return matrices
 
-    NumPy sorts whole numbers with vector instructions. The inverted bits of a negative float
-    rise with its value, and the index in the lower half breaks ties.
-    """
-    keys = (~negative.view(np.uint32)).astype(np.int64) << 32 | np.arange(negative.shape[-1])
-    keys.sort()
-    return keys & 0xFFFFFFFF
+
+@compiled("const float32[:, :, ::1]", "int64[:, :, ::1]")
+def _pick_nearest(closeness: Floats, members: Ints) -> None:
+    """Of two users that are equally close, the one with the lower number comes first."""
+    envs, users, count = members.shape
+    left = np.empty(users, np.float32)  # the closeness of those not yet picked
+    for env in range(envs):
+        for user in range(users):
+            for other in range(users):
+                left[other] = closeness[env, user, other]
+            left[user] = np.inf
+            for place in range(count):
+                picked, best = 0, left[0]
+                for other in range(1, users):
+                    picked = other if left[other] > best else picked
+                    best = left[other] if left[other] > best else best
+                members[env, user, place], left[picked] = picked, -np.inf
 
 
 def gather(values: Floats, members: Ints) -> Floats:
@@ -91,8 +104,6 @@ def gather(values: Floats, members: Ints) -> Floats:
 
 def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
     """From the inner products of all users' directions, [environment, K, K]."""
-    if gram.shape[-1] != gram.shape[-2]:
-        raise HapsError(f"gram must be [environment, K, K], not {gram.shape}")
     members = nearest(np.abs(gram), neighbors)
     shape = *members.shape[:-1], neighbors + 1
     turns, local = np.zeros(shape, np.complex64), np.zeros((*shape, neighbors + 1), np.complex64)
@@ -169,9 +180,23 @@ def reach(gram: Array) -> Array:
     A weight is scaled by it. A far neighbor's weight then does no harm, and one action, −0.5,
     nulls any lone neighbor: a learner gains from a constant before it has learned more.
     """
-    # With the middle member first, NumPy takes the maximum over long contiguous rows.
-    size = np.abs(gram).transpose(-2, *range(gram.ndim - 2), -1)
-    return np.multiply(size[..., :1], size[..., 1:], order="C").max(0)
+    *leading, members, _ = _square(gram).shape
+    each = np.ascontiguousarray(gram, np.complex64).reshape(-1, members, members)
+    strongest = np.zeros((len(each), members - 1), np.float32)
+    _find_strongest(each, strongest)
+    return strongest.reshape(*leading, members - 1)
+
+
+@compiled("const complex64[:, :, ::1]", "float32[:, ::1]")
+def _find_strongest(gram: Complexes, strongest: Floats) -> None:
+    def power(link: np.complex64) -> float:
+        return np.float64(link.real) ** 2 + np.float64(link.imag) ** 2
+
+    for user, neighbor in np.ndindex(strongest.shape):
+        best = 0.0
+        for middle in range(gram.shape[1]):
+            best = max(best, power(gram[user, middle, 0]) * power(gram[user, middle, neighbor + 1]))
+        strongest[user, neighbor] = np.sqrt(best)
 
 
 def weights(actions: Array, neighbor_reach: Array) -> Array:

@@ -47,10 +47,11 @@ def test_episodes_are_the_same_bit_for_bit_at_any_number_of_threads(scenario, ta
     np.testing.assert_equal(*played)
 
 
-def test_a_batch_large_enough_to_share_its_plans_plays_each_episode_as_it_is_alone():
+@pytest.mark.parametrize("kind", ["beams", "power"])
+def test_a_batch_large_enough_to_share_its_plans_plays_each_episode_as_it_is_alone(kind):
     task = {"neighbors": 2, "vae": False, "array_rows": 2, "array_cols": 4, "num_users": 30}
-    batch = gymnasium.make_vec("haps/Hotspot-v0", 140, threads=2, **task)
-    alone = gymnasium.make_vec("haps/Hotspot-v0", 1, **task)
+    batch = gymnasium.make_vec("haps/Hotspot-v0", 140, threads=2, actions=kind, **task)
+    alone = gymnasium.make_vec("haps/Hotspot-v0", 1, actions=kind, **task)
     np.testing.assert_allclose(batch.reset(seed=0)[0][-1], alone.reset(seed=139)[0][0], atol=1e-5)
     actions = np.random.default_rng(0).uniform(-1, 1, batch.action_space.shape).astype("f")
     for _ in range(13):  # into the second block
@@ -100,9 +101,7 @@ def test_a_users_parts_are_called_from_the_callers_thread_alone():
             callers.setdefault("wrapper", set()).add(threading.get_ident())
             return rewards
 
-    env = gymnasium.make_vec(
-        "haps/Hotspot-v0", threads=3, channel=channel, **SIZE | {"num_envs": 6}
-    )
+    env = gymnasium.make_vec("haps/Hotspot-v0", threads=3, channel=channel, **SIZE)
     env = Noting(EstimatedObservation(env, estimator))
     env.reset(seed=0)
     steps(env)

@@ -10,6 +10,8 @@ from haps_env.support.arrays import pack
 from haps_env.support.products import products_of
 from haps_env.support.randomness import complex_normal, episode_generators
 from haps_env.support.threads import Threads
+from haps_env.tasks import beamspace
+from haps_env.tasks.compact import Closest
 
 
 def vectors(*shape, seed=0):
@@ -106,3 +108,30 @@ def test_shapes_that_do_not_fit_are_refused_before_a_loop_can_overrun():
     source.plan(np.arange(2)[:, None, None], 1)
     with pytest.raises(HapsError, match="must have the shape"):
         source.fading(slice(0, 2), slice(None), vectors(4, 1, 3, 256))
+
+
+@pytest.mark.parametrize(("users", "neighbors"), [(1, 0), (1, 2), (5, 0), (5, 3), (9, 8), (4, 6)])
+def test_the_nearest_users_are_those_of_a_stable_sort(users, neighbors):
+    closeness = np.random.default_rng(0).integers(3, size=(6, users, users)) / 2  # with many ties
+    own_first = np.where(np.eye(users, dtype=bool), np.inf, closeness)
+    expected = np.argsort(-own_first, kind="stable")[..., : neighbors + 1]
+    np.testing.assert_array_equal(beamspace.nearest(closeness, neighbors), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (4, 4), (2, 3, 5, 5), (0, 3, 3)])
+@pytest.mark.parametrize("size", [1, 1e-15])
+def test_reach_is_the_strongest_path_of_two_links(shape, size):
+    gram = vectors(*shape) * np.float32(size)
+    expected = (abs(gram[..., :1]) * abs(gram[..., 1:])).max(-2)
+    np.testing.assert_allclose(beamspace.reach(gram), expected, 1e-6)
+
+
+def test_the_neighbors_loops_refuse_shapes_that_they_would_read_beyond():
+    oblong, closest = vectors(1, 4, 3), Closest.of(abs(vectors(1, 4, 4)), 2)
+    for refused in (
+        lambda: beamspace.neighborhoods(oblong, 2),
+        lambda: beamspace.reach(oblong),
+        lambda: closest.observations(np.ones((1, 3, 4))),
+    ):
+        with pytest.raises(HapsError, match=r"square|do not fit"):
+            refused()
