@@ -59,7 +59,7 @@ def gain_and_causes(task: str, num_envs: int) -> tuple[float, float, float]:
 
 
 def machine_gain() -> float:
-    """What two threads gain on two large matrix products: the most that this machine allows."""
+    """What two threads gain on two large matrix products: a sign of how free the second core is."""
     matrix, threads = np.ones((1200, 1200), np.float32), Threads(2)
 
     def products(threads: Threads) -> Callable[[], float]:
@@ -116,7 +116,7 @@ def against_running_ahead(task: str, learner_share: float) -> float:
 
 
 def main() -> int:
-    print(f"two threads on this machine, at most: {machine_gain():.2f} times one")
+    print(f"two threads on plain matrix products: {machine_gain():.2f} times one")
     missed = False
     for task in TASKS:
         for num_envs in (256, 64):

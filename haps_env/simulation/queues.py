@@ -51,8 +51,9 @@ class Queues:
 
     def serve(self, capacity_mbit: Floats) -> Delivery:
         """Plays one slot, in which each link could carry `capacity_mbit`."""
-        backlog_mbit, *fates = sums = self._zeros(float, float, float, float, np.int64, np.int64)
+        sums = self._zeros(float, float, float, float, np.int64, np.int64)
         _serve(*self._frames, self._each_queue(capacity_mbit), *[values.ravel() for values in sums])
+        backlog_mbit, *fates = sums
         return Delivery(sendable(capacity_mbit, backlog_mbit), *fates)
 
     def _each_queue(self, values: Floats) -> Floats:
