@@ -58,17 +58,21 @@ def queue_scalars(config: Config, queue: QueueState) -> Floats:
 def scalars(config: Config, trace: Array, gain: Array, rician: Array) -> Array:
     """tr C, log₁₀ of the SNR at an equal share of the budget, a zero, and log₁₀ κ."""
     values = np.zeros((*gain.shape, NUM_SCALARS), np.float32)
-    log_snr = np.log10(gain * (config.equal_share_w / config.noise_w))
-    for place, column in ((TRACE, trace), (GAIN, log_snr), (RICIAN, np.log10(rician + 1e-30))):
-        values[..., place] = clip(column, SCALAR_LOW[place], SCALAR_HIGH[place])
+    _put_in_bounds(values, TRACE, trace)
+    _put_in_bounds(values, GAIN, np.log10(gain * (config.equal_share_w / config.noise_w)))
+    _put_in_bounds(values, RICIAN, np.log10(rician + 1e-30))
     return values
 
 
 def with_trace(scalar_values: Floats, trace: Floats) -> Floats:
     """A copy of `scalar_values` with another tr C."""
     values = scalar_values.copy()
-    values[..., TRACE] = clip(trace, SCALAR_LOW[TRACE], SCALAR_HIGH[TRACE])
+    _put_in_bounds(values, TRACE, trace)
     return values
+
+
+def _put_in_bounds(values: Floats, place: int, column: Floats) -> None:
+    values[..., place] = clip(column, SCALAR_LOW[place], SCALAR_HIGH[place])
 
 
 def with_previous_sinr(scalar_values: Array, sinr: Array) -> Array:

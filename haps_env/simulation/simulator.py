@@ -153,7 +153,8 @@ class Simulator:
         )
         self._arrivals = None
         if config.has_traffic or config.has_link_adaptation:
-            # Spawning draws nothing, so neither stream changes a channel or a report.
+            # Spawning draws nothing, so neither stream changes a channel or a report. The frames'
+            # is spawned even without traffic, so that the blocks' is always the second.
             for_frames = [rng.spawn(1)[0] for rng in generators]
             self._arrivals = Arrivals(config, for_frames) if config.has_traffic else None
         if config.has_link_adaptation:

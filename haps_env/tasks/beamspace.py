@@ -58,12 +58,6 @@ def gram_of(direction: Array) -> Array:
     return all_inner(direction, direction)
 
 
-def _flat(members: Array) -> Array:
-    """Users' indices [environment, K, ...] as indices into all environments' users in a row."""
-    num_envs, users, _ = members.shape
-    return members if num_envs == 1 else members + users * np.arange(num_envs)[:, None, None]
-
-
 def nearest(closeness: Floats, neighbors: int) -> Ints:
     """Each user, then its closest others: [environment, K, up to n + 1], from |gᵢᴴgⱼ|."""
     num_envs, users, _ = _square(closeness).shape
@@ -98,7 +92,9 @@ def _pick_nearest(closeness: Floats, members: Ints) -> None:
 
 def gather(values: Floats, members: Ints) -> Floats:
     """The members' rows [environment, K, member, size] of `values` [environment, K, size]."""
-    rows: Ints = _flat(members)
+    num_envs, users, _ = members.shape
+    # As indices into all environments' users in a row.
+    rows = members if num_envs == 1 else members + users * np.arange(num_envs)[:, None, None]
     return values.reshape(-1, values.shape[-1]).take(rows, axis=0)
 
 

@@ -161,7 +161,8 @@ class PowerTask(CompactTask):
             closeness[0].size,
         )
         self._closest = Closest(*found)
-        self._closeness = np.minimum(closeness, 1)
+        if self.graph:
+            self._closeness = np.minimum(closeness, 1)
 
     def observations(self, scalars: Floats) -> Floats:
         rows = self._closest.observations(scalars, self._shown)
