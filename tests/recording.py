@@ -1,6 +1,6 @@
 """Records what a release does, for test_released.py. Run it with that release installed:
 
-python tests/recording.py 2
+python tests/recording.py 3
 """
 
 import ast
@@ -10,6 +10,8 @@ import importlib
 import inspect
 import json
 import pickle
+import pkgutil
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -20,7 +22,7 @@ import numpy as np
 import haps_agents
 import haps_env
 from haps_agents.baselines import score
-from haps_agents.cli import evaluate
+from haps_agents.cli import evaluate, train
 from haps_env import wrappers
 
 _METRICS = ("reward", "sinr_db", "power_w", "alignment")
@@ -53,7 +55,46 @@ TASKS = {
     "small/task/trace": {"vae": True, "neighbors": 2, "trace_axes": "time,user,antenna"},
 }
 SCORES = ("xr/score/deadline", "xr/score/vae-rzf", "hotspot/score/tracked-wmmse")
-CASES_OF = {1: CASES, 2: [*TASKS, *SCORES, "xr/shipped/maddpg", "hotspot/shipped/maddpg"]}
+_LEVELS = {"vae": True, "neighbors": 3, "actions": "levels"}
+LATER_TASKS = {
+    "xr-busy/task/graph": {**_LEVELS, "graph": True},
+    "xr-fading/task/levels": _LEVELS,
+    "xr/task/city": {**_LEVELS, "channel": haps_env.channels.city},
+    "hotspot/task/nr": {"vae": True, "neighbors": 3, "link": "nr"},
+    "paper/task/threads": {"threads": 2},
+}
+# A short training of each of MADDPG's designs. It pins their weights' names and first values.
+_POWER = "--neighbors 1 --actions power"
+TRAININGS = {
+    "window": "",
+    "neighbors": "--neighbors 2",
+    "dense": "--networks dense --discount 0.9",
+    "power": f"{_POWER} --graph",
+    "queue": "--traffic-mbps 40 --slot-ms 4 --link nr --varied-channels",
+    "wrapped": "--wrapper recording:Appended",
+    "wrapped-queue": "--traffic-mbps 40 --slot-ms 4 --wrapper recording:Appended",
+}
+CASES_OF = {
+    1: CASES,
+    2: [*TASKS, *SCORES, "xr/shipped/maddpg", "hotspot/shipped/maddpg"],
+    3: [
+        *LATER_TASKS,
+        *("xr-busy/score/queue-rzf", "xr-busy/shipped/maddpg", "xr-fading/shipped/maddpg"),
+        *(f"small/train/{name}" for name in TRAININGS),
+    ],
+}
+
+
+class Appended(wrappers.Wrapper):
+    """Ends each observation with its first entry again."""
+
+    def __init__(self, env):
+        own = wrappers.agent_spaces(env)[0]
+        bounds = (np.append(bound, bound[0]) for bound in (own.low, own.high))
+        super().__init__(env, (gymnasium.spaces.Box(*bounds), None))
+
+    def observation(self, observations, known):
+        return np.concatenate([observations, observations[..., :1]], axis=-1)
 
 
 def _digest(observations):
@@ -91,6 +132,10 @@ def _joint(env):
             yield from (_digest(np.stack(info["final_obs"])), info["final_info"]["agent_reward"])
 
 
+def _id_of(scenario):
+    return f"haps/{scenario.title().replace('-', '')}-v0"
+
+
 def _task(scenario, options):
     with tempfile.TemporaryDirectory() as folder:
         if "trace_axes" in options:
@@ -98,7 +143,7 @@ def _task(scenario, options):
             turns = 0.05 * (user - 1.5) * antenna + 0.01 * slot * np.sin(antenna**2 + user)
             np.save(Path(folder, "trace.npy"), 1e-6 * np.exp(2j * np.pi * turns))
             options = {**options, "trace": Path(folder, "trace.npy")}
-        env = gymnasium.make_vec(f"haps/{scenario.capitalize()}-v0", 2, max_cycles=24, **options)
+        env = gymnasium.make_vec(_id_of(scenario), 2, max_cycles=24, **options)
         if scenario == "xr":
             env = wrappers.FrameLossReward(env)
         env.reset(seed=3)
@@ -124,14 +169,30 @@ def _shipped(scenario):
     return [float(row[metric]) for metric in _METRICS]
 
 
+def _trained(scenario, flags):
+    from haps_agents.maddpg.run_folder import Checkpoint
+
+    with tempfile.TemporaryDirectory() as folder:
+        short = "--steps 48 --num-envs 4 --episode-slots 3 --warmup-updates 1 --batch-size 16"
+        with contextlib.suppress(SystemExit):
+            train.main(f"--scenario {scenario} {short} {flags} --out {folder}".split())
+        checkpoint = Checkpoint.load(Path(folder, "checkpoint.safetensors"))
+    for name, tensor in sorted(checkpoint.tensors.items()):
+        if not name.startswith("adam."):
+            yield sum(name.encode()) % 97, np.abs(tensor).mean()
+    yield checkpoint.history[-1]["validation/reward"]
+
+
 def play(case):
     scenario, form, name = case.split("/")
     if form == "score":
-        slots = 24 if scenario == "xr" else 6
+        slots = 24 if scenario.startswith("xr") else 6
         result = score(name, scenario, 2, max_cycles=slots, num_users=6)
         parts = [result[metric] for metric in _METRICS]
     elif form == "task":
-        parts = _task(scenario, TASKS[case])
+        parts = _task(scenario, (TASKS | LATER_TASKS)[case])
+    elif form == "train":
+        parts = _trained(scenario, TRAININGS[name])
     elif form == "shipped":
         parts = _shipped(scenario)
     elif form == "parallel":
@@ -191,8 +252,47 @@ def public_names():
     return names
 
 
+def _documented():
+    """The dotted names that the reference lists, with their members, or that an example uses."""
+    root = Path(haps_env.__file__).parent.parent
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("docs/*.ipynb")]
+    for path in [*pages, *root.glob("examples/*.py")]:
+        text = path.read_text(encoding="utf-8")
+        yield from re.findall(r"(?<![\w#/])haps_(?:env|agents)(?:\.\w+)+", text)
+        for module, names in re.findall(r"from (haps_[\w.]+) import ([\w, ]+)", text):
+            yield from (f"{module}.{name}" for name in names.split(", "))
+        for name, members in re.findall(r"::: (\S+)\n +options: \{members: \[(.*?)\]", text):
+            yield from (f"{name}.{member}" for member in members.split(", "))
+
+
+def promised_names():
+    """Every module, with those of its names that the manual gives. For releases from the third."""
+    names = {module: {} for module in public_names()}
+    for name in sorted(set(_documented()) - names.keys()):
+        if not re.search("benchmarl|rllib", name):
+            module = max((it for it in names if name.startswith(f"{it}.")), key=len)
+            names[module][name[len(module) + 1 :]] = " ".join(
+                parameters(pkgutil.resolve_name(name))
+            )
+    return names
+
+
+def signed(found):
+    """The function whose parameters a call of `found` takes."""
+    if not isinstance(found, type):
+        return found
+    return found.__new__ if issubclass(found, tuple) else found.__init__
+
+
+def flags_and_ids():
+    """Each command's flags, and the environments' ids."""
+    flags = {it.__name__: sorted(it._parser()._option_string_actions) for it in (train, evaluate)}
+    return flags | {"ids": sorted(name for name in gymnasium.registry if name.startswith("haps/"))}
+
+
 def objects():
     """What a user may have pickled, or stored as a spec."""
+    from haps_agents.maddpg.policy import load_policy
     from haps_env.sight import Sight
     from haps_env.task import Task
     from haps_env.tracker import Tracker
@@ -207,6 +307,7 @@ def objects():
         "sight": Sight(estimate, known, known.gain, 7),
         "task": Task(neighbors=3),
         "result": score("vae-mrt", "small", 2, max_cycles=2),
+        "policy": load_policy("small"),
         "spec": wrappers.NeighborBeamspace(wrappers.VaeObservation(env), 1).spec.to_json(),
     }
 
@@ -216,5 +317,6 @@ if __name__ == "__main__":
     folder = Path(__file__).parent / "fixtures" / f"release_{release}"
     folder.mkdir(exist_ok=True)
     np.savez_compressed(folder / "episodes.npz", **{case: play(case) for case in CASES_OF[release]})
-    (folder / "names.json").write_text(json.dumps(public_names(), indent=0) + "\n")
+    (folder / "names.json").write_text(json.dumps(promised_names(), indent=0) + "\n")
+    (folder / "flags.json").write_text(json.dumps(flags_and_ids(), indent=0) + "\n")
     (folder / "objects.pickle").write_bytes(pickle.dumps(objects()))

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from helpers import ROOT
-from recording import CASES_OF, parameters, play
+from recording import CASES_OF, flags_and_ids, parameters, play, signed
 
+import haps_agents
 import haps_env
 from haps_agents.baselines import score
 
@@ -34,8 +35,13 @@ def test_seeded_episodes_are_those_of_the_release(release, case):
         np.testing.assert_allclose(play(case), recorded[case], rtol=1e-3, atol=2e-4)
 
 
-def test_what_was_pickled_with_a_release_opens():
-    stored = pickle.loads((FIXTURES / "release_2" / "objects.pickle").read_bytes())
+def unpickled(release):
+    return pickle.loads((FIXTURES / f"release_{release}" / "objects.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("release", [2, 3])
+def test_what_was_pickled_with_a_release_opens(release):
+    stored = unpickled(release)
     assert stored["config"] == haps_env.make_config("xr", num_users=3)
     assert stored["config"].replace(num_users=4).deadline_slots == 10
     assert isinstance(stored["known"], haps_env.Knowledge) and stored["sight"].slot == 7
@@ -45,6 +51,20 @@ def test_what_was_pickled_with_a_release_opens():
     assert "reward" in str(stored["result"])
     env = gymnasium.make(EnvSpec.from_json(stored["spec"]))
     assert env.reset(seed=0)[0].shape == (2, 10)
+
+
+def test_a_pickled_policy_still_acts():
+    old, new = (
+        haps_env.benchmark.evaluate(policy, "small", episodes=1, max_cycles=3)
+        for policy in (unpickled(3)["policy"], haps_agents.load_policy("small"))
+    )
+    assert old["reward"] == new["reward"]
+
+
+def test_every_released_flag_and_id_is_there():
+    now = flags_and_ids()
+    for kind, before in json.loads((FIXTURES / "release_3" / "flags.json").read_text()).items():
+        assert set(before) <= set(now[kind])
 
 
 def keeps_its_calls(before, now):
@@ -64,16 +84,10 @@ def test_a_changed_signature_is_told_from_an_extended_one():
 
 @pytest.mark.parametrize(("release", "module"), NAMES)
 def test_every_released_name_is_there_with_its_parameters(release, module):
-    changed = {}
+    changed, loaded = {}, import_module(module)
     for name, before in NAMES[release, module].items():
-        found = reduce(
-            lambda it, part: getattr(it, part, ...), name.split("."), import_module(module)
-        )
-        function = found.__init__ if isinstance(found, type) else found
-        function = (
-            found.__new__ if isinstance(found, type) and issubclass(found, tuple) else function
-        )
-        for old, new in getattr(function, "old_keywords", {}).items():
+        found = reduce(lambda it, part: getattr(it, part, ...), name.split("."), loaded)
+        for old, new in getattr(signed(found), "old_keywords", {}).items():
             before = re.sub(rf"\b{old}\b", new, before)
         if found is ... or (before and not keeps_its_calls(before.split(), parameters(found))):
             changed[name] = before, found is ... or parameters(found)
