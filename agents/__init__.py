@@ -1,4 +1,4 @@
-"""MADDPG, baselines and experiments for haps-env. Installed as `haps_agents`."""
+"""Learners, baselines and experiments for haps-env. Installed as `haps_agents`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,12 +7,12 @@ import haps_env  # noqa: F401  (its import hook serves this package's old paths 
 
 if TYPE_CHECKING:
     from .experiments.compare import compare
-    from .maddpg.policy import load_policy
+    from .training.policy import load_policy
 
 __all__ = ["compare", "load_policy"]
 
 # Loaded at first use, so that importing the package loads neither torch nor the baselines.
-_MODULE_OF = {"compare": ".experiments.compare", "load_policy": ".maddpg.policy"}
+_MODULE_OF = {"compare": ".experiments.compare", "load_policy": ".training.policy"}
 
 
 def __getattr__(name: str) -> Any:

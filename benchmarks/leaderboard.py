@@ -15,8 +15,8 @@ from leaderboard_entries import ROOT, Entry
 from leaderboard_page import rewritten
 from leaderboard_rows import Results, handicap_rows, method_rows, read_rows, update_rows
 
-from haps_agents.experiments import scoring
-from haps_agents.experiments.workers import Workers, available_cores, open_workers
+from haps_agents.scoring import jobs
+from haps_agents.workers.local import Workers, available_cores, open_workers
 from haps_env import channels
 from haps_env.config import Config
 from haps_env.simulation.configure import make_config
@@ -70,7 +70,7 @@ def score(scenario: str, channel: str, chosen: Entries, workers: Workers) -> Non
             entry.contestant(config)._replace(name=name)
             for entry, name in zip(group, names, strict=True)
         ]
-        (scores,) = scoring.score_all([scoring.Request(config, named, episodes)], workers)
+        (scores,) = jobs.score_all([jobs.Request(config, named, episodes)], workers)
         for entry, name in zip(group, names, strict=True):
             entry.save_score(channel, scores.results[name][0])
 

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import torch
 
 from haps_agents.baselines.methods import make_baseline
-from haps_agents.experiments import scoring
-from haps_agents.experiments.training import claimed
-from haps_agents.experiments.workers import Job
-from haps_agents.maddpg.run import train
-from haps_agents.maddpg.run_folder import RunFolder, RunSpec
-from haps_agents.maddpg.settings import Training
-from haps_agents.maddpg.trained import Trained
+from haps_agents.scoring import jobs
+from haps_agents.training.jobs import claimed
+from haps_agents.training.learners import training_for
+from haps_agents.training.loop import train
+from haps_agents.training.run_folder import RunFolder, RunSpec
+from haps_agents.training.trained import Trained
+from haps_agents.workers.local import Job
 from haps_env.benchmark import protocol
 from haps_env.benchmark.policy import ObservingMethod
 from haps_env.benchmark.result import Result, Timing
@@ -71,7 +71,7 @@ class Entry(Job):
         """Where its "training", or its score on the channel of that name, is kept."""
         return self.folder / f"{self.stem}_{content}.safetensors"
 
-    def contestant(self, config: Config) -> scoring.Entry:
+    def contestant(self, config: Config) -> jobs.Entry:
         """The method, ready to be scored with the settings `config`."""
         raise NotImplementedError
 
@@ -98,19 +98,19 @@ def _tracked_baseline(name: str, config: Config) -> protocol.Method:
 class Baseline(Entry):
     """`options`: its `method`, and with `track`, the tracker's estimate in place of the VAE's."""
 
-    def contestant(self, config: Config) -> scoring.Entry:
+    def contestant(self, config: Config) -> jobs.Entry:
         name = self.options["method"]
         if self.options.get("track"):
-            return scoring.Entry(name, partial(_tracked_baseline, name))
-        return scoring.baseline_entry(name, vae_for(config), SDR_EPISODES)
+            return jobs.Entry(name, partial(_tracked_baseline, name))
+        return jobs.baseline_entry(name, vae_for(config), SDR_EPISODES)
 
 
 class Shipped(Entry):
     """A policy that comes with the package. `options`: `robust`, for that variant of it."""
 
-    def contestant(self, config: Config) -> scoring.Entry:
+    def contestant(self, config: Config) -> jobs.Entry:
         trained = Trained.shipped(self.scenario, **self.options)
-        return scoring.trained_entry("shipped", trained, config)
+        return jobs.trained_entry("shipped", trained, config)
 
 
 class Maddpg(Entry):
@@ -120,7 +120,7 @@ class Maddpg(Entry):
 
     def run(self) -> None:
         config, path = make_config(self.scenario), self.folder / self.stem
-        training = Training.for_config(config, seed=self.seed, **self.options)
+        training = training_for(config, seed=self.seed, **self.options)
         spec = RunSpec(self.scenario, config, training)
         with claimed({path: spec}, resume=True):
             resumed, start = RunFolder(path).checkpoint() is not None, time.process_time()
@@ -129,8 +129,8 @@ class Maddpg(Entry):
         budget = Budget(Trained.load(path).checkpoint.steps, seconds)
         _write(self.file("training"), "training", {}, {"budget": budget})
 
-    def contestant(self, config: Config) -> scoring.Entry:
-        return scoring.trained_entry("maddpg", Trained.load(self.folder / self.stem), config)
+    def contestant(self, config: Config) -> jobs.Entry:
+        return jobs.trained_entry("maddpg", Trained.load(self.folder / self.stem), config)
 
 
 @cache
@@ -164,8 +164,8 @@ class Recipe(Entry):
         weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
         _write(self.file("training"), "training", weights, {"budget": budget})
 
-    def contestant(self, config: Config) -> scoring.Entry:
-        return scoring.Entry("recipe", partial(_RecipeMethod, self))
+    def contestant(self, config: Config) -> jobs.Entry:
+        return jobs.Entry("recipe", partial(_RecipeMethod, self))
 
 
 _LOADED: dict[tuple[Path, int], SharedPolicy] = {}  # each batch of episodes builds its methods anew

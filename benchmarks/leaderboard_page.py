@@ -5,7 +5,7 @@ from pathlib import Path
 
 from leaderboard_rows import Row, read_rows
 
-from haps_agents.experiments.tables import Table, as_markdown
+from haps_agents.scoring.tables import Table, as_markdown
 
 Rows = dict[str, Row]
 

@@ -8,7 +8,7 @@ from leaderboard_entries import Budget
 from leaderboard_plan import HANDICAPS, RIVALS
 from scipy import stats
 
-from haps_agents.experiments import scoring, tables
+from haps_agents.scoring import jobs, tables
 from haps_env.benchmark import Interval, Result
 
 Results = dict[str, list[Result]]  # by method, one for each training seed
@@ -49,7 +49,7 @@ def _measured(results: Results, episodes: int) -> dict[str, Row]:
     config = next(iter(results.values()))[0].config
     metrics = _METRICS if config.has_traffic else _METRICS + _FULL_BUFFER_METRICS
     rows = {}
-    for full in tables.result_rows(scoring.Scores(results), config, episodes):
+    for full in tables.result_rows(jobs.Scores(results), config, episodes):
         row = rows[full["method"]] = {"note": full["note"]}
         for metric in metrics:
             if full.get(metric) is not None:

@@ -11,10 +11,10 @@ from timing import ratio, seconds, yardstick
 
 import haps_env
 from haps_agents.baselines.methods import BASELINES, make_baseline
-from haps_agents.maddpg.policy import MaddpgPolicy, load_policy
-from haps_agents.maddpg.run import train
-from haps_agents.maddpg.run_folder import CHECKPOINT, Checkpoint, RunFolder, RunSpec
-from haps_agents.maddpg.settings import Training
+from haps_agents.training.learners import training_for
+from haps_agents.training.loop import train
+from haps_agents.training.policy import TrainedPolicy, load_policy
+from haps_agents.training.run_folder import CHECKPOINT, Checkpoint, RunFolder, RunSpec
 from haps_env.benchmark import protocol
 from haps_env.estimation.vae.store import vae_for
 from haps_env.simulation.simulator import Simulator
@@ -24,9 +24,10 @@ CONFIG = haps_env.make_config("terminal")
 SPEED_UP = 10
 
 
-def trained(name: str, neighbors: int | None) -> MaddpgPolicy:
+def trained(name: str, neighbors: int | None) -> TrainedPolicy:
     """A short run: enough to time both the training and the decision."""
-    spec = RunSpec("terminal", CONFIG, Training(steps=2240, warmup_updates=0, neighbors=neighbors))
+    training = training_for(CONFIG, steps=2240, warmup_updates=0, neighbors=neighbors)
+    spec = RunSpec("terminal", CONFIG, training)
     with tempfile.TemporaryDirectory() as scratch:
         RunFolder(Path(scratch)).begin(spec)
         train(spec, Path(scratch), show_progress=False)

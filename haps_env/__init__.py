@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from .errors import HapsError
     from .physics.knowledge import Estimate, Knowledge
     from .simulation.configure import make_config
+    from .tasks.names import observation_names
     from .wrappers.factory import env, parallel_env
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "Config",
     "Estimate",
@@ -26,6 +27,7 @@ __all__ = [
     "channels",
     "env",
     "make_config",
+    "observation_names",
     "parallel_env",
     "wrappers",
 ]
@@ -38,6 +40,7 @@ _HOMES = {
     "Precoder": ".benchmark.precoder",
     "env": ".wrappers.factory",
     "make_config": ".simulation.configure",
+    "observation_names": ".tasks.names",
     "parallel_env": ".wrappers.factory",
 }
 

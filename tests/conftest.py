@@ -16,7 +16,7 @@ from helpers import ROOT, TINY
 from hypothesis import HealthCheck, settings
 
 from haps_agents.cli import evaluate, train
-from haps_agents.experiments import figures
+from haps_agents.reporting import figures
 
 settings.register_profile(
     "seeded",

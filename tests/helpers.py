@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 
-from haps_agents.maddpg.run_folder import CHECKPOINT, Checkpoint
+from haps_agents.training.run_folder import CHECKPOINT, Checkpoint
 
 ROOT = Path(__file__).parent.parent
 FIVE_SCENARIOS = ("paper", "small", "terminal", "hotspot", "dense")

@@ -19,13 +19,13 @@ from haps_env.simulation.simulator import Simulator
 from haps_env.support.parts import StoredPart, import_part
 from haps_env.support.settings import Settings, allowed_range
 
-from ..maddpg.settings import Training
+from ..training.learners import algorithms_by_setting
 from .config_file import read_config
 from .console import forgiving_console
 
 # One file can serve both commands. Each passes over the keys that only the other takes.
-_FILE_KEYS = ("scenario", "episodes", "wrappers", *Config.model_fields, *Training.model_fields)
-_WORDS = ("environment", "link", "networks", "device")
+_FILE_KEYS = ("scenario", "episodes", "wrappers", *Config.model_fields, *algorithms_by_setting())
+_WORDS = ("environment", "link", "networks", "device", "algorithm", "preset")
 _described: set[str] = set()  # the readings of traces that this command has printed
 
 
@@ -85,10 +85,11 @@ class Parser(argparse.ArgumentParser):
         group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
     def add_settings(self, title: str, model: type[Settings]) -> None:
-        """Adds a flag for each setting of `model`."""
+        """Adds a flag for each setting of `model` that has none yet."""
         group = self.add_argument_group(title)
+        taken = {action.dest for action in self._actions}
         for name, field in model.model_fields.items():
-            if name == "wrappers":  # --wrapper gives them
+            if name in taken:
                 continue
             options: dict[str, Any] = {"metavar": "MODULE:FUNCTION" if name == "channel" else "X"}
             if field.annotation is bool:

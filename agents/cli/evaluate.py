@@ -15,14 +15,17 @@ from haps_env.support.settings import Settings, setting
 from haps_env.tasks.task import Task
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
-from ..experiments import contenders, paper, tables, video
-from ..experiments.comparison import Comparison
-from ..experiments.contenders import SDR_EPISODES, SHIPPED_NAMES, Contender
-from ..experiments.publishing import publish
-from ..experiments.sweeps import Point, grid
-from ..experiments.workers import available_cores, open_workers
-from ..maddpg.run_folder import make_folder
-from ..maddpg.trained import ROBUST_SCENARIOS, Trained, method_names
+from ..experiments import paper
+from ..reporting import video
+from ..reporting.publishing import publish
+from ..scoring import contenders, tables
+from ..scoring.comparison import Comparison
+from ..scoring.contenders import SDR_EPISODES, SHIPPED_NAMES, Contender
+from ..scoring.sweeps import Point, grid
+from ..training.learners import LEARNERS
+from ..training.run_folder import make_folder
+from ..training.trained import ROBUST_SCENARIOS, Trained, method_names
+from ..workers.local import available_cores, open_workers
 from .common import Given, Parser, checked, run_command, tidy, typed_channel
 from .config_file import canonical
 
@@ -67,7 +70,7 @@ def _parser() -> Parser:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help=f"from maddpg, maddpg-robust, maddpg-no-vae, {', '.join(ALL_BASELINES)} "
+        help=f"from those of the runs, {', '.join([*SHIPPED_NAMES, *ALL_BASELINES])} "
         "(default: those that suit the scenario, but not sdr)",
     )
     add(
@@ -140,15 +143,16 @@ def _methods(
     available = _own_methods(given, scenario)
     own = list(available)
     trained = method_names(runs)
-    if len(trained) == 1 and "maddpg" in given.get("methods", ()):
-        trained = {"maddpg": runs}
+    algorithms = {run.checkpoint.spec.training.algorithm for run in runs}
+    if len(trained) == 1 and algorithms <= set(given.get("methods", ())):
+        trained = dict.fromkeys(algorithms, runs)
     available |= {name: contenders.Runs(seeds) for name, seeds in trained.items()}
     chosen = given.get("methods") or [
         *(trained or _usual_shipped(scenario, config)),
         *default_baselines(config),
     ]
-    # Beside runs, maddpg must not stand for the shipped policy: it would be taken for theirs.
-    built_in = [*(["maddpg-robust"] if runs else SHIPPED_NAMES), *ALL_BASELINES]
+    # Beside its own runs, a learner's name must not stand for the shipped policy.
+    built_in = [*(name for name in SHIPPED_NAMES if name not in algorithms), *ALL_BASELINES]
     methods = {}
     for name in dict.fromkeys([*own, *chosen, *given.among(["baseline"]).values()]):
         if name in available:
@@ -157,6 +161,8 @@ def _methods(
             methods[name] = contenders.contender_for(name, scenario, sdr_episodes=sdr_episodes)
         elif name == "maddpg-no-vae":
             raise HapsError("maddpg-no-vae needs the folder of a run trained with --no-vae")
+        elif name in LEARNERS and name not in algorithms:
+            raise HapsError(f"{name} needs the folder of a run trained with --algorithm {name}")
         else:
             raise unknown_name("method", name, [*available, *built_in])
     if "sdr_episodes" in given.flags and "sdr" not in methods:

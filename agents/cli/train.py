@@ -1,4 +1,4 @@
-"""Trains MADDPG on a scenario. The run's folder then holds all that evaluate.py needs."""
+"""Trains a learner on a scenario. The run's folder then holds all that evaluate.py needs."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,11 +8,18 @@ from typing import Any
 from haps_env.config import Config
 from haps_env.errors import HapsError
 
-from ..experiments.training import claimed, train_all
-from ..experiments.workers import open_workers
-from ..maddpg.run_folder import SETTINGS, TENSORBOARD, RunFolder, RunSpec
-from ..maddpg.settings import Training
-from ..maddpg.trained import find_runs
+from ..training.jobs import claimed, train_all
+from ..training.learners import (
+    DEFAULT_ALGORITHM,
+    LEARNERS,
+    algorithms_by_setting,
+    settings_class,
+    training_for,
+)
+from ..training.run_folder import SETTINGS, TENSORBOARD, RunFolder, RunSpec
+from ..training.settings import BaseTraining
+from ..training.trained import find_runs
+from ..workers.local import open_workers
 from .common import Given, Parser, run_command
 
 _GIVEN_TO_RESUME = {"out", "resume", "workers", "scheduler", "threads", "channel", "wrappers"}
@@ -21,13 +28,21 @@ _GIVEN_TO_RESUME = {"out", "resume", "workers", "scheduler", "threads", "channel
 def _parser() -> Parser:
     parser = Parser(__doc__)
     add = parser.add_argument
+    add(
+        "--algorithm",
+        metavar="NAME",
+        help=f"{' or '.join(LEARNERS)} (default: {DEFAULT_ALGORITHM})",
+    )
     add("--out", type=Path, metavar="DIR", help="the run's folder (default: runs/SCENARIO)")
     add("--resume", action="store_true", help="continue the run in --out from its checkpoint")
     add("--seeds", nargs="+", metavar="N", help="train one run for each seed, in DIR/seed_N")
     parser.add_worker_flags("1")
     parser.add_settings(
-        "training (with traffic, as on xr, the defaults are in docs/training.md)", Training
+        "training (docs/training.md has the defaults with traffic, and each learner's)",
+        BaseTraining,
     )
+    for algorithm in LEARNERS:
+        parser.add_settings(f"--algorithm {algorithm}", settings_class(algorithm))
     parser.add_settings("environment (the defaults are those of the scenario paper)", Config)
     return parser
 
@@ -44,23 +59,34 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
     else:
         scenario, config = given.environment()
     with given.blaming_file():
-        changes = given.among(Training.model_fields) | {"wrappers": wrappers} | seed
-        training = (
-            saved.training.replace(**changes) if saved else Training.for_config(config, **changes)
-        )
+        algorithm = given.get("algorithm", saved.training.algorithm if saved else DEFAULT_ALGORITHM)
+        changes = _training_changes(given, algorithm) | {"wrappers": wrappers} | seed
+        if saved and algorithm == saved.training.algorithm:
+            training = saved.training.replace(**changes)
+        else:
+            training = training_for(config, **changes)
     _warn_of_idle_flags(given, config, training)
     return RunSpec(scenario, config, training)
 
 
-def _warn_of_idle_flags(given: Given, config: Config, training: Training) -> None:
+def _training_changes(given: Given, algorithm: str) -> dict[str, Any]:
+    own = settings_class(algorithm).model_fields
+    for name, takers in algorithms_by_setting().items():
+        if name in given and name not in own:
+            raise HapsError(f"{name} is a setting of --algorithm {takers[0]}, not of {algorithm}")
+    return given.among(own)
+
+
+def _warn_of_idle_flags(given: Given, config: Config, training: BaseTraining) -> None:
     if "episode_slots" in given and training.episode_slots > config.max_cycles:
         warnings.warn(
             f"episodes end at max_cycles = {config.max_cycles}, before episode_slots = "
             f"{training.episode_slots}; raise --max-cycles too",
             stacklevel=1,
         )
-    if "polyak" in given and not training.discount:
-        warnings.warn("polyak has no effect while discount is 0", stacklevel=1)
+    for name, reason in training.idle_settings().items():
+        if name in given:
+            warnings.warn(f"{name} has no effect while {reason}", stacklevel=1)
 
 
 def _runs(given: Given) -> dict[Path, RunSpec]:
@@ -68,7 +94,7 @@ def _runs(given: Given) -> dict[Path, RunSpec]:
     if "seeds" in given:
         if "seed" in given.flags:
             raise HapsError("give --seed or --seeds, not both")
-        seeds = [Training(seed=seed).seed for seed in given["seeds"]]
+        seeds = [settings_class(DEFAULT_ALGORITHM)(seed=seed).seed for seed in given["seeds"]]
         if len(set(seeds)) < len(seeds):
             raise HapsError("--seeds has a seed twice")
         if RunFolder(out).started:
@@ -89,7 +115,7 @@ def _train(argv: Sequence[str] | None) -> None:
     runs = _runs(given)
     devices = {spec.training.device for spec in runs.values()} - {"cpu"}
     if devices and "scheduler" not in given:
-        from ..maddpg.trainer import resolve_device
+        from ..training.trainer import resolve_device
 
         resolve_device(devices.pop())
     with (
@@ -115,13 +141,9 @@ def _summarise(path: Path) -> None:
         f"{rewards[0]:.3f} at the start and {rewards[-1]:.3f} at the end\n"
         f"  curves: tensorboard --host 127.0.0.1 --logdir {path / TENSORBOARD}"
     )
-    training = checkpoint.spec.training
-    if training.updates_after(checkpoint.steps) <= training.warmup_updates:
-        warnings.warn(
-            f"the actor in {path} is untrained, because the run ended within the critic's "
-            f"{training.warmup_updates} warm-up updates; raise --steps, or lower --warmup-updates",
-            stacklevel=1,
-        )
+    reason = checkpoint.spec.training.why_untrained(checkpoint.steps)
+    if reason:
+        warnings.warn(f"the actor in {path} is untrained, because {reason}", stacklevel=1)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

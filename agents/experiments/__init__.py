@@ -1,1 +1,1 @@
-"""Scoring, sweeps, figures and reports."""
+"""Whole studies: `compare`, the paper's reproduction, and the shipped policies' training."""

@@ -15,11 +15,11 @@ from haps_env.simulation.simulator import Simulator
 from haps_env.support.randomness import MAX_SEED
 from haps_env.tasks.task import Task
 
-from ..maddpg.run_folder import make_folder
-from . import contenders
-from .comparison import Comparison
-from .sweeps import grid
-from .workers import open_workers
+from ..scoring import contenders
+from ..scoring.comparison import Comparison
+from ..scoring.sweeps import grid
+from ..training.run_folder import make_folder
+from ..workers.local import open_workers
 
 _KEYWORDS = ("sweep", "out", "baseline", "seed", "wrappers", "workers", "scheduler", "sdr_episodes")
 
@@ -125,7 +125,7 @@ def compare(
         is_watched = sys.stderr is not None and sys.stderr.isatty()
         findings = comparison.run(points, requests, opened, show_progress=is_watched)
     if out is not None:
-        from .publishing import publish  # it loads matplotlib
+        from ..reporting.publishing import publish  # it loads matplotlib
 
         publish(comparison, findings, Path(out))
     return findings.rows

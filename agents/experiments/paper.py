@@ -16,13 +16,14 @@ from haps_env.support.threads import one_thread
 from ..baselines import sdr
 from ..baselines.methods import ONE_SLOT_BASELINES
 from ..baselines.robust import RobustRzf
-from ..maddpg import run_folder
-from ..maddpg.trained import Trained
-from . import paper_output, scoring, tables
+from ..scoring import jobs, tables
+from ..scoring.jobs import Entry, Request, Scores
+from ..training import run_folder
+from ..training.jobs import claimed, train_all
+from ..training.trained import Trained
+from ..workers.local import Job, Workers
+from . import paper_output
 from .paper_plan import CURVES, SEEDS, VARIANTS, Plan, make_plan
-from .scoring import Entry, Request, Scores
-from .training import claimed, train_all
-from .workers import Job, Workers
 
 __all__ = ["make_plan", "reproduce"]
 
@@ -61,9 +62,9 @@ def _entries(
     vae, entries = trained["maddpg"][0].vae_on(config), []
     for name in names:
         if name in trained:
-            entries += [scoring.trained_entry(name, run, config) for run in trained[name][:seeds]]
+            entries += [jobs.trained_entry(name, run, config) for run in trained[name][:seeds]]
         else:
-            entries.append(scoring.baseline_entry(name, vae, plan.sdr_episodes))
+            entries.append(jobs.baseline_entry(name, vae, plan.sdr_episodes))
     return entries
 
 
@@ -134,7 +135,7 @@ def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, fo
     missing = {name: points[name] for name in points if not (folder / f"{name}.json").exists()}
     groups = _sharing_scores(missing)
     requests = [Request(*points[first], plan.episodes, plan.seed) for first, *_ in groups]
-    for index, scores in scoring.score_each(requests, workers):
+    for index, scores in jobs.score_each(requests, workers):
         for name in groups[index]:
             config, entries = points[name]
             counts = _seed_counts(entries)

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from ..maddpg.run_folder import CHECKPOINT, Checkpoint, read_json
-from . import figures, tables
-from .learning_curves import curve_rows
+from ..reporting import figures
+from ..reporting.learning_curves import curve_rows
+from ..reporting.report import write_report
+from ..scoring import tables
+from ..scoring.tables import Row, Table
+from ..training.run_folder import CHECKPOINT, Checkpoint, read_json
 from .paper_plan import Plan
-from .report import write_report
-from .tables import Row, Table
 
 _EFFICIENCY = "energy_efficiency_mbit_j"
 _AXES = {

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from haps_env.config import Config
 from haps_env.errors import HapsError
 
-from ..maddpg.run_folder import RunSpec
 from ..maddpg.settings import Training
+from ..training.run_folder import RunSpec
 
 SEEDS = (0, 1, 2)
 VARIANTS: dict[str, dict[str, Any]] = {

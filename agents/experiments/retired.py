@@ -10,19 +10,19 @@ from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.parts import import_part
 
-from ..maddpg.trained import Trained
-from . import scoring, tables
-from .comparison import Comparison
-from .contenders import BuiltIn, Contender, Own, Runs
-from .publishing import publish, report_settings
-from .scoring import Entry, Scores
-from .sweeps import Point
-from .workers import Workers
+from ..reporting.publishing import publish, report_settings
+from ..scoring import jobs, tables
+from ..scoring.comparison import Comparison
+from ..scoring.contenders import BuiltIn, Contender, Own, Runs
+from ..scoring.jobs import Entry, Scores
+from ..scoring.sweeps import Point
+from ..training.trained import Trained
+from ..workers.local import Workers
 
 
 def import_policy(reference: str) -> Any:
     """The callable that `module:name` names. A class is instantiated with no arguments."""
-    policy = scoring.instance_of(import_part("--policy", reference))
+    policy = jobs.instance_of(import_part("--policy", reference))
     if not callable(policy):
         raise HapsError(f"--policy {reference}: a {type(policy).__name__} is not callable")
     return policy
@@ -36,9 +36,9 @@ def policy_entry(
     track: bool = False,
     actions: str = "beams",
 ) -> Entry:
-    """`scoring.own_entry` for the policy that `module:name` names."""
+    """`jobs.own_entry` for the policy that `module:name` names."""
     task = {"vae": vae is not None, "track": track, "neighbors": neighbors, "actions": actions}
-    return scoring.own_entry(reference, import_part("--policy", reference), task, vae)
+    return jobs.own_entry(reference, import_part("--policy", reference), task, vae)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Evaluation:
 
     def score(self, configs: Sequence[Config], workers: Workers) -> list[Scores]:
         points = [Point({}, config) for config in configs]
-        return scoring.score_all(self._comparison().requests(points, keep_going=True), workers)
+        return jobs.score_all(self._comparison().requests(points, keep_going=True), workers)
 
     def rows(self, scores: Scores, config: Config) -> list[tables.Row]:
         return tables.result_rows(scores, config, self.episodes, self.baseline)

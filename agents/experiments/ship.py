@@ -10,18 +10,18 @@ from pathlib import Path
 
 from haps_env.simulation.configure import make_config
 
-from ..maddpg.run_folder import RunSpec
-from ..maddpg.settings import Training
-from ..maddpg.trained import ROBUST, SHIPPED_NAMES, Trained, shipped_path
-from .training import claimed, train_all
-from .workers import available_cores, open_workers
+from ..training.jobs import claimed, train_all
+from ..training.learners import training_for
+from ..training.run_folder import RunSpec
+from ..training.trained import ROBUST, SHIPPED_NAMES, Trained, shipped_path
+from ..workers.local import available_cores, open_workers
 
 
 def shipped_spec(name: str) -> RunSpec:
     """The settings of the run that gives the shipped policy of this name."""
     scenario = name.removesuffix(ROBUST)
     config = make_config(scenario)
-    training = Training.for_config(config, varied_channels=name != scenario)
+    training = training_for(config, varied_channels=name != scenario)
     if training.varied_channels and not config.has_traffic:
         training = training.replace(neighbors=config.num_users - 1)
     return RunSpec(scenario, config, training)

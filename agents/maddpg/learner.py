@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from haps_env.support.arrays import Array
 
-from .actors import View, as_tensors
+from ..training.weights import as_arrays, load_arrays
 from .designs import Design
+from .designs.base import View, as_tensors
 from .replay import Draw, Replay
 
 _MIN_RATE_SHARE = 0.1
@@ -98,19 +99,8 @@ class Learner(nn.Module):
 
     def tensors(self) -> dict[str, Array]:
         """All weights and the optimisers' moments."""
-        named = dict(self.state_dict())
-        for name, optimiser in self.optimisers.items():
-            for index, moments in optimiser.state_dict()["state"].items():
-                named |= {f"adam.{name}.{index}.{key}": value for key, value in moments.items()}
-        return {name: value.detach().cpu().numpy() for name, value in named.items()}
+        return as_arrays(self, self.optimisers)
 
     def restore(self, tensors: dict[str, Array]) -> None:
         """Takes back what `tensors` gave."""
-        self.load_state_dict({name: torch.tensor(tensors[name]) for name in self.state_dict()})
-        for name, optimiser in self.optimisers.items():
-            saved = optimiser.state_dict()
-            for label, values in tensors.items():
-                if label.startswith(f"adam.{name}."):
-                    index, key = label.split(".")[2:]
-                    saved["state"].setdefault(int(index), {})[key] = torch.tensor(values)
-            optimiser.load_state_dict(saved)
+        load_arrays(self, self.optimisers, tensors)

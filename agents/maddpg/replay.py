@@ -6,7 +6,7 @@ import numpy as np
 
 from haps_env.support.arrays import Array
 
-from .actors import View
+from .designs.base import View
 
 
 class Round(NamedTuple):

@@ -8,20 +8,14 @@ import torch
 from gymnasium.vector import VectorEnv
 from torch import Tensor
 
-from haps_env.benchmark.tally import late_share
-from haps_env.errors import HapsError
 from haps_env.support.arrays import Floats
 
-from .actors import View, as_tensors
+from ..training.metrics import DivergedError, Metrics, round_metrics, stacked, with_own_reward
 from .designs import Design
+from .designs.base import View, as_tensors
 from .replay import Round
 
-Metrics = dict[str, float]
 Choose = Callable[[View, int], Tensor]  # the controls, from the view of a slot and its number
-
-
-class DivergedError(HapsError):
-    """The networks' numbers are not finite."""
 
 
 class Rollout(NamedTuple):
@@ -32,24 +26,7 @@ class Rollout(NamedTuple):
 
     def metrics(self, label: str, wrapped: bool = False) -> Metrics:
         """The round's means, by names that start with `label`."""
-        infos = self.infos
-        means = {
-            "reward": infos["own_reward"].mean(),
-            "energy_efficiency_mbit_j": infos["energy_efficiency_mbit_j"].mean(),
-            "outage": infos["outage"].mean(),
-            "power_w": infos["power_w"].sum(-1).mean(),
-        }
-        if wrapped:
-            means["wrapped_reward"] = infos["agent_reward"].mean()
-        if "late_mbit" in infos:
-            means["late_share"] = late_share(
-                infos["late_mbit"].sum(), infos["delivered_mbit"].sum()
-            )
-        return {f"{label}/{name}": float(value) for name, value in means.items()}
-
-
-def _stacked(rows: list[dict[str, Floats]]) -> dict[str, Floats]:
-    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+        return round_metrics(self.infos, label, wrapped)
 
 
 @torch.no_grad()
@@ -76,8 +53,8 @@ def roll_out(
         kept.append(design.keep(task_env, observations))
         controls.append(chosen.cpu().numpy())
         features.append(design.features(view, chosen).cpu().numpy())
-        infos.append({**info, "own_reward": task_env.unwrapped.played.last.outcome.reward})
+        infos.append(with_own_reward(info, task_env))
         ended = truncations.all()
-    by_name = _stacked(infos)
+    by_name = stacked(infos)
     rewards = by_name["agent_reward"].astype(np.float32)
-    return Rollout(Round(_stacked(kept), np.stack(controls), np.stack(features), rewards), by_name)
+    return Rollout(Round(stacked(kept), np.stack(controls), np.stack(features), rewards), by_name)

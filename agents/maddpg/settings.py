@@ -1,16 +1,16 @@
-"""The settings of a training run."""
+"""The settings of a MADDPG run."""
 
-import re
 from typing import Any, Literal, Self
 
-from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from haps_env.config import MAX_USERS, Config
-from haps_env.support.parts import StoredPart, part_name
-from haps_env.support.randomness import MAX_SEED
-from haps_env.support.settings import Settings, setting
-from haps_env.support.threads import MAX_THREADS
+from haps_env.config import Config
+from haps_env.errors import HapsError
+from haps_env.support.settings import setting
 from haps_env.tasks.task import Task
+
+from ..training.settings import BaseTraining, slots_with_deadlines
+from . import sizing
 
 # With traffic an action has a future, so episodes are long and values are discounted.
 _FOR_TRAFFIC: dict[str, Any] = {
@@ -30,22 +30,29 @@ _FOR_TRAFFIC: dict[str, Any] = {
     "exploration_noise": 0.1,
     "checkpoint_every": 16_000,
 }
-_DEADLINES_IN_AN_EPISODE = 3
+# The paper's learner, with the values of its Table I.
+_PAPER_PRESET: dict[str, Any] = {
+    "networks": "dense",
+    "discount": 0.99,
+    "batch_size": 256,
+    "actor_batch_size": 256,
+    "replay_slots": 10**6,
+}
 
 
-class Training(Settings):
-    """How to train, checked and frozen. `for_config` gives the defaults that suit a scenario."""
+class Training(BaseTraining):
+    """How to train MADDPG. `for_config` gives the defaults that suit a scenario."""
 
-    seed: int = setting(0, 0, MAX_SEED, "seed of the weights, the episodes and the exploration")
-    steps: int = setting(12_000, 1, 10**10, "slots to train on, over all environments")
-    vae: bool = Field(default=True, description="observe the VAE's direction and uncertainty")
-    uncertainty: bool = Field(default=True, description="let the networks see tr C")
-    neighbors: int | None = setting(None, 0, MAX_USERS - 1, "use the compact task with so many")
+    algorithm: Literal["maddpg"] = "maddpg"
+    preset: Literal["paper"] | None = Field(
+        default=None,
+        description="paper: each agent's own networks, and Table I's discount, batch and replay",
+    )
     networks: Literal["structured", "dense"] = Field(
         default="structured",
         description="structured, or dense: the paper's own, for small scenarios",
     )
-    discount: float = setting(0.0, 0, 0.999, "discount of the next slot's value")
+    graph: bool = Field(default=False, description="with power, observe the closeness to all users")
     batch_size: int = setting(256, 1, 65_536, "slots in a critic update")
     actor_batch_size: int = setting(32, 1, 65_536, "slots in an actor update")
     actor_learning_rate: float = setting(1e-3, 0, 1e30, "the actor's first learning rate")
@@ -57,36 +64,6 @@ class Training(Settings):
     replay_slots: int | None = setting(
         None, 1, 10**10, "slots in the replay; by default 8192, or as many as fit in 256 MiB"
     )
-    num_envs: int = setting(32, 1, 10**6, "environments that collect in parallel")
-    episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
-    checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
-    device: str = Field(default="cpu", description="where the networks train: cpu, cuda or cuda:N")
-    track: bool = Field(default=False, description="observe the tracker's estimate, not the VAE's")
-    actions: Literal["beams", "power", "levels"] = Field(
-        default="beams", description="with neighbors, what an agent chooses: beams or power"
-    )
-    graph: bool = Field(default=False, description="with power, observe the closeness to all users")
-    varied_channels: bool = Field(
-        default=False, description="play every other round on varied channels, to transfer better"
-    )
-    threads: int = setting(1, 1, MAX_THREADS, "threads that step the environments; same results")
-    wrappers: tuple[Any, ...] = Field(
-        default=(), description="your own Wrapper classes around the task, innermost first"
-    )
-
-    @field_validator("wrappers")
-    @classmethod
-    def _classes_or_stored_names(cls, wrappers: tuple[Any, ...]) -> tuple[Any, ...]:
-        if not all(isinstance(wrapper, str) or callable(wrapper) for wrapper in wrappers):
-            raise ValueError("must be a list of Wrapper classes")
-        return tuple(
-            StoredPart("wrapper", wrapper) if isinstance(wrapper, str) else wrapper
-            for wrapper in wrappers
-        )
-
-    @field_serializer("wrappers", mode="plain")
-    def _wrappers_by_name(self, wrappers: tuple[Any, ...], info: SerializationInfo) -> Any:
-        return [part_name(wrapper) for wrapper in wrappers] if info.mode_is_json() else wrappers
 
     @classmethod
     def for_config(cls, config: Config, **changes: Any) -> Self:
@@ -94,18 +71,17 @@ class Training(Settings):
 
         With traffic they are those for scheduling, unless `changes` asks for beams.
         """
+        if not config.has_traffic:
+            return cls(**changes)
         asks_for_beams = (
             changes.get("actions") == "beams"
             or changes.get("networks") == "dense"
+            or changes.get("preset") == "paper"
             or changes.get("neighbors", 0) is None
         )
-        if not config.has_traffic:
-            return cls(**changes)
         defaults = {} if asks_for_beams else _FOR_TRAFFIC
-        # In an episode that ends before the deadline, no frame can be late and silence pays.
         usual_slots = defaults.get("episode_slots", cls.model_fields["episode_slots"].default)
-        slots = max(usual_slots, _DEADLINES_IN_AN_EPISODE * config.deadline_slots)
-        slots = min(slots, max(config.max_cycles, usual_slots))
+        slots = slots_with_deadlines(config, usual_slots)
         values: dict[str, Any] = {**defaults, "episode_slots": slots, **changes}
         return cls(**values)
 
@@ -118,12 +94,46 @@ class Training(Settings):
         """How many updates are due once `steps` slots have been collected."""
         return int(steps * self.updates_per_step)
 
+    def check_memory(self, config: Config) -> None:
+        sizing.check_memory(config, self)
+
+    def check_runs_on(self, trained_on: Config, config: Config) -> None:
+        users, array_shape = trained_on.num_users, trained_on.array_shape
+        if self.graph and users != config.num_users:
+            raise HapsError(f"with graph, this policy runs only at num_users = {users}")
+        same_size = (users, array_shape) == (config.num_users, config.array_shape)
+        if self.networks == "dense" and not same_size:
+            raise HapsError(
+                f"dense networks run only at the size that they were trained on: "
+                f"num_users = {users} and an array of {array_shape}"
+            )
+
+    def name_marks(self) -> dict[str, bool]:
+        as_in_paper = all(getattr(self, name) == value for name, value in _PAPER_PRESET.items())
+        return {"paper": self.preset == "paper" and as_in_paper, "graph": self.graph}
+
+    def idle_settings(self) -> dict[str, str]:
+        return {} if self.discount else {"polyak": "discount is 0"}
+
+    def why_untrained(self, steps: int) -> str | None:
+        if self.updates_after(steps) > self.warmup_updates:
+            return None
+        return (
+            f"the run ended within the critic's {self.warmup_updates} warm-up updates; "
+            "raise --steps, or lower --warmup-updates"
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _on_top_of_preset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return _PAPER_PRESET | values if values.get("preset") == "paper" else values
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.networks == "dense" and self.neighbors is not None:
             raise ValueError("networks = 'dense' acts on the full task: leave out neighbors")
-        if self.task.actions == "levels":
-            raise ValueError("actions = 'levels' is discrete, and MADDPG is not: use 'power'")
-        if not re.fullmatch(r"cpu|cuda(:\d+)?", self.device):
-            raise ValueError(f"device = {self.device!r}: choose from cpu, cuda or cuda:N")
+        if self.actions == "levels":
+            raise ValueError(
+                "actions = 'levels' is discrete, and MADDPG is not: use 'power', or --algorithm ppo"
+            )
         return self

@@ -1,18 +1,22 @@
 """How much a training run will hold in memory, worked out before anything is allocated."""
 
+from typing import TYPE_CHECKING
+
 from haps_env.config import Config
 from haps_env.simulation.simulator import bytes_per_env
 from haps_env.support.memory import require_memory
 
-from .settings import Training
-from .varied import training_configs
+from ..training.varied import training_configs
+
+if TYPE_CHECKING:
+    from .settings import Training
 
 _DEFAULT_REPLAY_SLOTS = 8192
 _DEFAULT_REPLAY_BYTES = 256 * 2**20
 DENSE_WIDTH = 128
 
 
-def _slot_bytes(config: Config, training: Training) -> int:
+def _slot_bytes(config: Config, training: "Training") -> int:
     """One slot in the replay: observation, controls, the critic's features and rewards."""
     if training.networks == "dense":
         floats = 9 * config.num_antennas
@@ -28,14 +32,14 @@ def _slot_bytes(config: Config, training: Training) -> int:
     return 4 * config.num_users * copies * (floats + 40)
 
 
-def replay_rounds(config: Config, training: Training) -> int:
+def replay_rounds(config: Config, training: "Training") -> int:
     """How many rounds the replay holds."""
     fitting = _DEFAULT_REPLAY_BYTES // _slot_bytes(config, training)
     slots = training.replay_slots or min(_DEFAULT_REPLAY_SLOTS, fitting)
     return max(1, slots // (training.num_envs * training.episode_slots))
 
 
-def check_memory(config: Config, training: Training) -> None:
+def check_memory(config: Config, training: "Training") -> None:
     """Refuses a run that would not fit, and names the settings to lower."""
     users, slot = config.num_users, _slot_bytes(config, training)
     round_bytes = slot * training.num_envs * training.episode_slots
@@ -55,4 +59,5 @@ def check_memory(config: Config, training: Training) -> None:
         # Weights, targets, gradients, Adam's two moments, and the copies that saving makes.
         weights = users * users * (4 * config.num_antennas + 4) * DENSE_WIDTH
         needs["num_users or the array size, or use networks = 'structured'"] = 4 * 13 * weights
-    require_memory(sum(needs.values()), "training", max(needs, key=needs.__getitem__))
+    what = "training" if training.preset is None else f"training with --preset {training.preset}"
+    require_memory(sum(needs.values()), what, max(needs, key=needs.__getitem__))

@@ -1,11 +1,7 @@
-"""Trains in rounds: one short episode in each environment, then a batch of updates.
+"""One round of MADDPG: explore, fill the replay, and make the updates that are due.
 
-Every random draw of a round comes from the run's seed and the round's number. So a checkpoint
-needs no generator state and no observations: the stored controls replay the rest exactly.
+A checkpoint holds no observations: the stored controls replay them exactly.
 """
-
-import math
-from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,62 +9,31 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from haps_env.config import Config
-from haps_env.envs.joint import HapsVectorEnv
-from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.randomness import episode_seed
 from haps_env.support.torch_state import torch_defaults
-from haps_env.wrappers.factory import wrapped
 
+from ..training.metrics import Metrics
+from ..training.trainer import VALIDATION_ROUND, BaseTrainer, check_finite
 from . import sizing
 from .designs import make_design
+from .designs.wrapped import WrappedDesign
 from .learner import Learner
 from .replay import Replay
-from .rollout import Choose, DivergedError, Metrics, Rollout, roll_out
+from .rollout import Choose, Rollout, roll_out
 from .settings import Training
-from .varied import training_sources
-from .wrapped_design import WrappedDesign
-from .wrapping import wrap
 
-__all__ = ["DivergedError", "Metrics", "Trainer", "resolve_device"]
-
-_VALIDATION_ROUND = 0  # these episodes are played without noise and never learned from
 _CONTROLS = "replay.controls"
 
 
-def resolve_device(name: str) -> torch.device:
-    """The device of this name, if this machine has it."""
-    if name != "cpu" and int(name.partition(":")[2] or 0) >= torch.cuda.device_count():
-        raise HapsError(
-            f"device = {name!r}: torch finds {torch.cuda.device_count() or 'no'} GPU(s) on this "
-            "machine; use --device cpu"
-        )
-    return torch.device(name)
+class Trainer(BaseTrainer):
+    """The replay and the learner of one run."""
 
-
-class _Environment(NamedTuple):
-    """Two layers of one vector environment."""
-
-    outer: Any  # with a user's wrappers
-    task: Any  # inside them
-
-
-class Trainer:
-    """The environments, the replay and the learner of one run."""
+    settings: Training
 
     @torch_defaults()
     def __init__(self, config: Config, training: Training, vae: Vae | None) -> None:
-        self.settings, self.device = training, resolve_device(training.device)
-        sizing.check_memory(config, training)
-        self._environments = []
-        for settings, weights in training_sources(config, training, vae):
-            core = HapsVectorEnv(settings, training.num_envs, threads=training.threads)
-            task_env = wrapped(core, training.task, weights)
-            outer, self.wrapping = wrap(task_env, training.wrappers)
-            self._environments.append(_Environment(outer, task_env))
-        self.env = self._environments[0].outer
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(training.seed)
+        super().__init__(config, training, vae)
+        with self.seeded_weights():
             self.design = (
                 WrappedDesign(config, training, self.wrapping)
                 if training.wrappers
@@ -76,12 +41,11 @@ class Trainer:
             )
         self.learner = Learner(self.design, self.device)
         self.replay = Replay(sizing.replay_rounds(config, training))
-        self.rounds = self.steps = 0
 
     @torch_defaults()
     def train_round(self) -> Metrics:
         """Plays one round with noise, makes the updates that are due, and returns the means."""
-        rng = np.random.default_rng([self.settings.seed, self.rounds])
+        rng = self.round_rng()
 
         # Explore.
         if self.rounds == 0 and isinstance(self.design, WrappedDesign):
@@ -102,15 +66,13 @@ class Trainer:
         metrics = played.metrics("train", bool(self.settings.wrappers))
         for name in losses[-1] if losses else ():
             metrics[name] = float(np.mean([each[name] for each in losses if name in each]))
-        weights_finite = all(weight.isfinite().all() for weight in self.learner.parameters())
-        if not (weights_finite and all(map(math.isfinite, metrics.values()))):
-            raise DivergedError("the loss is not finite")
+        check_finite(self.learner, metrics)
         return metrics
 
     @torch_defaults()
     def validate(self) -> Metrics:
         """The means on the validation episodes, which have the run's own channel."""
-        played = self._roll_out(_VALIDATION_ROUND, lambda view, _: self.design.actor(view))
+        played = self._roll_out(VALIDATION_ROUND, lambda view, _: self.design.actor(view))
         return played.metrics("validation", bool(self.settings.wrappers))
 
     def tensors(self) -> dict[str, NDArray]:
@@ -125,19 +87,13 @@ class Trainer:
             self.replay.add(index, self._roll_out(index + 1, self._repeating(controls)).round)
         self.rounds, self.steps = rounds, steps
 
-    def close(self) -> None:
-        """Ends the environments' threads, and lets go of their files."""
-        for environment in self._environments:
-            environment.outer.close()
-
     def _explore(self, rng: np.random.Generator) -> Rollout:
         actor = self.design.actor
         return self._roll_out(self.rounds + 1, lambda view, _: actor(view, self._noise(rng)))
 
     def _roll_out(self, number: int, choose: Choose) -> Rollout:
-        seed = episode_seed("training", self.settings.seed, number * self.env.num_envs)
-        outer, task_env = self._environments[number % len(self._environments)]
-        return roll_out(outer, self.design, choose, seed, self.device, task_env)
+        env, task_env, seed = self.episodes(number)
+        return roll_out(env, self.design, choose, seed, self.device, task_env)
 
     def _repeating(self, controls: NDArray) -> Choose:
         return lambda _, slot: torch.tensor(controls[slot], device=self.device)

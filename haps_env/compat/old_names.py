@@ -43,6 +43,8 @@ def _old_name_lookup(module: ModuleType) -> Callable[[str], Any]:
         if name in places:
             place = places[name]
             return _found(name, place) if ":" in place else getattr(module, place)
+        if name == "__all__":  # `import *` asks for it, where a module has none
+            return [*(own for own in vars(module) if not own.startswith("_")), *places]
         if otherwise:
             return otherwise(name)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """Code that only programs written against an earlier release call."""
 
 from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 Watcher = Callable[[Any, Any, Any], None]  # the simulator, the full actions and the outcome
@@ -39,6 +40,11 @@ def _final_knowledge(self: Any) -> Any:
 
 
 final_knowledge = property(_final_knowledge)  # of `HapsVectorEnv`
+
+
+def actor_class(self: Any, config: Any, training: Any) -> Any:
+    """`Design.actor_class`, for a subclass that names none: the actor that suits the task."""
+    return import_module("haps_agents.maddpg.designs").make_actor(config, training)
 
 
 def with_watch(play: Callable[..., Any]) -> Callable[..., Any]:

@@ -45,8 +45,42 @@ MOVED_MODULES = {
     "haps_env.wrappers.recipe": "haps_env.wrappers.spec",
     "haps_env.wrappers.sighted": "haps_env.wrappers.csi",
     "haps_agents.baselines.blind": "haps_agents.baselines.open_loop",
+    "haps_agents.experiments.capacity": "haps_agents.scoring.capacity",
+    "haps_agents.experiments.cluster": "haps_agents.workers.cluster",
+    "haps_agents.experiments.comparison": "haps_agents.scoring.comparison",
+    "haps_agents.experiments.contenders": "haps_agents.scoring.contenders",
     "haps_agents.experiments.evaluation": "haps_agents.experiments.retired",
-    "haps_agents.maddpg.layers": "haps_agents.maddpg.networks",
+    "haps_agents.experiments.figures": "haps_agents.reporting.figures",
+    "haps_agents.experiments.jobs": "haps_agents.workers.jobs",
+    "haps_agents.experiments.labels": "haps_agents.reporting.labels",
+    "haps_agents.experiments.learning_curves": "haps_agents.reporting.learning_curves",
+    "haps_agents.experiments.looks": "haps_agents.reporting.looks",
+    "haps_agents.experiments.notes": "haps_agents.scoring.notes",
+    "haps_agents.experiments.publishing": "haps_agents.reporting.publishing",
+    "haps_agents.experiments.report": "haps_agents.reporting.report",
+    "haps_agents.experiments.scoring": "haps_agents.scoring.jobs",
+    "haps_agents.experiments.summary": "haps_agents.reporting.summary",
+    "haps_agents.experiments.sweeps": "haps_agents.scoring.sweeps",
+    "haps_agents.experiments.tables": "haps_agents.scoring.tables",
+    "haps_agents.experiments.training": "haps_agents.training.jobs",
+    "haps_agents.experiments.transport": "haps_agents.workers.transport",
+    "haps_agents.experiments.video": "haps_agents.reporting.video",
+    "haps_agents.experiments.workers": "haps_agents.workers.local",
+    "haps_agents.maddpg.actors": "haps_agents.maddpg.designs.base",
+    "haps_agents.maddpg.critics": "haps_agents.maddpg.designs.pooled_critic",
+    "haps_agents.maddpg.layers": "haps_agents.maddpg.designs.networks",
+    "haps_agents.maddpg.neighbor_actor": "haps_agents.maddpg.designs.neighbors",
+    "haps_agents.maddpg.networks": "haps_agents.maddpg.designs.networks",
+    "haps_agents.maddpg.power": "haps_agents.maddpg.designs.queues",
+    "haps_agents.maddpg.run": "haps_agents.training.loop",
+    "haps_agents.maddpg.run_folder": "haps_agents.training.run_folder",
+    "haps_agents.maddpg.tensorboard_log": "haps_agents.training.tensorboard_log",
+    "haps_agents.maddpg.trained": "haps_agents.training.trained",
+    "haps_agents.maddpg.unfamiliar": "haps_agents.training.unfamiliar",
+    "haps_agents.maddpg.varied": "haps_agents.training.varied",
+    "haps_agents.maddpg.wrapped_actors": "haps_agents.maddpg.designs.wrapped_actors",
+    "haps_agents.maddpg.wrapped_design": "haps_agents.maddpg.designs.wrapped",
+    "haps_agents.maddpg.wrapping": "haps_agents.training.wrapping",
 }
 
 _SCALARS = (
@@ -54,16 +88,29 @@ _SCALARS = (
     "BACKLOG SLOTS_LEFT NEEDED_RATE queue_scalars scalars with_previous_sinr"
 )
 _RETIRED = "haps_env.compat.retired"
+_DESIGNS = "haps_agents.maddpg.designs"
 
 # Today's module: {a name that it once had: where that is now}. A place is a name in the same
 # module, "module:name", or "module:" where the name is unchanged.
 OLD_NAMES: dict[str, dict[str, str]] = {
-    "haps_agents.experiments.scoring": dict.fromkeys(
+    "haps_agents.scoring.jobs": dict.fromkeys(
         ("import_policy", "policy_entry"), "haps_agents.experiments.retired:"
     ),
-    "haps_agents.experiments.tables": {
-        "HEADINGS": "haps_agents.experiments.labels:METRICS",
-        "summary_table": "haps_agents.experiments.summary:",
+    "haps_agents.scoring.tables": {
+        "HEADINGS": "haps_agents.reporting.labels:METRICS",
+        "summary_table": "haps_agents.reporting.summary:",
+    },
+    f"{_DESIGNS}.base": {
+        "DenseActor": f"{_DESIGNS}.paper:",
+        "WindowActor": f"{_DESIGNS}.window:",
+        "window_basis": f"{_DESIGNS}.window:",
+    },
+    f"{_DESIGNS}.pooled_critic": {"DenseCritic": f"{_DESIGNS}.paper:"},
+    f"{_DESIGNS}.queues": {"GateActor": f"{_DESIGNS}.power:"},
+    "haps_agents.maddpg.policy": {"load_policy": "haps_agents.training.policy:"},
+    "haps_agents.maddpg.trainer": {
+        "DivergedError": "haps_agents.training.metrics:",
+        "resolve_device": "haps_agents.training.trainer:",
     },
     "haps_env.config": {
         "make_config": "haps_env.simulation.configure:",
@@ -115,6 +162,7 @@ OLD_MEMBERS: dict[str, dict[str, str]] = {
     "haps_env.simulation.simulator": {"Simulator.report": f"{_RETIRED}:"},
     "haps_env.envs.interface": {"ArrayEnv.views": "observed_slots", "Observed.sight": "info_state"},
     "haps_env.envs.joint": {"HapsVectorEnv.final_knowledge": f"{_RETIRED}:"},
+    f"{_DESIGNS}.base": {"Design.actor_class": f"{_RETIRED}:"},
 }
 
 _SIGHT, _HOODS = {"sight": "info_state"}, {"hoods": "neighborhoods"}
@@ -133,7 +181,8 @@ OLD_KEYWORDS: dict[str, dict[str, str]] = {
     "haps_agents.baselines.schedulers": _SIGHT,
     "haps_agents.baselines.sdr": _SIGHT,
     "haps_agents.baselines.span": _SIGHT,
-    "haps_agents.maddpg.policy": _SIGHT | _HOODS,
+    "haps_agents.maddpg.policy": _HOODS,
+    "haps_agents.training.policy": _SIGHT,
 }
 
 # Today's module: {function: "module:name" of a decorator that gives it a retired argument}.

@@ -20,6 +20,16 @@ NUM_QUEUE_SCALARS = 4
 BUSY, BACKLOG, SLOTS_LEFT, NEEDED_RATE = range(-NUM_SCALARS - NUM_QUEUE_SCALARS, -NUM_SCALARS)
 NUM_ADAPTATION_SCALARS = 2
 MARGIN, LAST_BLOCK_LOST = range(NUM_ADAPTATION_SCALARS)  # these count from the first scalar
+ADAPTATION_NAMES = ("margin", "last_block_lost")
+QUEUE_NAMES = ("busy", "backlog", "slots_left", "needed_rate")
+LINK_NAMES = ("uncertainty", "snr", "previous_sinr", "rician")
+
+
+def scalar_names(config: Config) -> tuple[str, ...]:
+    """The name of each scalar, in order."""
+    adaptation = ADAPTATION_NAMES if config.has_link_adaptation else ()
+    queue = QUEUE_NAMES if config.has_traffic else ()
+    return adaptation + queue + LINK_NAMES
 
 
 def scalar_bounds(config: Config) -> tuple[Floats, Floats]:

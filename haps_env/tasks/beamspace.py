@@ -160,6 +160,11 @@ def observe(neighborhoods: Neighborhoods, scalars: Array) -> Array:
     )
 
 
+def own_scalars(observations: Array, neighbors: int) -> Array:
+    """The agent's own scalars in what `observe` gave: [..., size]."""
+    return np.split(observations[..., neighbors * (neighbors + 1) :], neighbors + 1, axis=-1)[0]
+
+
 def unpack(observations: Array, neighbors: int) -> tuple[Array, Array]:
     """The neighborhood's inner products and scalars, back from `observe`."""
     leading, size = observations.shape[:-1], neighbors + 1

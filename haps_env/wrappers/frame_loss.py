@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..config import Config
 from ..envs.interface import StepResult
 from ..errors import HapsError
 from ..physics.reward import power_cost
@@ -9,6 +10,12 @@ from ..support.arrays import Floats
 from .base import Wrapper
 
 _NEED = "to replace the environment's reward"
+
+
+def frame_loss_reward(config: Config, info: dict[str, Floats]) -> Floats:
+    """What `FrameLossReward` pays, from a slot's infos."""
+    lost = (1 + config.qos_weight) / config.offered_mbit * info["late_mbit"]
+    return -lost - power_cost(config, info["power_w"])
 
 
 class FrameLossReward(Wrapper):
@@ -33,9 +40,7 @@ class FrameLossReward(Wrapper):
             raise self._wrong_order(_NEED, lost)
 
     def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
-        config = self.config
-        lost = (1 + config.qos_weight) / config.offered_mbit * info["late_mbit"]
-        return -lost - power_cost(config, info["power_w"])
+        return frame_loss_reward(self.config, info)
 
     def _rewarded(self, step: StepResult) -> StepResult:
         if step.reward_changed_by:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import haps_env
-from haps_agents.experiments import video
+from haps_agents.reporting import video
 from haps_env.benchmark import protocol
 from haps_env.benchmark.policy import UserPolicy
 from haps_env.envs import rendering

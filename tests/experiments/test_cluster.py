@@ -21,9 +21,9 @@ import torch
 from helpers import ROOT, TINY, by_method, normals, untimed, weights
 
 from haps_agents import compare
-from haps_agents.experiments import cluster, transport
-from haps_agents.experiments.workers import Job, Workers
-from haps_agents.maddpg.trained import Trained
+from haps_agents.training.trained import Trained
+from haps_agents.workers import cluster, transport
+from haps_agents.workers.local import Job, Workers
 from haps_env import Config, Precoder, __version__, make_config
 from haps_env.channels import builtin_channel
 

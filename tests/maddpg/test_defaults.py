@@ -6,10 +6,10 @@ import torch
 from helpers import TINY, weights
 
 import haps_env
-from haps_agents.maddpg.power import QueueFeatures, expected_blocks
-from haps_agents.maddpg.run_folder import RunFolder
+from haps_agents.maddpg.designs.queues import QueueFeatures, expected_blocks
 from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trainer import Trainer
+from haps_agents.training.run_folder import RunFolder
 from haps_env.physics import mcs
 from haps_env.simulation.scalars import GAIN, MARGIN, RICIAN
 

@@ -7,15 +7,15 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import haps_env
 from haps_agents.baselines import score
 from haps_agents.baselines.schedulers import MaxRate
-from haps_agents.maddpg.actors import as_tensors
-from haps_agents.maddpg.critics import NUM_LINK_FEATURES, PooledCritic
-from haps_agents.maddpg.neighbor_actor import _solve_regularised
+from haps_agents.maddpg.designs.base import as_tensors
+from haps_agents.maddpg.designs.neighbors import _solve_regularised
+from haps_agents.maddpg.designs.pooled_critic import NUM_LINK_FEATURES, PooledCritic
 from haps_agents.maddpg.policy import MaddpgPolicy
 from haps_agents.maddpg.replay import Draw
-from haps_agents.maddpg.run_folder import Checkpoint, RunSpec
 from haps_agents.maddpg.settings import Training
-from haps_agents.maddpg.trained import Trained
 from haps_agents.maddpg.trainer import Trainer
+from haps_agents.training.run_folder import Checkpoint, RunSpec
+from haps_agents.training.trained import Trained
 from haps_env.benchmark import evaluate, protocol
 from haps_env.benchmark.result import bootstrap_mean
 from haps_env.estimation.vae.store import vae_for

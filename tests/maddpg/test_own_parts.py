@@ -11,10 +11,10 @@ from helpers import TINY, weights
 
 import haps_env
 from haps_agents.maddpg.policy import load_policy
-from haps_agents.maddpg.run_folder import SETTINGS
 from haps_agents.maddpg.settings import Training
-from haps_agents.maddpg.trained import Trained
 from haps_agents.maddpg.trainer import Trainer
+from haps_agents.training.run_folder import SETTINGS
+from haps_agents.training.trained import Trained
 from haps_env.benchmark import evaluate, protocol
 from haps_env.wrappers import FrameLossReward, TeamReward, Wrapper, agent_spaces
 

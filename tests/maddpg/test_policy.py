@@ -7,9 +7,9 @@ import pytest
 from helpers import TINY, by_method
 
 import haps_env
-from haps_agents.maddpg import unfamiliar
 from haps_agents.maddpg.policy import MaddpgPolicy, load_policy
-from haps_agents.maddpg.trained import Trained
+from haps_agents.training import unfamiliar
+from haps_agents.training.trained import Trained
 from haps_env.benchmark import evaluate, protocol
 
 

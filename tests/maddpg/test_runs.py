@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from haps_agents.cli import train
 from haps_agents.maddpg.learner import Learner
-from haps_agents.maddpg.run_folder import CHECKPOINT, SETTINGS, VAE, Checkpoint, exclusive
+from haps_agents.training.run_folder import CHECKPOINT, SETTINGS, VAE, Checkpoint, exclusive
 from haps_env.support import storage
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -26,7 +26,7 @@ def start(path, wait_for, *words):
     """A training process, forked from a server that has loaded torch, once `wait_for` exists."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["haps_agents.cli.train", "haps_agents.maddpg.run", "torch._dynamo"]
+        ["haps_agents.cli.train", "haps_agents.training.loop", "torch._dynamo"]
     )
     process = context.Process(target=train.main, args=([*TINY, "--out", str(path), *words],))
     process.start()

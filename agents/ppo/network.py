@@ -1,0 +1,112 @@
+"""The network that all agents share. Each user is a node, and closeness weights the edges."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from haps_env.config import Config
+from haps_env.errors import HapsError
+from haps_env.tasks.compact import LEVELS_DB
+from haps_env.tasks.names import observation_names
+
+from ..training.wrapping import Wrapping, wrapper_flags
+from .settings import PpoTraining
+
+_LEAST_SPREAD = 0.05  # some features hardly vary
+
+
+class Columns(NamedTuple):
+    """Where an agent's observation holds what, for any number of users.
+
+    Its features are all columns but the closeness to each user, so their number is fixed.
+    """
+
+    num_features: int
+    first_closeness: int | None = None  # None without messages
+    busy: int | None = None  # None with a full buffer
+    hidden: int | None = None  # tr C, if the network may not see it
+
+    @classmethod
+    def of(cls, config: Config, training: PpoTraining, wrapping: Wrapping) -> "Columns":
+        """For the task of `training`, as its wrappers leave it."""
+        shape = wrapping.observation_shape
+        if shape is not None and not wrapping.appended:
+            if training.message_rounds or not training.uncertainty:
+                remedy = "--message-rounds 0" if training.message_rounds else "--uncertainty"
+                raise HapsError(
+                    f"with {wrapper_flags(wrapping.needed)} the observation's columns are no longer "
+                    f"the task's own: only append to them, or give {remedy}"
+                )
+            return cls(torch.Size(shape).numel())
+        names = observation_names(config, **training.task._replace(graph=False)._asdict())
+        return cls(
+            num_features=len(names) + wrapping.appended,
+            first_closeness=len(names) if training.message_rounds else None,
+            busy=names.index("busy") if "busy" in names else None,
+            hidden=None if training.uncertainty else names.index("uncertainty"),
+        )
+
+    def features(self, observations: Tensor) -> Tensor:
+        """[batch, K, features], from observations [batch, K, ...]."""
+        features, first = observations.flatten(2), self.first_closeness
+        if first is not None:
+            after = first + observations.shape[1]
+            features = torch.cat([features[..., :first], features[..., after:]], -1)
+        if self.hidden is not None:
+            features = features.index_fill(-1, features.new_tensor([self.hidden]).long(), 0)
+        return features
+
+    def edges(self, observations: Tensor) -> Tensor:
+        """[batch, i, j]: the closeness of i to another user j that has data to receive, or 0."""
+        assert self.first_closeness is not None
+        users = observations.shape[1]
+        closeness = observations.narrow(-1, self.first_closeness, users)
+        edges = closeness * (1 - torch.eye(users, device=closeness.device))
+        return edges if self.busy is None else edges * observations[:, None, :, self.busy]
+
+
+class GraphNetwork(nn.Module):
+    """From observations [batch, K, ...] to logits [batch, K, level] and values [batch, K].
+
+    A value is that of the agent's own future rewards.
+    """
+
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(self, config: Config, training: PpoTraining, wrapping: Wrapping) -> None:
+        super().__init__()
+        self.columns, width = Columns.of(config, training, wrapping), training.width
+        self.register_buffer("mean", torch.zeros(self.columns.num_features))
+        self.register_buffer("spread", torch.ones(self.columns.num_features))
+        self.encoder = nn.Linear(self.columns.num_features, width)
+        self.rounds = nn.ModuleList(
+            nn.Linear(3 * width, width) for _ in range(training.message_rounds)
+        )
+        # Without messages, a plain layer keeps the network from being shallow too.
+        self.alone = None if training.message_rounds else nn.Linear(width, width)
+        self.logits = nn.Linear(width, wrapping.action_count or len(LEVELS_DB))
+        self.value = nn.Linear(width, 1)
+        nn.init.orthogonal_(self.logits.weight, 0.01)  # all levels start equally likely
+        nn.init.zeros_(self.logits.bias)
+
+    def standardise_on(self, observations: Tensor) -> None:
+        """Takes each feature's mean and spread from these."""
+        features = self.columns.features(observations).flatten(0, 1)
+        self.mean.copy_(features.mean(0))
+        self.spread.copy_(features.std(0, correction=0).clamp(min=_LEAST_SPREAD))
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        features = (self.columns.features(observations) - self.mean) / self.spread
+        hidden = self.encoder(features).relu()
+        if self.alone is not None:
+            hidden = hidden + self.alone(hidden).relu()
+        else:
+            edges = self.columns.edges(observations)
+            # Interference goes with the square of the closeness. The plain one reaches further.
+            wide, narrow = edges / 3, edges**2
+            for layer in self.rounds:
+                messages = torch.cat([hidden, wide @ hidden, narrow @ hidden], -1)
+                hidden = hidden + layer(messages).relu()
+        return self.logits(hidden), self.value(hidden)[..., 0]

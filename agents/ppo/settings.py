@@ -1,0 +1,98 @@
+"""The settings of a PPO run."""
+
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from haps_env.config import MAX_USERS, Config
+from haps_env.simulation.simulator import bytes_per_env
+from haps_env.support.memory import require_memory
+from haps_env.support.settings import setting
+from haps_env.tasks.names import observation_names
+from haps_env.tasks.task import Task
+
+from ..training.settings import BaseTraining, slots_with_deadlines
+from ..training.varied import training_configs
+
+_STEPS, _EPISODE_SLOTS = 256_000, 50
+
+
+class PpoTraining(BaseTraining):
+    """How to train PPO. The defaults are for traffic, and `for_config` suits them to a scenario."""
+
+    algorithm: Literal["ppo"] = "ppo"
+    steps: int = BaseTraining.with_default("steps", _STEPS)
+    neighbors: int | None = BaseTraining.with_default("neighbors", 3)
+    actions: str = BaseTraining.with_default("actions", "levels")
+    discount: float = BaseTraining.with_default("discount", 0.95)
+    num_envs: int = BaseTraining.with_default("num_envs", 16)
+    episode_slots: int = BaseTraining.with_default("episode_slots", _EPISODE_SLOTS)
+    checkpoint_every: int = BaseTraining.with_default("checkpoint_every", 16_000)
+
+    message_rounds: int = setting(
+        2, 0, 16, "rounds of messages between agents; with 0, each acts on its own observation"
+    )
+    width: int = setting(64, 1, 4096, "size of each agent's hidden state")
+    learning_rate: float = setting(3e-3, 0, 1e30, "the first learning rate")
+    entropy_weight: float = setting(0.01, 0, 100, "the first weight of the entropy in the loss")
+    decay_steps: int = setting(
+        _STEPS, 1, 10**10, "steps over which those two fall; unless given, the run's first --steps"
+    )
+    epochs: int = setting(2, 1, 1000, "passes over each round's slots")
+    minibatches: int = setting(8, 1, 10**6, "updates in each pass")
+    gae_lambda: float = setting(0.6, 0, 1, "lambda of the generalised advantage estimate")
+    clip_range: float = setting(0.2, 0, 10, "how far from 1 a ratio of probabilities still gains")
+    distant_credit: float = setting(
+        0.05, 0, 1, "weight of a distant user's advantage, where an agent's own has 1"
+    )
+
+    @classmethod
+    def for_config(cls, config: Config, **changes: Any) -> Self:
+        """With a full buffer an action has no future, so the discount is then 0."""
+        if config.has_traffic:
+            return cls(**{"episode_slots": slots_with_deadlines(config, _EPISODE_SLOTS), **changes})
+        return cls(**{"discount": 0.0, **changes})
+
+    @property
+    def task(self) -> Task:
+        """Messages need the graph: each agent's closeness to every user."""
+        graph = self.message_rounds > 0
+        return Task.checked(self.vae, self.track, self.neighbors, "levels", graph)
+
+    def check_memory(self, config: Config) -> None:
+        configs, users = training_configs(config, self), config.num_users
+        agent_slots = self.num_envs * configs[0].max_cycles * users
+        # Observations, edges and infos, with the copies that stacking makes.
+        kept = len(observation_names(config, **self.task._asdict())) + 2 * users + 40
+        hidden = 12 * self.width * (self.message_rounds + 1) + 4 * users
+        needs = {
+            "num_envs, num_users or feedback_delay_ms": (
+                self.num_envs * (sum(map(bytes_per_env, configs)) + 64 * users**2)
+            ),
+            "num_envs, episode_slots or num_users": 4 * 3 * agent_slots * kept,
+            "width or message_rounds, or raise minibatches": (
+                4 * hidden * agent_slots // self.minibatches
+            ),
+        }
+        require_memory(sum(needs.values()), "training", max(needs, key=needs.__getitem__))
+
+    def name_marks(self) -> dict[str, bool]:
+        return {"no-messages": not self.message_rounds}
+
+    def idle_settings(self) -> dict[str, str]:
+        return {} if self.discount else {"gae_lambda": "discount is 0"}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _decay_over_the_run(cls, values: dict[str, Any]) -> dict[str, Any]:
+        # Stored apart from `steps`, so that extending a run does not change its past.
+        return {"decay_steps": values.get("steps", _STEPS), **values}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _chooses_levels(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("actions", "levels") != "levels":
+            raise ValueError(f"actions = {values['actions']!r}: PPO chooses among power 'levels'")
+        if values.get("neighbors", 0) is None:
+            raise ValueError(f"PPO acts on the compact task: give neighbors, 0 to {MAX_USERS - 1}")
+        return values

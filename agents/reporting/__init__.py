@@ -1,0 +1,1 @@
+"""Results as people see them: figures, the report's page, summaries and video."""

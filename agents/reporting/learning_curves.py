@@ -1,0 +1,27 @@
+"""Runs' logged validation rewards, as rows to plot."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from haps_env.benchmark.result import bootstrap_mean
+
+from ..scoring import tables
+from ..training.run_folder import Checkpoint
+
+_LOGGED = "validation/reward"
+
+
+def curve_rows(runs: Mapping[str, Sequence[Checkpoint]]) -> list[tables.Row]:
+    """Each method's mean over its training seeds, at the steps that all of them logged."""
+    rows = []
+    for name, seeds in runs.items():
+        by_step: dict[float, list[float]] = defaultdict(list)
+        for logged in (row for seed in seeds for row in seed.history if _LOGGED in row):
+            by_step[logged["step"]].append(logged[_LOGGED])
+        for step, rewards in by_step.items():
+            if len(rewards) == len(seeds):
+                reward = tables.columns("reward", bootstrap_mean(np.array(rewards)))
+                rows.append({"step": step, "method": name, **reward, "seeds": len(seeds)})
+    return rows

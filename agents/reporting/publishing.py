@@ -1,0 +1,201 @@
+"""Writes a comparison's folder: the CSV files, the plots and the report."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from haps_env.benchmark import marl_eval_json
+from haps_env.support.parts import part_name
+from haps_env.support.storage import write_atomically
+
+from ..scoring import capacity, tables
+from ..scoring.comparison import Comparison, Findings
+from ..scoring.contenders import Own
+from ..scoring.tables import Row, Table
+from . import figures, labels, video
+from .learning_curves import curve_rows
+from .looks import looks_of
+from .report import write_report
+from .summary import rate_table, summary_table
+
+_ROWS_OF_PANELS = 6  # in one figure of a grid
+
+
+def publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table]:
+    """Writes everything into the folder `out`. Returns the report's tables."""
+    rows, swept = findings.rows, findings.swept
+    tables.write_csv(out / "results.csv", rows)
+    tables.write_csv(out / "user_rates.csv", list(_user_rate_rows(findings)))
+    known_as = {name: method.known_as or name for name, method in comparison.methods.items()}
+    looks = looks_of(comparison.methods, known_as)
+    if swept:
+        opening, plots = {}, _sweep_plots(rows, swept, looks, out)
+    else:
+        rows = tables.best_first(rows)
+        opening, plots = _training_plots(comparison, looks, out), _plots(findings, looks, out)
+        _export(comparison, findings, out)
+    table = summary_table(_title(comparison, findings), rows, swept)
+    if capacity.has_capacity(rows, swept):
+        table = table._replace(notes=[*table.notes, *capacity.capacity_notes(rows, swept)])
+    failed = [f"Failed: {failure}" for failure in findings.failures]
+    noted = table._replace(notes=[*table.notes, *failed])
+    settings = report_settings(comparison, findings)
+    rates = rate_table(rows, swept)
+    title, is_long = "haps-env evaluation", bool(swept)
+    write_report(out, title, [noted, rates], plots, settings, opening, figures_first=is_long)
+    return [table, rates]
+
+
+def _title(comparison: Comparison, findings: Findings) -> str:
+    """A trace has no episodes to hold out: tuning and training draw theirs from the same file."""
+    configs, source = [point.config for point in findings.points], comparison.scenario
+    if len({config.trace for config in configs}) == 1 and configs[0].trace:
+        source = Path(configs[0].trace).name
+    elif "channel" not in findings.swept and configs[0].channel is not None:
+        source += f" on {part_name(configs[0].channel)}"
+    if not any(config.trace for config in configs):
+        return f"{source}: {comparison.episodes} held-out episodes"
+    results = [seeds[0] for scores in findings.scores for seeds in scores.results.values()]
+    counts = {result.recordings for result in results}
+    recordings = f" of {counts.pop()} recordings" if len(counts) == 1 and counts != {1} else ""
+    return f"{source}: {comparison.episodes} episodes{recordings}"
+
+
+def _user_rate_rows(findings: Findings) -> Iterator[Row]:
+    """For each method, training seed and episode, every user's mean rate in Mbit/s."""
+    for point, scores in zip(findings.points, findings.scores, strict=True):
+        for name, results in scores.results.items():
+            for run, result in enumerate(results):
+                for episode, rates in enumerate(result.per_episode["user_rate_mbps"].tolist()):
+                    users = {
+                        f"user_{user}": float(f"{rate:.6g}") for user, rate in enumerate(rates)
+                    }
+                    yield point.values | {"method": name, "run": run, "episode": episode} | users
+
+
+def _export(comparison: Comparison, findings: Findings, out: Path) -> None:
+    steps = {
+        name: method.runs[0].checkpoint.steps
+        for name, method in comparison.methods.items()
+        if method.runs
+    }
+    exported = marl_eval_json(comparison.scenario, findings.scores[0].results, steps)
+    write_atomically(out / "marl_eval.json", json.dumps(exported).encode())
+
+
+def _metric_groups(rows: Sequence[Row]) -> dict[str, list[str]]:
+    """The metrics of each figure, by the ending of its file's name."""
+    if all(row.get("late_share") is not None for row in rows):
+        main = ["reward", "late_share", "power_w"]
+    else:
+        main = ["energy_efficiency_mbit_j", "outage", "reward"]
+    optional = ("wrapped_reward", "block_error_rate", "satisfied_share")
+    groups = {
+        "": main,
+        "_rates": ["rate_mbps", "rate_p5_mbps", "fairness"],
+        "_further": [name for name in optional if any(row.get(name) is not None for row in rows)],
+    }
+    return {ending: metrics for ending, metrics in groups.items() if metrics}
+
+
+def _caption(metrics: Sequence[str]) -> str:
+    return f"{', '.join(labels.METRICS[metric] for metric in metrics)}, with 95% intervals."
+
+
+def _plots(findings: Findings, looks: figures.Looks, out: Path) -> dict[str, Path]:
+    """By caption, the plots of a single point."""
+    rows, results = tables.best_first(findings.rows), findings.scores[0].results
+    plots = {
+        _caption(metrics): figures.bars(out / f"results{ending}", rows, metrics, looks=looks)
+        for ending, metrics in _metric_groups(rows).items()
+    }
+    rates = {name: tables.pooled(results[name]).per_episode["user_rate_mbps"] for name in results}
+    distribution = figures.rate_distribution(out / "user_rates", rows, rates, looks)
+    return plots | {"The distribution of the users' mean rates, over all episodes.": distribution}
+
+
+def _sweep_plots(
+    rows: Sequence[Row], swept: Sequence[str], looks: figures.Looks, out: Path
+) -> dict[str, Path]:
+    """By caption. The first swept number lies along the axis, and the other settings go down."""
+
+    def draw(stem: str, caption: str, x: str, metrics: list[str], **options: Any) -> None:
+        others = [name for name in swept if name != x]
+        options |= {"split_by": others, "looks": looks}
+        for number, page in enumerate(_pages(rows, others), 1):
+            path, part = (stem, "") if number == 1 else (f"{stem}_{number}", f" Part {number}.")
+            label = labels.setting_label(x)
+            plots[caption + part] = figures.curves(out / path, page, x, label, metrics, **options)
+
+    plots: dict[str, Path] = {}
+    if capacity.has_capacity(rows, swept):
+        level = capacity.SATISFIED_AT_CAPACITY
+        caption = f"The capacity is where a curve falls through the line at {level:.0%}."
+        draw("capacity", caption, "num_users", ["satisfied_share"], level=level)
+    along = next((name for name in swept if figures.is_numeric(rows, name)), swept[0])
+    for ending, metrics in _metric_groups(rows).items():
+        if not (plots and along == "num_users" and metrics == ["satisfied_share"]):  # drawn above
+            draw(f"sweep{ending}", _caption(metrics), along, metrics)
+    return plots
+
+
+def _pages(rows: Sequence[Row], split_by: Sequence[str]) -> list[list[Row]]:
+    """`rows` in parts that each fit one figure."""
+    numbers: dict[tuple[Any, ...], int] = {}
+    pages: dict[int, list[Row]] = {}
+    for row in rows:
+        number = numbers.setdefault(tuple(row[name] for name in split_by), len(numbers))
+        pages.setdefault(number // _ROWS_OF_PANELS, []).append(row)
+    return list(pages.values())
+
+
+def _training_plots(comparison: Comparison, looks: figures.Looks, out: Path) -> dict[str, Path]:
+    """By caption: how the scored runs learned, and the first one's beams."""
+    methods, config = comparison.methods, comparison.config
+    rows = curve_rows({name: [run.checkpoint for run in methods[name].runs] for name in methods})
+    if not rows:  # a shipped policy has no log
+        return {}
+    name = rows[0]["method"]
+    policy = methods[name].entries(name, config, None)[0].build(config)
+    curve = figures.curves(
+        out / "learning", rows, "step", "Training steps", ["reward"], looks=looks
+    )
+    beams = video.still(out / "beams.png", config, policy, comparison.seed, comparison.wrappers)
+    return {
+        "The reward on validation episodes, during training.": curve,
+        f"The beams of {name} on the ground, in the first episode.": beams,
+    }
+
+
+def report_settings(
+    comparison: Comparison, findings: Findings | None = None
+) -> dict[str, dict[str, Any]]:
+    """The report's lists of settings, by heading."""
+    points = findings.points if findings else []
+    environment = comparison.config.model_dump(mode="json")
+    swept = {
+        name: f"swept: {', '.join(dict.fromkeys(str(point.values[name]) for point in points))}"
+        for name in (findings.swept if findings else [])
+    }
+    protocol = {
+        "scenario": comparison.scenario,
+        "episodes": comparison.episodes,
+        "seed": comparison.seed,
+        "wrappers": ", ".join(map(part_name, comparison.wrappers)) or None,
+    }
+    sections = {"Settings": protocol | environment | swept}
+    for name, method in comparison.methods.items():
+        if isinstance(method, Own):
+            sections[f"The method {name}"] = method.described()
+        elif method.known_as not in (None, name):
+            sections[f"The method {name}"] = {"baseline": method.known_as}
+        for number, run in enumerate(method.runs, 1):
+            _, config, training = run.checkpoint.spec
+            own = config.model_dump(mode="json")
+            sections[f"Training of {name}, run {number}"] = {
+                **training.model_dump(mode="json"),
+                "steps done": run.checkpoint.steps,
+                **{key: value for key, value in own.items() if value != environment[key]},
+            }
+    return sections

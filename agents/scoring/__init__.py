@@ -1,0 +1,1 @@
+"""Scores methods on the same episodes, and turns the scores into rows."""

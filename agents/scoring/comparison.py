@@ -1,0 +1,184 @@
+"""Scores methods on the same episodes at each point of a sweep, for the command and `compare`."""
+
+import math
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from haps_env.config import Config
+from haps_env.errors import HapsError, unknown_name
+from haps_env.estimation.vae.estimator import Vae
+from haps_env.estimation.vae.store import vae_for
+from haps_env.support.parts import part_name
+
+from ..baselines.methods import ALL_BASELINES
+from ..training import unfamiliar
+from ..training.trained import Trained
+from ..workers.local import Workers
+from . import jobs, notes, tables
+from .contenders import Contender
+from .jobs import Entry, Request, Scores
+from .sweeps import Point
+
+
+class Findings(NamedTuple):
+    """What a comparison found."""
+
+    points: Sequence[Point]
+    scores: list[Scores]  # one for each point
+    rows: list[tables.Row]  # those of results.csv
+    failures: list[str]  # a message for each user's method that failed
+
+    @property
+    def swept(self) -> list[str]:
+        """The names of the swept settings."""
+        return list(self.points[0].values)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The methods by their rows' names, and the protocol that scores them all."""
+
+    scenario: str
+    config: Config  # before any sweep
+    methods: Mapping[str, Contender]
+    episodes: int
+    seed: int = 0
+    baseline: str | None = None  # the row from which the paired differences are
+    wrappers: Sequence[Any] = ()
+    runs: Sequence[Trained] = ()  # the first VAE among them serves the other methods too
+
+    def __post_init__(self) -> None:
+        if not self.methods:
+            raise HapsError("there is no method to score")
+        for name, method in self.methods.items():
+            if not isinstance(name, str) or not name.strip():
+                raise HapsError(f"a method's name must be text, and {name!r} is not")
+            if name in ALL_BASELINES and method.known_as != name:
+                raise HapsError(f"{name} is the name of another, built-in method; choose your own")
+            for run in method.runs:
+                run.check_wrappers(self.wrappers)
+        if self.baseline is not None and self.baseline not in self.methods:
+            raise unknown_name("baseline", self.baseline, self.methods)
+
+    def entries(self, config: Config) -> list[Entry]:
+        """Every method, and every training seed of it, for the settings `config`."""
+        vae = self._vae_on(config)
+        return [
+            entry
+            for name, method in self.methods.items()
+            for entry in method.entries(name, config, vae)
+        ]
+
+    def requests(self, points: Sequence[Point], keep_going: bool) -> list[Request]:
+        """The work at each point. With `keep_going`, a user's method that fails stops no other."""
+        protocol = self.episodes, self.seed, tuple(self.wrappers), keep_going
+        return [Request(point.config, self.entries(point.config), *protocol) for point in points]
+
+    def run(
+        self,
+        points: Sequence[Point],
+        requests: Sequence[Request],
+        workers: Workers,
+        show_progress: bool = True,
+    ) -> Findings:
+        """Scores the `requests` of these `points`."""
+        if show_progress:
+            baselines = [method.known_as for method in self.methods.values()]
+            for notice in notes.slow_solver_notices(baselines, requests):
+                print(notice, file=sys.stderr)
+        finished = dict(jobs.score_each(requests, workers, show_progress))
+        scores = [finished[index] for index in range(len(points))]
+        rows, failures = [], []
+        for point, found in zip(points, scores, strict=True):
+            rows += [point.values | row for row in self.rows(found, point.config)]
+            place = f" at {point}" if point.values else ""
+            failures += [f"{name}{place}: {error}" for name, error in found.errors.items()]
+        findings = Findings(points, scores, _with_all_columns(rows), failures)
+        self._warn_of(findings)
+        return findings
+
+    def rows(self, scores: Scores, config: Config) -> list[tables.Row]:
+        """One point's rows, without the swept values."""
+        anchors = self.name_of(tables.FLOOR), self.name_of(tables.CEILING)
+        rows = tables.result_rows(scores, config, self.episodes, self._baseline(config), anchors)
+        for row in rows:
+            method, result = self.methods[row["method"]], scores.results[row["method"]][0]
+            further = method.notes(config) + notes.on_protocol(method.known_as, result)
+            row["note"] = notes.joined([row["note"], *further])
+        return rows
+
+    def name_of(self, built_in: str) -> str:
+        """What the row of a built-in method is called here."""
+        named = (name for name, method in self.methods.items() if method.known_as == built_in)
+        return next(named, built_in)
+
+    def _vae_on(self, config: Config) -> Vae | None:
+        if not any(method.needs_vae for method in self.methods.values()):
+            return None
+        return next((run.vae_on(config) for run in self.runs if run.vae), None) or vae_for(config)
+
+    def _baseline(self, config: Config) -> str:
+        """The one that was asked for, or the usual one, or else the first built-in method."""
+        if self.baseline:
+            return self.baseline
+        usual = [tables.TRAFFIC_BASELINE, "deadline"] if config.has_traffic else [tables.FLOOR]
+        present = [method.known_as for method in self.methods.values() if method.known_as]
+        return self.name_of(next((name for name in usual + present if name in present), usual[0]))
+
+    def _warn_of(self, findings: Findings) -> None:
+        """Each warning comes once, however many points and workers met its cause."""
+        for name, method in self.methods.items():
+            if method.runs:
+                _warn_if_out_of_depth(name, findings)
+                _warn_if_channel_left_out(name, method.runs[0], findings.points)
+        if self.wrappers and findings.rows and not self._wrappers_had_an_effect(findings.rows):
+            warnings.warn(
+                "the wrappers had no effect: they left the reward as it was, and none of these "
+                "methods observes or acts through them",
+                stacklevel=4,
+            )
+        if "num_users" in findings.swept:
+            short = [notes.why_no_satisfied_share(scores) for scores in findings.scores]
+            if any(short):
+                warnings.warn(f"no capacity can be found: {max(short)}", stacklevel=4)
+
+    def _wrappers_had_an_effect(self, rows: Sequence[tables.Row]) -> bool:
+        return any(method.takes_wrappers for method in self.methods.values()) or not all(
+            math.isclose(row["wrapped_reward"], row["reward"], rel_tol=1e-5) for row in rows
+        )
+
+
+def _warn_if_out_of_depth(name: str, findings: Findings) -> None:
+    found = [
+        (point, unfamiliar.notes(tables.pooled(scores.results[name]).per_episode))
+        for point, scores in zip(findings.points, findings.scores, strict=True)
+        if name in scores.results
+    ]
+    found = [(point, causes) for point, causes in found if causes]
+    if found:
+        point, causes = found[0]
+        place = f" at {len(found)} of {len(findings.points)} points, first at {point}"
+        warnings.warn(
+            f"{name} is out of its depth{place if point.values else ''}: {notes.joined(causes)}",
+            unfamiliar.UnfamiliarInputWarning,
+            stacklevel=5,
+        )
+
+
+def _warn_if_channel_left_out(name: str, run: Trained, points: Sequence[Point]) -> None:
+    channel = run.checkpoint.spec.config.channel
+    if channel is not None and not any(point.config.has_external_channel for point in points):
+        warnings.warn(
+            f"{name} was trained on another channel, and is scored on the built-in one; for its "
+            f"own, give --channel {part_name(channel)}, or in Python the function as channel=",
+            stacklevel=5,
+        )
+
+
+def _with_all_columns(rows: list[tables.Row]) -> list[tables.Row]:
+    """A sweep can give some rows metrics that others lack. Those become None."""
+    columns = dict.fromkeys(key for row in rows for key in row)
+    return [columns | row for row in rows]

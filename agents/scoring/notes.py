@@ -1,0 +1,121 @@
+"""What the results must say in words, so that no number misleads."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from haps_env.benchmark import Result
+from haps_env.benchmark.result import MIN_FRAMES_TO_SATISFY
+from haps_env.config import Config
+
+from ..baselines.methods import SOLVER_SLOTS
+from ..baselines.schedulers import SCHEDULERS
+from ..training import unfamiliar
+from .jobs import Request, Scores
+
+SEPARATOR = "; "
+_TUNED_BASELINES = ("constant", "constant-n3", *SCHEDULERS)
+_TUNED_VALUES = {
+    "level_db": "{:g} dB from an equal share",
+    "max_closeness": "a closeness of at most {:.2g}",
+    "max_needed_bps_hz": "frames that need at most {:.2g} bit/s/Hz",
+}
+
+
+def joined(notes: Iterable[str]) -> str:
+    """The text of a row's `note`."""
+    return SEPARATOR.join(filter(None, notes))
+
+
+def on_result(result: Result, config: Config, episodes: int) -> list[str]:
+    """How a method was scored, where `config` and so many `episodes` were asked for."""
+    per_episode = result.per_episode
+    slots, length = (int(per_episode[key][0]) for key in ("slots", "episode_slots"))
+    parts = [
+        f"{part} of {whole} {what}"
+        for part, whole, what in (
+            (result.config.num_users, config.num_users, "users"),
+            (result.episodes, episodes, "episodes"),
+            (slots, length, "slots an episode"),
+        )
+        if part < whole
+    ]
+    notes = [f"scored on {' and '.join(parts)}"] if parts else []
+    if "sinr_target" in per_episode:
+        targets = per_episode["sinr_target"]
+        lowered = int((targets < config.min_sinr).sum())
+        notes.append(
+            f"the floor was infeasible and the target lowered in {lowered} of {len(targets)} "
+            f"(mean SINR target {targets.mean():.2f}, floor {config.min_sinr:.2f})"
+        )
+    tuned = [
+        words.format(per_episode[key][0])
+        for key, words in _TUNED_VALUES.items()
+        if key in per_episode
+    ]
+    if tuned:
+        notes.append(f"tuned to {', '.join(tuned)}")
+    interval_note = result.interval_note.replace(SEPARATOR, ": ")  # so that it stays one note
+    return [*notes, *unfamiliar.notes(per_episode), interval_note]
+
+
+def on_protocol(baseline: str | None, result: Result) -> list[str]:
+    """What limits the meaning of `result`, which is that of the built-in `baseline` or of none."""
+    config, notes = result.config, []
+    if baseline == "queue-rzf":
+        notes.append("it also steers nulls, which no policy that chooses only powers can")
+    if baseline in _TUNED_BASELINES and config.trace:
+        notes.append("tuned on this same trace")
+    elif baseline in _TUNED_BASELINES and config.channel is not None:
+        notes.append("tuned on other episodes of this channel")
+    slots = int(result.per_episode["episode_slots"].min())
+    if config.has_traffic and slots < config.deadline_slots:
+        notes.append(
+            f"an episode of {slots} slots ends before the deadline of {config.deadline_slots}, "
+            "so no frame can be late"
+        )
+    return [*notes, _why_no_satisfied_share(result)]
+
+
+def _why_no_satisfied_share(result: Result) -> str:
+    config = result.config
+    if not config.has_traffic or "satisfied_share" in result.metrics:
+        return ""
+    slots = math.ceil(MIN_FRAMES_TO_SATISFY / (config.frame_rate_hz * config.slot_s))
+    also = ", on a trace that long" if config.trace else ""
+    return (
+        f"satisfied_share is left out, since it needs {MIN_FRAMES_TO_SATISFY} frames a user and an "
+        f"episode holds {result.frames_per_user:.3g}; if you want it, set max_cycles to {slots} or "
+        f"more (--max-cycles){also}"
+    )
+
+
+def why_no_satisfied_share(scores: Scores) -> str:
+    """With traffic, why `scores` lack that metric and what to set; otherwise ""."""
+    return max(
+        (_why_no_satisfied_share(first) for first, *_ in scores.results.values()), default=""
+    )
+
+
+def slow_solver_notices(baselines: Sequence[str | None], requests: Sequence[Request]) -> list[str]:
+    """Before the work: which solvers cannot be scored on a few slots of an episode, as is usual."""
+    slots = max(
+        (
+            request.config.max_cycles
+            for request in requests
+            if request.config.has_traffic or request.config.has_link_adaptation or request.wrappers
+        ),
+        default=0,
+    )
+    usual_slots = {name: SOLVER_SLOTS for name in baselines if name and name.endswith("wmmse")}
+    if "sdr" in baselines:
+        usual_slots["sdr"] = 1
+    notices = []
+    for usual in sorted(set(usual_slots.values())):
+        names = ", ".join(name for name in usual_slots if usual_slots[name] == usual)
+        if slots > 2 * usual:
+            notices.append(
+                f"{names}: with queues, link adaptation or wrappers all {slots} slots of an "
+                f"episode are solved in place of {usual}, which takes up to {slots / usual:.0f} "
+                "times as long. Fewer episodes or a lower max_cycles shorten it."
+            )
+    return notices

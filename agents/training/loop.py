@@ -1,0 +1,96 @@
+"""A training run from start to end: checkpoints, logs, signals and resuming."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from haps_env.errors import HapsError
+from haps_env.estimation.vae.store import vae_for
+from haps_env.support.progress import progress_bar
+from haps_env.support.threads import one_thread
+
+from .learners import trainer_class
+from .metrics import DivergedError
+from .run_folder import CHECKPOINT, TENSORBOARD, VAE, Checkpoint, RunFolder, RunSpec
+from .settings import BaseTraining
+from .tensorboard_log import TensorBoardLog
+from .unfamiliar import sampled_ranges
+from .varied import training_sources
+
+_VALIDATE_EVERY_ROUNDS = 5
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Collects Ctrl-C and SIGTERM, so that the round in hand can finish and be saved."""
+    received: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = [signal.signal(number, lambda sent, _: received.append(sent)) for number in numbers]
+    try:
+        yield received
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
+    """Trains on from the checkpoint in `path`, if any. The caller holds the folder and began it."""
+    folder, settings = RunFolder(path), spec.training
+    saved = folder.checkpoint()
+    if saved and saved.steps >= settings.steps:
+        return
+    if settings.vae and not saved:
+        vae_for(spec.config).save(path / VAE)
+    vae = folder.vae() if settings.vae else None
+    trainer_type = trainer_class(settings.algorithm)  # the thread limit reaches only a loaded torch
+    with one_thread(), closing(trainer_type(spec.config, settings, vae)) as trainer:
+        ranges = sampled_ranges(training_sources(spec.config, settings, vae), settings.track)
+        if saved:
+            if saved.wrapping != trainer.wrapping:
+                raise HapsError(
+                    f"cannot resume {path}: its wrappers have been edited, and no longer change "
+                    "the observations and actions as they did"
+                )
+            trainer.restore(saved.tensors, saved.rounds, saved.steps)
+        history = saved.history if saved else [{"step": 0, **trainer.validate()}]
+        log = TensorBoardLog(path / TENSORBOARD, history)
+        saved_steps, start_s = trainer.steps, time.monotonic() - (saved.seconds if saved else 0)
+        bar = progress_bar("Training", settings.steps, done=trainer.steps, show=show_progress)
+        with _deferred_signals() as signals, bar as advance:
+            while trainer.steps < settings.steps:
+                before = trainer.steps
+                try:
+                    metrics = trainer.train_round()
+                    finished = trainer.steps >= settings.steps
+                    if finished or trainer.rounds % _VALIDATE_EVERY_ROUNDS == 0:
+                        metrics |= trainer.validate()
+                except DivergedError as error:
+                    raise _diverged(error, settings, before, saved_steps) from None
+                history.append({"step": trainer.steps, **metrics})
+                log.add(history[-1])
+                advance(min(trainer.steps, settings.steps) - before)
+
+                stopping, every = list(signals), settings.checkpoint_every
+                if finished or stopping or trainer.steps // every > before // every:
+                    progress = (trainer.rounds, trainer.steps, time.monotonic() - start_s, history)
+                    checkpoint = Checkpoint(
+                        spec, trainer.tensors(), *progress, trainer.wrapping, ranges
+                    )
+                    checkpoint.save(path / CHECKPOINT)
+                    saved_steps = trainer.steps
+                if stopping:
+                    flags = f"--resume --out {path} {spec.part_flags()}".strip()
+                    message = f"saved step {saved_steps}; continue with {flags}"
+                    raise KeyboardInterrupt(stopping[0], message)
+
+
+def _diverged(
+    error: DivergedError, settings: BaseTraining, step: int, saved_step: int
+) -> HapsError:
+    kept = f"the checkpoint of step {saved_step} is intact" if saved_step else "nothing was saved"
+    rates = " or ".join(name for name, _ in settings if name.endswith("learning_rate"))
+    return HapsError(f"training diverged after step {step} ({error}); {kept}; lower {rates}")

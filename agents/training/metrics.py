@@ -1,0 +1,40 @@
+"""What a round of episodes gives the logs."""
+
+from typing import Any
+
+import numpy as np
+
+from haps_env.benchmark.tally import late_share
+from haps_env.errors import HapsError
+from haps_env.support.arrays import Floats
+
+Metrics = dict[str, float]
+
+
+class DivergedError(HapsError):
+    """The networks' numbers are not finite."""
+
+
+def with_own_reward(info: dict[str, Floats], env: Any) -> dict[str, Floats]:
+    """A step's `info`, and as `own_reward` the environment's reward, whatever wraps it."""
+    return {**info, "own_reward": env.unwrapped.played.last.outcome.reward}
+
+
+def stacked(rows: list[dict[str, Floats]]) -> dict[str, Floats]:
+    """One array [slot, ...] for each name, from one dict for each slot."""
+    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+
+
+def round_metrics(infos: dict[str, Floats], label: str, wrapped: bool) -> Metrics:
+    """The means of `with_own_reward`'s arrays [slot, environment, K], named after `label`."""
+    means = {
+        "reward": infos["own_reward"].mean(),
+        "energy_efficiency_mbit_j": infos["energy_efficiency_mbit_j"].mean(),
+        "outage": infos["outage"].mean(),
+        "power_w": infos["power_w"].sum(-1).mean(),
+    }
+    if wrapped:
+        means["wrapped_reward"] = infos["agent_reward"].mean()
+    if "late_mbit" in infos:
+        means["late_share"] = late_share(infos["late_mbit"].sum(), infos["delivered_mbit"].sum())
+    return {f"{label}/{name}": float(value) for name, value in means.items()}

@@ -1,0 +1,109 @@
+"""The settings that every learner has."""
+
+import re
+from copy import copy
+from typing import Any, Self
+
+from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
+
+from haps_env.config import MAX_USERS, Config
+from haps_env.support.parts import StoredPart, part_name
+from haps_env.support.randomness import MAX_SEED
+from haps_env.support.settings import Settings, setting
+from haps_env.support.threads import MAX_THREADS
+from haps_env.tasks.task import Task
+
+_DEADLINES_IN_AN_EPISODE = 3
+
+
+class BaseTraining(Settings):
+    """How to train, checked and frozen. A learner's subclass adds its own settings."""
+
+    algorithm: str
+    seed: int = setting(0, 0, MAX_SEED, "seed of the weights, the episodes and the exploration")
+    steps: int = setting(12_000, 1, 10**10, "slots to train on, over all environments")
+    vae: bool = Field(default=True, description="observe the VAE's direction and uncertainty")
+    track: bool = Field(default=False, description="observe the tracker's estimate, not the VAE's")
+    uncertainty: bool = Field(default=True, description="let the networks see tr C")
+    neighbors: int | None = setting(None, 0, MAX_USERS - 1, "use the compact task with so many")
+    actions: str = Field(
+        default="beams", description="with neighbors, what an agent chooses: beams, power or levels"
+    )
+    discount: float = setting(0.0, 0, 0.999, "discount of the next slot's value")
+    num_envs: int = setting(32, 1, 10**6, "environments that collect in parallel")
+    episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
+    checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
+    device: str = Field(default="cpu", description="where the networks train: cpu, cuda or cuda:N")
+    varied_channels: bool = Field(
+        default=False, description="play every other round on varied channels, to transfer better"
+    )
+    threads: int = setting(1, 1, MAX_THREADS, "threads that step the environments; same results")
+    wrappers: tuple[Any, ...] = Field(
+        default=(), description="your own Wrapper classes around the task, innermost first"
+    )
+
+    @classmethod
+    def for_config(cls, config: Config, **changes: Any) -> Self:
+        """The defaults that suit `config`, with `changes` on top."""
+        return cls(**changes)
+
+    @classmethod
+    def with_default(cls, name: str, default: Any) -> Any:
+        """The field `name` with another default, for a subclass to declare."""
+        field = copy(cls.model_fields[name])
+        field.default = default
+        return field
+
+    @property
+    def task(self) -> Task:
+        """What the agents see and choose, inside any `wrappers`."""
+        return Task.checked(self.vae, self.track, self.neighbors, self.actions)
+
+    def check_memory(self, config: Config) -> None:
+        """Refuses a run that would not fit, and names the settings to lower."""
+        raise NotImplementedError
+
+    def check_runs_on(self, trained_on: Config, config: Config) -> None:
+        """Refuses a `config` that the learner's networks cannot take, though the task is alike."""
+
+    def name_marks(self) -> dict[str, bool]:
+        """The words that may follow the algorithm in the method's name, and whether each does."""
+        return {}
+
+    def idle_settings(self) -> dict[str, str]:
+        """The settings that have no effect, each with the reason."""
+        return {}
+
+    def why_untrained(self, steps: int) -> str | None:
+        """The reason and the remedy, if the actor has learned nothing after `steps`."""
+        return None
+
+    @field_validator("wrappers")
+    @classmethod
+    def _classes_or_stored_names(cls, wrappers: tuple[Any, ...]) -> tuple[Any, ...]:
+        if not all(isinstance(wrapper, str) or callable(wrapper) for wrapper in wrappers):
+            raise ValueError("must be a list of Wrapper classes")
+        return tuple(
+            StoredPart("wrapper", wrapper) if isinstance(wrapper, str) else wrapper
+            for wrapper in wrappers
+        )
+
+    @field_serializer("wrappers", mode="plain")
+    def _wrappers_by_name(self, wrappers: tuple[Any, ...], info: SerializationInfo) -> Any:
+        return [part_name(wrapper) for wrapper in wrappers] if info.mode_is_json() else wrappers
+
+    @model_validator(mode="after")
+    def _known_task_and_device(self) -> Self:
+        _ = self.task
+        if not re.fullmatch(r"cpu|cuda(:\d+)?", self.device):
+            raise ValueError(f"device = {self.device!r}: choose from cpu, cuda or cuda:N")
+        return self
+
+
+def slots_with_deadlines(config: Config, usual_slots: int) -> int:
+    """`usual_slots`, or more where an episode would hold too few of the traffic's deadlines.
+
+    In an episode that ends before the deadline, no frame can be late and silence pays.
+    """
+    slots = max(usual_slots, _DEADLINES_IN_AN_EPISODE * config.deadline_slots)
+    return min(slots, max(config.max_cycles, usual_slots))

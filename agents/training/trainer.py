@@ -1,0 +1,116 @@
+"""What the loop asks of a learner's trainer, and the environments that it plays in.
+
+A trainer works in rounds: one short episode in each environment, and then its updates. Every
+random draw of a round comes from the run's seed and the round's number, so a checkpoint needs
+no generator's state.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from haps_env.config import Config
+from haps_env.envs.joint import HapsVectorEnv
+from haps_env.errors import HapsError
+from haps_env.estimation.vae.estimator import Vae
+from haps_env.support.randomness import episode_seed
+from haps_env.wrappers.factory import wrapped
+
+from .metrics import DivergedError, Metrics
+from .settings import BaseTraining
+from .varied import training_sources
+from .wrapping import wrap
+
+VALIDATION_ROUND = 0  # these episodes are played without exploring, and never learned from
+
+
+def resolve_device(name: str) -> torch.device:
+    """The device of this name, if this machine has it."""
+    if name != "cpu" and int(name.partition(":")[2] or 0) >= torch.cuda.device_count():
+        raise HapsError(
+            f"device = {name!r}: torch finds {torch.cuda.device_count() or 'no'} GPU(s) on this "
+            "machine; use --device cpu"
+        )
+    return torch.device(name)
+
+
+class Episodes(NamedTuple):
+    """Where a round is played: two layers of one vector environment, and its reset seed."""
+
+    env: Any  # with a user's wrappers
+    task_env: Any  # inside them
+    seed: int
+
+
+class BaseTrainer(ABC):
+    """The state of one run. The loop calls the four abstract methods, and then `close`.
+
+    Attributes:
+        env: the vector environment on the run's own channel, in the user's wrappers.
+        wrapping: what those wrappers change.
+        rounds: how many it has trained on.
+        steps: how many slots they held, over all environments.
+    """
+
+    def __init__(self, config: Config, training: BaseTraining, vae: Vae | None) -> None:
+        self.settings, self.device = training, resolve_device(training.device)
+        training.check_memory(config)
+        self._environments = []
+        for settings, weights in training_sources(config, training, vae):
+            core = HapsVectorEnv(settings, training.num_envs, threads=training.threads)
+            task_env = wrapped(core, training.task, weights)
+            env, self.wrapping = wrap(task_env, training.wrappers)
+            self._environments.append((env, task_env))
+        self.env = self._environments[0][0]
+        self.rounds = self.steps = 0
+
+    @abstractmethod
+    def train_round(self) -> Metrics:
+        """Explores in the episodes of `rounds + 1`, learns, and advances `rounds` and `steps`."""
+
+    @abstractmethod
+    def validate(self) -> Metrics:
+        """The means on the episodes of `VALIDATION_ROUND`, which have the run's own channel."""
+
+    @abstractmethod
+    def tensors(self) -> dict[str, NDArray]:
+        """All that `restore` needs. The names of those that the policy needs start "actor."."""
+
+    @abstractmethod
+    def restore(self, tensors: dict[str, NDArray], rounds: int, steps: int) -> None:
+        """Takes the state back, so that the run goes on bit for bit."""
+
+    def close(self) -> None:
+        """Ends the environments' threads, and lets go of their files."""
+        for env, _ in self._environments:
+            env.close()
+
+    def episodes(self, number: int) -> Episodes:
+        """Those of round `number`. With varied channels, every odd round has them."""
+        env, task_env = self._environments[number % len(self._environments)]
+        seed = episode_seed("training", self.settings.seed, number * self.settings.num_envs)
+        return Episodes(env, task_env, seed)
+
+    def round_rng(self) -> np.random.Generator:
+        """The source of every draw in the round that comes next."""
+        return np.random.default_rng([self.settings.seed, self.rounds])
+
+    @contextmanager
+    def seeded_weights(self) -> Iterator[None]:
+        """Networks that are built in this get the run's first weights."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.settings.seed)
+            yield
+
+
+def check_finite(networks: torch.nn.Module, metrics: Metrics) -> None:
+    """Raises `DivergedError`, so that no such weights reach a checkpoint."""
+    weights_finite = all(weight.isfinite().all() for weight in networks.parameters())
+    if not (weights_finite and all(map(math.isfinite, metrics.values()))):
+        raise DivergedError("the loss is not finite")

@@ -1,0 +1,106 @@
+"""A user's wrappers around the task: what they change, and what a run records of that."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+
+from haps_env.config import Config
+from haps_env.envs.joint import HapsVectorEnv
+from haps_env.errors import HapsError
+from haps_env.support.arrays import Floats
+from haps_env.support.parts import part_name
+from haps_env.tasks.task import Task
+from haps_env.wrappers import Wrapper, agent_spaces, apply_wrappers
+from haps_env.wrappers.factory import wrapped
+from haps_env.wrappers.stack import what_changes
+
+
+class Wrapping(NamedTuple):
+    """What a run's wrappers make of one agent's spaces. A space that they keep has None here.
+
+    Attributes:
+        needed: the names of those that change observations or actions, innermost first.
+        appended: how many entries follow the task's own observation, if that is all that is new.
+        action_count: how many actions there are, where they are discrete.
+    """
+
+    needed: Sequence[str] = ()
+    observation_shape: Sequence[int] | None = None
+    appended: int = 0
+    action_low: Any = None  # nested lists
+    action_high: Any = None
+    action_count: int | None = None
+
+    @property
+    def changes_a_space(self) -> bool:
+        """If so, the task's own networks do not fit as they are."""
+        spaces = self.observation_shape, self.action_low, self.action_count
+        return any(space is not None for space in spaces)
+
+
+def wrapper_flags(names: Sequence[str]) -> str:
+    """The flags that give these wrappers."""
+    return " ".join(f"--wrapper {name}" for name in names)
+
+
+def observations_of(layer: Any) -> Floats:
+    """[environment, K, ...]: what `layer` shows of the current slot, even inside other wrappers."""
+    return layer.observed_slots()[-1].observations(layer.config)
+
+
+def wrap(task_env: Any, wrappers: Sequence[Any]) -> tuple[Any, Wrapping]:
+    """The vector environment `task_env` in `wrappers`, innermost first, and what they change."""
+    if not wrappers:
+        return task_env, Wrapping()
+    env, needed = task_env, []
+    for wrapper in wrappers:
+        inner, env = env, apply_wrappers(env, [wrapper])
+        if not isinstance(env, Wrapper):
+            raise HapsError(
+                f"{part_name(wrapper)} must be a subclass of haps_env.wrappers.Wrapper, since "
+                "a learner needs each agent's own observation and reward"
+            )
+        changes = what_changes(env, inner)
+        if changes.observations or changes.actions:
+            needed.append(part_name(wrapper))
+    own, new = agent_spaces(task_env), agent_spaces(env)
+    spaces = _observation_changes(own[0], new[0]) | _action_changes(own[1], new[1], needed)
+    return env, Wrapping(tuple(needed), **spaces)
+
+
+def trial_env(config: Config, task: Task, num_envs: int = 1) -> Any:
+    """A vector environment with the spaces of `task`, to try wrappers on. It needs no VAE."""
+    return wrapped(HapsVectorEnv(config, num_envs), task._replace(vae=False, track=False))
+
+
+def _observation_changes(own: Box, new: Box) -> dict[str, Any]:
+    if new == own:
+        return {}
+    size = own.shape[0]
+    starts_with_own = (
+        len(new.shape) == 1
+        and np.array_equal(new.low[:size], own.low)
+        and np.array_equal(new.high[:size], own.high)
+    )
+    appended = new.shape[0] - size if starts_with_own else 0
+    return {"observation_shape": list(new.shape), "appended": appended}
+
+
+def _action_changes(own: Box | Discrete, new: Any, needed: Sequence[str]) -> dict[str, Any]:
+    """The task suits the learner, so the wrappers must keep its kind of action."""
+    if new == own:
+        return {}
+    if isinstance(own, Discrete):
+        if isinstance(new, Discrete) and new.start == 0:
+            return {"action_count": int(new.n)}
+        kind = "a Discrete space that starts at 0"
+    else:
+        if isinstance(new, Box) and new.dtype.kind == "f" and new.is_bounded():
+            return {"action_low": new.low.tolist(), "action_high": new.high.tolist()}
+        kind = "a Box of real numbers with finite bounds"
+    raise HapsError(
+        f"with {wrapper_flags(needed)} an agent's action space is {new}, and this learner needs "
+        f"{kind}"
+    )

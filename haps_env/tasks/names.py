@@ -1,0 +1,56 @@
+"""The name of each column of an agent's observation, in every task."""
+
+from itertools import combinations
+
+from ..config import Config
+from ..errors import HapsError
+from ..simulation.scalars import QUEUE_NAMES, scalar_names
+from .actions import agent_names
+from .beamspace import check_neighbors
+from .task import Task
+
+
+def observation_names(
+    config: Config,
+    *,
+    vae: bool | None = None,
+    track: bool = False,
+    neighbors: int | None = None,
+    actions: str = "beams",
+    graph: bool = False,
+) -> list[str]:
+    """One name for each column of an agent's observation, before any wrapper of yours.
+
+    The keywords are those of `parallel_env` that choose the task. An agent's own scalars have
+    the same names in every task, and those of its closest neighbor start with "neighbor_1_".
+
+    Args:
+        config: the environment's settings, as `env.config` or `make_config` gives them.
+
+    Examples:
+        >>> import haps_env
+        >>> names = observation_names(haps_env.make_config("xr"), neighbors=3, actions="levels")
+        >>> names.index("busy"), names[8:10]
+        (0, ['neighbor_1_closeness', 'neighbor_1_busy'])
+    """
+    if not isinstance(config, Config):
+        raise HapsError(f"config = {config!r}: give env.config, or make_config(scenario)")
+    Task.checked(vae, track, neighbors, actions, graph)
+    own = list(scalar_names(config))
+    if neighbors is None:
+        return _complex([f"direction_{index}" for index in range(config.num_antennas)]) + own
+    count = check_neighbors(config, neighbors)
+    if actions == "beams":
+        pairs = [f"pair_{first}_{second}" for first, second in combinations(range(count + 1), 2)]
+        return _complex(pairs) + own + _of_neighbors(count, own)
+    shown = ["closeness", *(name for name in own if name in QUEUE_NAMES)]
+    users = agent_names(config.num_users) if graph else []
+    return own + _of_neighbors(count, shown) + [f"closeness_{user}" for user in users]
+
+
+def _complex(names: list[str]) -> list[str]:
+    return [f"{name}_{part}" for part in ("real", "imag") for name in names]
+
+
+def _of_neighbors(count: int, names: list[str]) -> list[str]:
+    return [f"neighbor_{rank}_{name}" for rank in range(1, count + 1) for name in names]
