@@ -28,18 +28,14 @@ _GIVEN_TO_RESUME = {"out", "resume", "workers", "scheduler", "threads", "channel
 def _parser() -> Parser:
     parser = Parser(__doc__)
     add = parser.add_argument
-    add(
-        "--algorithm",
-        metavar="NAME",
-        help=f"{' or '.join(LEARNERS)} (default: {DEFAULT_ALGORITHM})",
-    )
+    learners = f"{' or '.join(LEARNERS)} (default: {DEFAULT_ALGORITHM})"
+    add("--algorithm", metavar="NAME", help=f"the learner: {learners}")
     add("--out", type=Path, metavar="DIR", help="the run's folder (default: runs/SCENARIO)")
     add("--resume", action="store_true", help="continue the run in --out from its checkpoint")
     add("--seeds", nargs="+", metavar="N", help="train one run for each seed, in DIR/seed_N")
     parser.add_worker_flags("1")
     parser.add_settings(
-        "training (docs/training.md has the defaults with traffic, and each learner's)",
-        BaseTraining,
+        "training (docs/training.md has the defaults with traffic and with ppo)", BaseTraining
     )
     for algorithm in LEARNERS:
         parser.add_settings(f"--algorithm {algorithm}", settings_class(algorithm))
@@ -60,7 +56,8 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
         scenario, config = given.environment()
     with given.blaming_file():
         algorithm = given.get("algorithm", saved.training.algorithm if saved else DEFAULT_ALGORITHM)
-        changes = _training_changes(given, algorithm) | {"wrappers": wrappers} | seed
+        changes = _training_changes(given, algorithm)
+        changes |= {"wrappers": wrappers, **seed}
         if saved and algorithm == saved.training.algorithm:
             training = saved.training.replace(**changes)
         else:
@@ -94,7 +91,9 @@ def _runs(given: Given) -> dict[Path, RunSpec]:
     if "seeds" in given:
         if "seed" in given.flags:
             raise HapsError("give --seed or --seeds, not both")
-        seeds = [settings_class(DEFAULT_ALGORITHM)(seed=seed).seed for seed in given["seeds"]]
+        seeds = [
+            BaseTraining(algorithm=DEFAULT_ALGORITHM, seed=seed).seed for seed in given["seeds"]
+        ]
         if len(set(seeds)) < len(seeds):
             raise HapsError("--seeds has a seed twice")
         if RunFolder(out).started:

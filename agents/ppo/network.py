@@ -35,7 +35,7 @@ class Columns(NamedTuple):
             if training.message_rounds or not training.uncertainty:
                 remedy = "--message-rounds 0" if training.message_rounds else "--uncertainty"
                 raise HapsError(
-                    f"with {wrapper_flags(wrapping.needed)} the observation's columns are no longer "
+                    f"with {wrapper_flags(wrapping.needed)} the observation's columns are not "
                     f"the task's own: only append to them, or give {remedy}"
                 )
             return cls(torch.Size(shape).numel())

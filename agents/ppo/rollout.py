@@ -23,9 +23,7 @@ class Rollout(NamedTuple):
     observations: Tensor
     actions: Tensor
     log_probabilities: Tensor
-    values: (
-        Tensor  # with one more slot: the episode ends by a time limit, and its last state counts
-    )
+    values: Tensor  # one slot longer: an episode ends by a time limit, so its last state counts
     # These two are the task's own, whatever a wrapper shows. Only the learning reads them.
     closeness: Tensor
     busy: Tensor

@@ -108,13 +108,8 @@ class PpoTrainer(BaseTrainer):
         own = own_advantages(rewards, played.values, settings.discount, settings.gae_lambda)
         shared = shared_advantages(own, played.closeness, busy, settings.distant_credit)
         returns = own + played.values[:-1]
-        by_slot = (
-            played.observations,
-            played.actions,
-            played.log_probabilities,
-            shared,
-            returns,
-            busy,
+        by_slot = Batch(
+            played.observations, played.actions, played.log_probabilities, shared, returns, busy
         )
         return Batch(*(column.flatten(0, 1) for column in by_slot))
 
