@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.torch_state import torch_defaults
+from haps_env.wrappers.changes import what_changes
 from haps_env.wrappers.frame_loss import frame_loss_reward
-from haps_env.wrappers.stack import what_changes
 
 from ..training.metrics import Metrics, round_metrics
 from ..training.trainer import VALIDATION_ROUND, BaseTrainer, check_finite

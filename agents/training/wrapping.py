@@ -13,8 +13,8 @@ from haps_env.support.arrays import Floats
 from haps_env.support.parts import part_name
 from haps_env.tasks.task import Task
 from haps_env.wrappers import Wrapper, agent_spaces, apply_wrappers
+from haps_env.wrappers.changes import what_changes
 from haps_env.wrappers.factory import wrapped
-from haps_env.wrappers.stack import what_changes
 
 
 class Wrapping(NamedTuple):

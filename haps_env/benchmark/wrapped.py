@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +16,10 @@ from ..simulation.information import InformationState
 from ..support.arrays import Floats
 from ..support.parts import part_name
 from ..tasks.actions import as_beams
-from ..wrappers import NeighborBeamspace, Wrapper, agent_spaces, apply_wrappers
+from ..wrappers import NeighborBeamspace, agent_spaces, apply_wrappers
 from ..wrappers.batching import check_independent
+from ..wrappers.changes import changes_before_building, what_changes
 from ..wrappers.csi import CsiWrapper
-from ..wrappers.runner import Changes
-from ..wrappers.stack import what_changes
 from .method import Estimates, Method
 from .policy import ObservingMethod
 from .tally import Tally, episode_facts
@@ -118,7 +116,7 @@ def _rewards_only(env: Any, wrappers: Sequence[Any]) -> Any:
     """A baseline or a precoder makes its own beams, so only a wrapper's reward can apply to it."""
     for wrapper in wrappers:
         # One that is written for another task may not even fit, so its class is asked first.
-        changes = _hooks_of_class(wrapper)
+        changes = changes_before_building(wrapper)
         if changes is None or changes.rewards:
             wrapped = apply_wrappers(env, [wrapper])
             changes = what_changes(wrapped, env)
@@ -133,18 +131,6 @@ def _rewards_only(env: Any, wrappers: Sequence[Any]) -> Any:
                 stacklevel=2,
             )
     return env
-
-
-def _hooks_of_class(wrapper: Any) -> Changes | None:
-    """What a plain subclass of `Wrapper` changes, or None if only building it can tell."""
-    kind = wrapper.func if isinstance(wrapper, partial) else wrapper
-    if not (isinstance(kind, type) and issubclass(kind, Wrapper)):
-        return None
-    subclasses = kind.__mro__[: kind.__mro__.index(Wrapper)]
-    defined = {name for subclass in subclasses for name in vars(subclass)}
-    if defined & {"__new__", "step", "reset", "play", "_act", "_rewarded"}:
-        return None
-    return Changes("observation" in defined, "action" in defined, "reward" in defined)
 
 
 def _changes_both() -> HapsError:

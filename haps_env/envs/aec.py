@@ -6,7 +6,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from ..errors import HapsError, NotResetError
 from ..tasks.action_checks import check_one
-from .chain import ForwardsAttributes
+from .chain import ForwardsAttributes, owning
 
 # What PettingZoo's conversion makes only in `reset`.
 _OF_AN_EPISODE = (
@@ -19,6 +19,8 @@ class HapsAecEnv(ForwardsAttributes, parallel_to_aec_wrapper):
     """A parallel environment, its `env`, played one agent at a time."""
 
     agents: list[str]
+    __init__ = owning(parallel_to_aec_wrapper, "__init__")
+    reset = owning(parallel_to_aec_wrapper, "reset")
 
     @property
     def render_mode(self) -> str | None:

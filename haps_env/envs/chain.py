@@ -1,12 +1,14 @@
 """The chain of wrappers around an environment, and the way of an attribute along it."""
 
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from functools import wraps
 from typing import Any
 
 from ..errors import HapsError
 
 _INNER_NAMES = ("env", "aec_env")  # where wrappers keep what they wrap
+_owner: ContextVar[Any] = ContextVar("owner", default=None)  # the wrapper whose method is running
 
 
 def wrapped_by(env: Any) -> Any:
@@ -35,14 +37,30 @@ def set_where_held(env: Any, name: str, value: Any) -> bool:
     return holder is not None
 
 
+def owning(kind: type, name: str) -> Callable[..., Any]:
+    """The method `name` of `kind`, during which all that is assigned to the wrapper is its own."""
+
+    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+        before = _owner.set(self)
+        try:
+            return getattr(kind, name)(self, *args, **kwargs)
+        finally:
+            _owner.reset(before)
+
+    return wraps(getattr(kind, name))(method)
+
+
 class ForwardsAttributes:
-    """A wrapper through which an inner attribute is set, and not hidden behind a new one."""
+    """A wrapper through which an inner attribute is set, and not hidden behind a new one.
+
+    The rule: while one of its `owning` methods runs, a new attribute is the wrapper's own. At any
+    other time it goes to the outermost wrapper that has one of that name.
+    """
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.__dict__ and not name.startswith("_"):
             self._check_new_attribute(name, value)
-            # What a wrapper's own methods assign is its own, whatever the inner ones call theirs.
-            is_own = sys._getframe(1).f_locals.get("self") is self or hasattr(type(self), name)
+            is_own = _owner.get() is self or hasattr(type(self), name)
             if not is_own and set_where_held(self, name, value):
                 return
         object.__setattr__(self, name, value)

@@ -5,6 +5,7 @@ wrapper's own class and one of the three here.
 """
 
 from functools import cache
+from inspect import getattr_static, isfunction
 from typing import Any
 
 import gymnasium
@@ -13,12 +14,14 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv, VectorWrapper
 from pettingzoo import ParallelEnv
 
+from ..envs.chain import owning
 from ..envs.core import Core
 from ..envs.interface import Rows
 from ..envs.joint import GymnasiumApi, VectorApi, set_joint_spaces
 from ..envs.parallel import ParallelApi
 from ..errors import HapsError
 from ..tasks.action_checks import AgentSpace
+from .changes import own_names
 from .spec import WrapperCall
 
 
@@ -116,4 +119,8 @@ def blank_wrapper(kind: type, attached: type) -> Any:
 
 @cache
 def _combined(kind: type, attached: type) -> type:
-    return type(kind.__name__, (kind, attached), {"__module__": kind.__module__})
+    public = {name for name in own_names(kind) if not name.startswith("_")} | {"__init__"}
+    methods = {
+        name: owning(kind, name) for name in public if isfunction(getattr_static(kind, name))
+    }
+    return type(kind.__name__, (kind, attached), {"__module__": kind.__module__, **methods})

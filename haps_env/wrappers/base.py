@@ -20,7 +20,8 @@ class Wrapper(HookRunner):
     They work on arrays [environment, user, ...] in every form, and each array is yours to change
     or keep. An instance is also what it wraps: a PettingZoo `ParallelEnv`, a Gymnasium `Env` or a
     `VectorEnv`. Around the turn-based form, the result is a turn-based environment with the wrapper
-    as its `env`. An inner wrapper's attributes can be read and set through it.
+    as its `env`. An inner wrapper's attributes can be read and set through it. A new attribute
+    that is assigned while one of the wrapper's own methods runs is always its own.
 
     Args:
         env: an environment of this package, in any wrappers.

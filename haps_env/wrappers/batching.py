@@ -14,6 +14,7 @@ from ..envs.joint import HapsVectorEnv
 from ..envs.parallel import HapsParallelEnv
 from ..errors import HapsError
 from .base import Wrapper
+from .changes import own_names
 from .foreign import runs_own_loop
 from .rebuilding import carry_over, is_users, rebuilt
 
@@ -149,7 +150,7 @@ def _check_kinds(env: Any) -> None:
                 f"cannot batch {name}: it must be a haps_env.parallel_env, with no wrappers but "
                 "subclasses of haps_env.wrappers.Wrapper"
             )
-        if runs_own_loop(inner) or inner._overrides(*_PARALLEL_METHODS):
+        if runs_own_loop(inner) or own_names(type(inner)).intersection(_PARALLEL_METHODS):
             raise UnknownWrapperError(
                 f"cannot batch {name}: it overrides reset, step, state or a space's method, which "
                 "differ between the forms; use the hooks and the argument spaces"

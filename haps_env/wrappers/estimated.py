@@ -7,8 +7,8 @@ from ..errors import HapsError
 from ..estimation.estimators import Estimation, Estimator
 from ..estimation.vae.estimator import Vae
 from ..physics.uncertainty import Covariance
+from .changes import Changes
 from .csi import CsiWrapper
-from .runner import Changes
 
 
 class EstimatedObservation(CsiWrapper):

@@ -8,6 +8,7 @@ from ..errors import HapsError
 from ..physics.reward import power_cost
 from ..support.arrays import Floats
 from .base import Wrapper
+from .changes import reward_wrapper_in
 
 _NEED = "to replace the environment's reward"
 
@@ -35,7 +36,7 @@ class FrameLossReward(Wrapper):
         super().__init__(env)
         if not self.config.has_traffic:
             raise HapsError("FrameLossReward needs queues: set traffic_mbps, or use xr")
-        lost = self._inner_reward_wrapper()
+        lost = reward_wrapper_in(env)
         if lost:
             raise self._wrong_order(_NEED, lost)
 

@@ -6,8 +6,8 @@ from ..envs.chain import fixed_argument
 from ..envs.interface import Observed, Rows, StepResult
 from ..support.arrays import Complexes
 from ..tasks.compact import compact_task
+from .changes import Changes
 from .csi import CsiWrapper
-from .runner import Changes
 
 
 class NeighborBeamspace(CsiWrapper):
@@ -49,9 +49,6 @@ class NeighborBeamspace(CsiWrapper):
         return self._task.gram.copy()
 
     def observations_changed_by(self) -> str | None:
-        return type(self).__name__
-
-    def actions_changed_by(self) -> str | None:
         return type(self).__name__
 
     def _with_csi(self, observed: Observed) -> Observed:

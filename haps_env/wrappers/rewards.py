@@ -8,8 +8,8 @@ from ..errors import HapsError
 from ..simulation.beams import Beams
 from ..tasks.actions import as_beams, predict
 from .base import Wrapper
+from .changes import Changes, reward_wrapper_in
 from .csi import CsiWrapper
-from .runner import Changes
 
 
 class PaperReward(CsiWrapper):
@@ -27,7 +27,7 @@ class PaperReward(CsiWrapper):
         super().__init__(env)
         if self.config.has_traffic:
             raise HapsError("PaperReward scores a full buffer: traffic_mbps must be None")
-        lost = self._inner_reward_wrapper()
+        lost = reward_wrapper_in(env)
         if lost:
             message = f"PaperReward replaces the reward of {lost}: apply it first"
             warnings.warn(message, stacklevel=2)

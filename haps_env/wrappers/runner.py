@@ -1,6 +1,6 @@
 """Calls a wrapper's hooks in each reset and step."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -17,18 +17,11 @@ from ..simulation.beams import Beams
 from ..tasks.action_checks import ACTION_SPACES, AgentSpace
 from . import checks
 from .attach import Attached, blank_wrapper, interface_for
+from .changes import Changes, class_changes, own_names
 from .foreign import as_array_env
 from .spec import WrapperCall
 
 HOOKS = ("start_episode", "observation", "action", "reward")
-
-
-class Changes(NamedTuple):
-    """Whether wrappers change what the agents observe, choose and are paid."""
-
-    observations: bool = False
-    actions: bool = False
-    rewards: bool = False
 
 
 class HookRunner(ForwardsAttributes, ArrayEnv):
@@ -66,9 +59,10 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
         self.form = self._core.form
         self._batch_shape = getattr(self._core, "num_envs", 1), self._core.config.num_users
         self.batch_shape = self._batch_shape
-        self._hooks = frozenset(hook for hook in HOOKS if self._overrides(hook))
-        self._observes = self._overrides("observation", "start_episode", "_see")
-        self._acts = self._overrides("action", "_act")
+        own = own_names(type(self))
+        self._hooks = frozenset(own.intersection(HOOKS))
+        self._observes = bool(own & {"observation", "start_episode", "_see"})
+        self._acts = bool(own & {"action", "_act"})
         self._observed_slots: list[Observed] = []
         inner_observations, self._inner_actions = inner_spaces = agent_spaces(env)
         observations, actions = checks.checked_spaces(
@@ -136,7 +130,9 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
         return self._inner.observations_changed_by()
 
     def actions_changed_by(self) -> str | None:
-        return type(self).__name__ if "action" in self._hooks else self._inner.actions_changed_by()
+        if class_changes(type(self)).actions:
+            return type(self).__name__
+        return self._inner.actions_changed_by()
 
     def _look(self) -> None:
         if self._observes:
@@ -174,30 +170,12 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
         )
         return self.form.with_rewards(step, changed)
 
-    def _own_changes(self) -> Changes:
-        """What this wrapper changes by its hooks, or as one of the package's own."""
-        by_hook = (hook in self._hooks for hook in ("observation", "action", "reward"))
-        return Changes(*map(max, by_hook, self._changes_without_hooks))
-
-    def _inner_reward_wrapper(self) -> str | None:
-        """The name of a `Wrapper`, inside this one, that changes the reward."""
-        for inner in inward(self.env):
-            if isinstance(inner, HookRunner) and inner._overrides("reward", "_rewarded"):
-                return type(inner).__name__
-        return None
-
     def _wrong_order(self, need: str, culprit: str | None) -> HapsError:
         culprit = culprit or getattr(self._inner, "name", type(self.env).__name__)
         return HapsError(f"{type(self).__name__} needs {need}: apply it before {culprit}")
 
-    def _overrides(self, *methods: str) -> bool:
-        """Whether a subclass of `Wrapper` defines one of `methods`."""
-        classes = type(self).__mro__
-        subclasses = classes[: classes.index(HookRunner) - 1]
-        return any(method in vars(kind) for kind in subclasses for method in methods)
-
     def _check_new_attribute(self, name: str, value: Any) -> None:
-        if name in HOOKS and callable(value) and not self._overrides(name):
+        if name in HOOKS and callable(value) and name not in own_names(type(self)):
             raise HapsError(f"{name} is a hook, and would never be called: define it in a subclass")
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""Applies a user's list of wrappers, and says what they change."""
+"""Applies a user's list of wrappers."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -7,12 +7,8 @@ import gymnasium
 from gymnasium.vector import VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
-from ..envs.chain import inward
 from ..errors import HapsError
 from ..support.parts import StoredPart, part_name
-from .base import Wrapper
-from .foreign import is_plumbing, runs_own_loop
-from .runner import Changes
 
 WrapperMaker = Callable[[Any], Any]  # a subclass of `Wrapper`, or any function from env to env
 
@@ -41,28 +37,6 @@ def apply_wrappers(env: Any, wrappers: Iterable[WrapperMaker]) -> Any:
     for wrapper in wrappers:
         env = _applied(env, wrapper)
     return env
-
-
-def what_changes(env: Any, inner: Any = None) -> Changes:
-    """Whether a built wrapper changes the `observations`, the `actions` and the `rewards`.
-
-    Another library's wrapper, or one with a `reset` or `step` of its own, counts as changing all.
-
-    Args:
-        env: the wrapper.
-        inner: an environment inside it. All wrappers between the two then count.
-    """
-    found = Changes()
-    for wrapper in inward(env):
-        if wrapper is inner or wrapper is env.unwrapped:
-            break
-        if is_plumbing(wrapper):
-            continue
-        if not isinstance(wrapper, Wrapper) or runs_own_loop(wrapper):
-            return Changes(True, True, True)
-        found = Changes(*map(max, found, wrapper._own_changes()))
-        inner = wrapper._made_from[0] if inner is None else inner
-    return found
 
 
 def _applied(env: Any, wrapper: Any) -> Any:

@@ -23,7 +23,7 @@ from haps_env.wrappers import (
     agent_spaces,
     apply_wrappers,
 )
-from haps_env.wrappers.stack import what_changes
+from haps_env.wrappers.changes import what_changes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(deadline|unwrapped)")
 FORMS = {
@@ -214,6 +214,61 @@ def test_two_wrappers_of_one_class_keep_their_own_attributes():
     env.reset(seed=0)
     step(env, np.zeros((4, 1)))
     assert (env.weight, env.env.weight, env.slots, env.env.slots) == (5, 2, 1, 1)
+
+
+def assign(wrapper, **values):
+    for name, value in values.items():
+        setattr(wrapper, name, value)
+
+
+class AssignsInConstructor:
+    def __init__(this, env):
+        super().__init__(env)
+        assign(this, weight=5.0)
+
+
+class ByMixin(AssignsInConstructor, Wrapper):
+    pass
+
+
+class ByHook(Wrapper):
+    def start_episode(self):
+        assign(self, weight=5.0)
+
+
+class ByOwnReset(Wrapper):
+    def reset(self, **arguments):
+        result = super().reset(**arguments)
+        assign(self, weight=5.0)
+        return result
+
+
+class ByMethod(Wrapper):
+    def set_weight(self):
+        assign(self, weight=5.0)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("kind", [ByMixin, ByHook, ByOwnReset, ByMethod])
+def test_what_a_wrappers_methods_assign_is_its_own_whichever_function_does_it(form, kind):
+    inner = Weighted(FORMS[form](), 2.0)
+    env = kind(inner)
+    env.reset(seed=0)
+    if kind is ByMethod:
+        env.set_weight()
+    assert (env.weight, inner.weight) == (5, 2)
+
+
+def test_a_method_that_raises_leaves_assignments_going_inward():
+    class Failing(Wrapper):
+        def fail(self):
+            raise KeyError
+
+    env = Failing(Weighted(FORMS["parallel"]()))
+    with pytest.raises(KeyError):
+        env.fail()
+    env.weight = 3.0
+    assert env.env.weight == 3
 
 
 def test_the_autoreset_mode_can_be_set_through_wrappers():
