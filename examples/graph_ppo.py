@@ -3,6 +3,7 @@
 Each user is a node, and an edge's weight is the closeness of two users: |ĝᵢᴴĝⱼ| of their estimated
 channel directions. All agents share one network, in which they exchange two rounds of messages
 before each picks one of five power levels. The file is meant to be copied and changed.
+`haps-train --algorithm ppo` trains the same learner, with checkpoints, logs and seeds.
 """
 
 import argparse
@@ -127,7 +128,7 @@ def train(scenario, steps=STEPS, seed=0):
     # One episode of random actions gives the scale of each feature.
     samples = [env.step(env.action_space.sample())[0] for _ in range(EPISODE_SLOTS)]
     samples = torch.stack([torch.from_numpy(sample) for sample in samples])
-    busy_column = 2 if env.config.has_link_adaptation else 0  # the link's two entries come first
+    busy_column = haps_env.observation_names(env.config, **TASK).index("busy")
     network = GraphNetwork(samples, int(env.single_action_space.nvec[0]), busy_column)
     optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE, fused=True)
 

@@ -11,6 +11,10 @@ TINY = (
     "--scenario small --steps 240 --num-envs 4 --episode-slots 3 --warmup-updates 5 "
     "--batch-size 16 --actor-batch-size 8 --replay-slots 60 --checkpoint-every 24"
 ).split()
+TINY_PPO = (
+    "--algorithm ppo --scenario small --traffic-mbps 20 --slot-ms 4 --neighbors 1 --steps 240 "
+    "--num-envs 2 --episode-slots 6 --width 8 --minibatches 2 --checkpoint-every 24"
+).split()
 
 
 def along_observed(observations):

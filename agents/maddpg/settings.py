@@ -10,6 +10,7 @@ from haps_env.support.settings import setting
 from haps_env.tasks.task import Task
 
 from ..training.settings import BaseTraining, slots_with_deadlines
+from ..training.wrapping import Wrapping
 from . import sizing
 
 # With traffic an action has a future, so episodes are long and values are discounted.
@@ -93,6 +94,17 @@ class Training(BaseTraining):
     def updates_after(self, steps: int) -> int:
         """How many updates are due once `steps` slots have been collected."""
         return int(steps * self.updates_per_step)
+
+    def extends_actor(self, wrapping: Wrapping) -> bool:
+        """Whether the task's own actor is kept, with further inputs for what wrappers append."""
+        return bool(wrapping.appended) and wrapping.action_low is None and self.actions == "beams"
+
+    def check_wrapping(self, wrapping: Wrapping) -> None:
+        if wrapping.changes_a_space and not (self.uncertainty or self.extends_actor(wrapping)):
+            raise HapsError(
+                "uncertainty = False cannot find tr C once a wrapper has changed the spaces: hide "
+                "it in the wrapper"
+            )
 
     def check_memory(self, config: Config) -> None:
         sizing.check_memory(config, self)

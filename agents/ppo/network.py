@@ -1,16 +1,16 @@
 """The network that all agents share. Each user is a node, and closeness weights the edges."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
-from haps_env.errors import HapsError
 from haps_env.tasks.compact import LEVELS_DB
 from haps_env.tasks.names import observation_names
 
-from ..training.wrapping import Wrapping, wrapper_flags
+from ..training.wrapping import Wrapping
 from .settings import PpoTraining
 
 _LEAST_SPREAD = 0.05  # some features hardly vary
@@ -30,15 +30,8 @@ class Columns(NamedTuple):
     @classmethod
     def of(cls, config: Config, training: PpoTraining, wrapping: Wrapping) -> "Columns":
         """For the task of `training`, as its wrappers leave it."""
-        shape = wrapping.observation_shape
-        if shape is not None and not wrapping.appended:
-            if training.message_rounds or not training.uncertainty:
-                remedy = "--message-rounds 0" if training.message_rounds else "--uncertainty"
-                raise HapsError(
-                    f"with {wrapper_flags(wrapping.needed)} the observation's columns are not "
-                    f"the task's own: only append to them, or give {remedy}"
-                )
-            return cls(torch.Size(shape).numel())
+        if not wrapping.keeps_columns:
+            return cls(math.prod(wrapping.observation_shape or ()))
         names = observation_names(config, **training.task._replace(graph=False)._asdict())
         return cls(
             num_features=len(names) + wrapping.appended,

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from haps_env.config import MAX_USERS, Config
+from haps_env.errors import HapsError
 from haps_env.simulation.simulator import bytes_per_env
 from haps_env.support.memory import require_memory
 from haps_env.support.settings import setting
@@ -13,6 +14,7 @@ from haps_env.tasks.task import Task
 
 from ..training.settings import BaseTraining, slots_with_deadlines
 from ..training.varied import training_configs
+from ..training.wrapping import Wrapping, wrapper_flags
 
 _STEPS, _EPISODE_SLOTS = 256_000, 50
 
@@ -75,6 +77,14 @@ class PpoTraining(BaseTraining):
             ),
         }
         require_memory(sum(needs.values()), "training", max(needs, key=needs.__getitem__))
+
+    def check_wrapping(self, wrapping: Wrapping) -> None:
+        if not wrapping.keeps_columns and (self.message_rounds or not self.uncertainty):
+            remedy = "--message-rounds 0" if self.message_rounds else "--uncertainty"
+            raise HapsError(
+                f"with {wrapper_flags(wrapping.needed)} the observation's columns are not the "
+                f"task's own: only append to them, or give {remedy}"
+            )
 
     def name_marks(self) -> dict[str, bool]:
         return {"no-messages": not self.message_rounds}

@@ -91,7 +91,9 @@ def _try_wrappers(spec: RunSpec) -> None:
     def make(num_envs: int) -> Any:
         return wrap(trial_env(spec.config, training.task, num_envs), training.wrappers)[0]
 
-    make(1).close()
+    env, wrapping = wrap(trial_env(spec.config, training.task), training.wrappers)
+    env.close()
+    training.check_wrapping(wrapping)
     if training.num_envs > 1:
         check_independent(make)
 

@@ -13,6 +13,8 @@ from haps_env.support.settings import Settings, setting
 from haps_env.support.threads import MAX_THREADS
 from haps_env.tasks.task import Task
 
+from .wrapping import Wrapping
+
 _DEADLINES_IN_AN_EPISODE = 3
 
 
@@ -62,6 +64,9 @@ class BaseTraining(Settings):
     def check_memory(self, config: Config) -> None:
         """Refuses a run that would not fit, and names the settings to lower."""
         raise NotImplementedError
+
+    def check_wrapping(self, wrapping: Wrapping) -> None:
+        """Refuses wrappers that leave spaces on which these settings cannot train."""
 
     def check_runs_on(self, trained_on: Config, config: Config) -> None:
         """Refuses a `config` that the learner's networks cannot take, though the task is alike."""

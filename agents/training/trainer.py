@@ -67,6 +67,7 @@ class BaseTrainer(ABC):
             task_env = wrapped(core, training.task, weights)
             env, self.wrapping = wrap(task_env, training.wrappers)
             self._environments.append((env, task_env))
+        training.check_wrapping(self.wrapping)
         self.env = self._environments[0][0]
         self.rounds = self.steps = 0
 

@@ -39,6 +39,11 @@ class Wrapping(NamedTuple):
         spaces = self.observation_shape, self.action_low, self.action_count
         return any(space is not None for space in spaces)
 
+    @property
+    def keeps_columns(self) -> bool:
+        """Whether the observation still starts with the task's own columns."""
+        return self.observation_shape is None or self.appended > 0
+
 
 def wrapper_flags(names: Sequence[str]) -> str:
     """The flags that give these wrappers."""

@@ -9,8 +9,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from helpers import along_observed
 
 import haps_env
+from haps_agents import load_policy
 from haps_agents.baselines import score
-from haps_agents.maddpg.policy import load_policy
 from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trainer import Trainer
 from haps_env import HapsError, wrappers

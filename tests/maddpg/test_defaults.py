@@ -10,6 +10,7 @@ from haps_agents.maddpg.designs.queues import QueueFeatures, expected_blocks
 from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trainer import Trainer
 from haps_agents.training.run_folder import RunFolder
+from haps_agents.training.trained import Trained, method_names
 from haps_env.physics import mcs
 from haps_env.simulation.scalars import GAIN, MARGIN, RICIAN
 
@@ -86,3 +87,31 @@ def test_threads_reach_the_environments_and_a_run_resumes_with_another_number(cl
     assert weights("several") == weights("one")
     config, training = haps_env.make_config("small"), Training(threads=3, vae=False)
     assert Trainer(config, training, None).env.unwrapped.threads == 3
+
+
+@pytest.mark.parametrize("scenario", ["small", "xr"])
+def test_the_papers_preset_has_the_values_of_its_table_and_yields_to_a_flag(scenario):
+    config = haps_env.make_config(scenario)
+    training = Training.for_config(config, preset="paper")
+    assert (training.networks, training.neighbors, training.discount) == ("dense", None, 0.99)
+    assert training.batch_size == training.actor_batch_size == 256
+    assert training.replay_slots == 10**6
+    assert Training.for_config(config, preset="paper", discount=0.5).discount == 0.5
+
+
+def test_the_papers_preset_moves_each_agents_own_targets_and_is_named_only_if_whole(cli, tmp_path):
+    short = "--scenario small --preset paper --steps 24 --num-envs 4 --warmup-updates 1".split()
+    assert cli("train", *short, "--out", "whole").status == 0
+    cli("train", *short, "--replay-slots", 100, "--out", "changed")
+    runs = [Trained.load(tmp_path / name) for name in ("whole", "changed")]
+    assert list(method_names(runs)) == ["maddpg-paper", "maddpg"]
+    tensors = RunFolder(tmp_path / "whole").checkpoint().tensors
+    for network in ("actor", "critic"):
+        online, target = (tensors[f"{it}{network}.body.biases.0"] for it in ("", "target_"))
+        assert len(online) == 4 and 0 < np.abs(target).max() < np.abs(online).max()
+
+
+def test_the_papers_preset_says_when_it_does_not_fit(refused, tmp_path):
+    line = refused("train", "--scenario", "paper", "--preset", "paper", "--out", "run")
+    assert "--preset paper would need about" in line and "lower replay_slots" in line
+    assert not (tmp_path / "run").exists()

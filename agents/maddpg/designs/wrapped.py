@@ -12,7 +12,6 @@ import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
-from haps_env.errors import HapsError
 from haps_env.simulation.scalars import BUSY, NUM_SCALARS, scalar_bounds
 from haps_env.support.arrays import Array, Floats, squared
 from haps_env.support.products import inner_products
@@ -39,13 +38,8 @@ def actor_for(config: Config, training: Training, wrapping: Wrapping) -> Actor:
     """The actor that fits the spaces which the wrappers leave."""
     if not wrapping.changes_a_space:
         return make_actor(config, training)
-    if wrapping.appended and wrapping.action_low is None and training.actions == "beams":
+    if training.extends_actor(wrapping):
         return ExtendedActor(make_actor(config, training), wrapping.appended)
-    if not training.uncertainty:
-        raise HapsError(
-            "uncertainty = False cannot find tr C once a wrapper has changed the spaces: hide it "
-            "in the wrapper"
-        )
     observations, actions = observation_space(config), action_space(2 * config.num_antennas + 1)
     if training.neighbors is not None:
         task = compact_task(config, training.neighbors, training.actions, graph=training.graph)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, TINY, by_method, weights
+from helpers import ROOT, TINY, TINY_PPO, by_method, weights
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from haps_agents.cli import train
@@ -28,18 +28,25 @@ def start(path, wait_for, *words):
     context.set_forkserver_preload(
         ["haps_agents.cli.train", "haps_agents.training.loop", "torch._dynamo"]
     )
-    process = context.Process(target=train.main, args=([*TINY, "--out", str(path), *words],))
+    process = context.Process(target=train.main, args=([*words, "--out", str(path)],))
     process.start()
     while process.is_alive() and not (path / wait_for).exists():
         time.sleep(0.001)
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("moments", "flags"), [(20, "--discount 0.5"), (8, "--scenario xr --num-users 6 --slot-ms 4")]
+    ("moments", "flags"),
+    [
+        (20, [*TINY, "--discount", "0.5"]),
+        (8, [*TINY, *"--scenario xr --num-users 6 --slot-ms 4".split()]),
+        (8, TINY_PPO),
+    ],
+    ids=["maddpg", "maddpg with traffic", "ppo"],
 )
 def test_a_run_killed_at_any_moment_resumes_to_the_same_weights(cli, tmp_path, moments, flags):
-    longer = ["--steps", "480", *flags.split()]
+    longer = [*flags, "--steps", "480"]
     whole = start(tmp_path / "whole", SETTINGS, *longer)
     began = time.monotonic()
     whole.join()
@@ -59,10 +66,19 @@ def test_a_run_killed_at_any_moment_resumes_to_the_same_weights(cli, tmp_path, m
     assert len(steps_at_kill) > moments // 6
 
 
-@pytest.mark.parametrize("flags", [[], ["--neighbors", "2"], ["--networks", "dense", "--no-vae"]])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        TINY,
+        [*TINY, "--neighbors", 2],
+        [*TINY, "--networks", "dense", "--no-vae"],
+        [*TINY_PPO, "--decay-steps", 200],
+        [*TINY_PPO, "--decay-steps", 200, "--varied-channels", "--no-vae", "--message-rounds", 0],
+    ],
+)
 def test_an_extended_run_equals_one_that_was_long_from_the_start(cli, flags):
-    cli("train", *TINY, *flags, "--out", "whole")
-    cli("train", *TINY, *flags, "--out", "parts", "--steps", 100)
+    cli("train", *flags, "--out", "whole")
+    cli("train", *flags, "--out", "parts", "--steps", 100)
     assert weights("parts") != weights("whole")
     assert cli("train", "--resume", "--out", "parts", "--steps", 240).status == 0
     assert weights("parts") == weights("whole")
@@ -78,7 +94,7 @@ def test_resuming_with_a_further_seed_trains_only_that_one(cli):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_first(tmp_path, number):
     endless = ["--steps", "100000000", "--checkpoint-every", "100000000"]
-    process = start(tmp_path, "tensorboard", *endless)
+    process = start(tmp_path, "tensorboard", *TINY, *endless)
     while not any(it.stat().st_size > 2000 for it in (tmp_path / "tensorboard").iterdir()):
         time.sleep(0.01)
     os.kill(process.pid, number)
@@ -147,9 +163,10 @@ def test_a_newer_format_is_refused_by_name(refused, run, name):
 @pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
 def test_a_run_of_each_format_still_scores_the_same_and_resumes(cli, version):
     run = shutil.copytree(FIXTURES / f"run_format_{version}", "old")
-    assert cli("evaluate", run, "--episodes", 5, "--methods", "maddpg").status == 0
+    (method,) = by_method("old/results.csv")
+    assert cli("evaluate", run, "--episodes", 5, "--methods", method).status == 0
     # The row that the release which wrote this format gave for the same command.
-    found, recorded = (by_method(it)["maddpg"] for it in ("report/results.csv", "old/results.csv"))
+    found, recorded = (by_method(it)[method] for it in ("report/results.csv", "old/results.csv"))
     for column in ("reward", "energy_efficiency_mbit_j", "power_w"):
         assert float(found[column]) == pytest.approx(float(recorded[column]), rel=1e-4)
     assert cli("train", "--resume", "--out", run, "--steps", 264).status == 0

@@ -10,7 +10,7 @@ from gymnasium.spaces import Box, Discrete
 from helpers import TINY, weights
 
 import haps_env
-from haps_agents.maddpg.policy import load_policy
+from haps_agents import load_policy
 from haps_agents.maddpg.settings import Training
 from haps_agents.maddpg.trainer import Trainer
 from haps_agents.training.run_folder import SETTINGS

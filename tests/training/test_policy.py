@@ -7,7 +7,8 @@ import pytest
 from helpers import TINY, by_method
 
 import haps_env
-from haps_agents.maddpg.policy import MaddpgPolicy, load_policy
+from haps_agents import load_policy
+from haps_agents.maddpg.policy import MaddpgPolicy
 from haps_agents.training import unfamiliar
 from haps_agents.training.trained import Trained
 from haps_env.benchmark import evaluate, protocol
