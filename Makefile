@@ -4,7 +4,7 @@ PINNED := -c constraints.txt
 RECIPE := --steps 420 --episodes 2
 export WANDB_MODE := disabled
 
-.PHONY: demo test docs oldest lint interop bench leaderboard vae policies
+.PHONY: demo test test-slow docs oldest lint interop bench leaderboard vae policies
 
 # Trains on `paper`, and scores on the benchmark's 10 slots. Run again, it uses its checkpoint.
 demo: .venv/.base
@@ -12,7 +12,11 @@ demo: .venv/.base
 	$(BIN)/python evaluate.py runs/demo --max-cycles 10 --workers 2 --out report
 
 test: .venv/.test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+# The tests that need a cluster, a browser, a wheel, a notebook or long training.
+test-slow: .venv/.test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 # The tests, on the lowest version that setup.cfg allows of everything but torch.
 TESTS ?= -n 2
@@ -38,7 +42,7 @@ interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
 	.venvs/agilerl/bin/python examples/agilerl_matd3.py $(RECIPE)
 	.venvs/rllib/bin/python examples/rllib_adapter.py
 
-# All of them run, even if one misses a target.
+# Guards against regressions. All of them run, even if one is past a limit.
 bench: .venv/.test .venvs/sionna/.done
 	status=0; \
 	$(BIN)/python benchmarks/environment.py --sionna-python .venvs/sionna/bin/python || status=1; \

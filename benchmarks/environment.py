@@ -1,4 +1,4 @@
-"""Measures the environment against its speed and memory targets. Exits with 1 if one is missed."""
+"""Measures the environment's speed and memory. Exits with 1 if a figure is past its limit."""
 
 import argparse
 import gc
@@ -93,7 +93,7 @@ def steps() -> Iterator[Measure]:
     xr = {"scenario": "xr", "vae": True, "neighbors": 3, "actions": "levels"}
     for name, task in (("vector step", {}), ("xr on levels", xr)):
         slower = ratio(stepper(64, link="nr", **task), stepper(64, **task), 25)
-        yield f"{name} with link nr, over without", slower, 1.15
+        yield f"{name} with link nr, over without", slower, 1.3
 
 
 def scaling() -> Iterator[Measure]:

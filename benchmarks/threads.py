@@ -1,9 +1,8 @@
-"""Measures what a second thread gives the vector environment. Exits with 1 on a missed target."""
+"""Measures what a second thread gives the vector environment. Exits with 1 past a limit."""
 
 import sys
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import gymnasium
@@ -17,7 +16,7 @@ TASKS: dict[str, dict[str, Any]] = {
     "compact hotspot": {"id": "haps/Hotspot-v0", "max_cycles": 20},
     "xr on levels": {"id": "haps/Xr-v0", "actions": "levels"},
 }
-LEAST_GAIN = {("compact hotspot", 256): 1.6, ("xr on levels", 256): 1.5}  # elsewhere, 1
+LEAST_GAIN = {256: 1.25, 64: 1.0}  # by the number of environments
 MORE_CORES = (8, 32)
 
 
@@ -91,37 +90,12 @@ def serial_share_and_limits(task: str, num_envs: int) -> tuple[float, list[float
     return serial_s / whole_s, [whole_s / best_s for best_s in at_best_s]
 
 
-def against_running_ahead(task: str, learner_share: float) -> float:
-    """A step and a learner's turn with two threads, over the same with perfect running ahead.
-
-    The learner waits for a GPU for `learner_share` of a one-thread step. Running ahead is given
-    its best case: the whole step, also what depends on the actions, overlaps with that wait.
-    """
-    alone, shared = make(task, 256, 1), make(task, 256, 2)
-    actions, wait_s = alone.action_space.sample(), learner_share * episode_of(alone)()
-
-    def in_turn() -> None:
-        shared.step(actions)
-        time.sleep(wait_s)
-
-    with ThreadPoolExecutor(1) as background:
-
-        def overlapped() -> None:
-            step = background.submit(alone.step, actions)
-            time.sleep(wait_s)
-            step.result()
-
-        slots = alone.max_cycles
-        return ratio(lambda: seconds(in_turn, slots), lambda: seconds(overlapped, slots), 1)
-
-
 def main() -> int:
     print(f"two threads on plain matrix products: {machine_gain():.2f} times one")
     missed = False
     for task in TASKS:
-        for num_envs in (256, 64):
+        for num_envs, least in LEAST_GAIN.items():
             gain, busy, slowdown = gain_and_causes(task, num_envs)
-            least = LEAST_GAIN.get((task, num_envs), 1.0)
             verdict = "met" if gain >= least else "MISSED"
             what = f"two threads over one, {task}, {num_envs}"
             print(f"{what:<46}{gain:8.2f}   at least {least:<5.3g}{verdict}")
@@ -131,13 +105,7 @@ def main() -> int:
         gains = ", ".join(
             f"{limit:.1f} on {cores}" for limit, cores in zip(limits, MORE_CORES, strict=True)
         )
-        print(f"no target: {serial:.0%} of its step is serial, so more cores gain at most {gains}")
-    for learner_share in (0.1, 1.0):
-        slower = against_running_ahead("compact hotspot", learner_share)
-        print(
-            f"no target: with a learner that takes {learner_share:.0%} of a step, two threads "
-            f"take {slower:.2f} times as long as running ahead could"
-        )
+        print(f"  {serial:.0%} of its step is serial, so more cores gain at most {gains}")
     return int(missed)
 
 

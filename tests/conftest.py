@@ -111,9 +111,9 @@ def lab(tmp_path, monkeypatch):
     sys.modules.pop("lab", None)
 
 
-@pytest.fixture
-def no_plots(monkeypatch):
-    """Drawing takes most of a short command's time."""
+@pytest.fixture(autouse=True)
+def drawn(request, monkeypatch):
+    """The figures by name. Rendering takes most of a short command's time, so it is skipped."""
 
     def save(figure, stem):
         drawn[stem.name] = figure
@@ -121,5 +121,6 @@ def no_plots(monkeypatch):
         return stem.with_suffix(".png")
 
     drawn = {}
-    monkeypatch.setattr(figures, "_save", save)
+    if not request.node.get_closest_marker("plots"):
+        monkeypatch.setattr(figures, "_save", save)
     return drawn

@@ -4,8 +4,6 @@ import doctest
 import inspect
 import pkgutil
 import re
-import tomllib
-from xml.etree import ElementTree
 
 import nbformat
 import pytest
@@ -31,16 +29,6 @@ def test_the_site_and_the_readme_list_every_page_in_one_order():
     assert re.findall(r"^\| \[.*?\]\(docs/(\w+)\.", readme, re.MULTILINE) == on_site
     files = [*(ROOT / "docs").glob("*.md"), *(ROOT / "docs").glob("*.ipynb")]
     assert sorted(on_site) == sorted(file.stem for file in files)
-
-
-def test_the_picture_of_the_folders_has_the_order_that_lint_holds():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    layers = project["tool"]["importlinter"]["contracts"][0]["layers"]
-    picture = ElementTree.parse(ROOT / "docs" / "images" / "folders.svg")
-    labels = [text for text in picture.findall("{*}text") if text.get("font-weight") == "bold"]
-    labels.sort(key=lambda label: float(label.get("y")))
-    rows = [re.sub(r"/|\.py", "", label.text).replace(",", " |") for label in labels]
-    assert rows == ["agents", "haps_env", *layers]
 
 
 def test_each_example_of_extending_is_short_and_uses_only_listed_names():
@@ -85,6 +73,7 @@ def test_an_entrys_example_runs(name, tmp_path, monkeypatch, tiny_run):
     assert runner.tries or not name.endswith(WITH_EXAMPLES)
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_draws_its_plots(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -6,9 +6,11 @@ import sysconfig
 import venv
 import zipfile
 
+import pytest
 from helpers import ROOT, TINY, by_method
 
 
+@pytest.mark.slow
 def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     source = shutil.copytree(
         ROOT,

@@ -9,6 +9,10 @@ Watcher = Callable[[Any, Any, Any], None]  # the simulator, the full actions and
 # Modules load this one as they load themselves, so each function imports what it needs.
 
 
+class Recycler:
+    """Environments that were pickled with an earlier release hold one. Nothing uses it."""
+
+
 def stack_actions(
     actions: object, agents: Sequence[str], size: int, check: Callable[..., Any] | None = None
 ) -> Any:

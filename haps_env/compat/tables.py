@@ -35,6 +35,7 @@ MOVED_MODULES = {
     "haps_env.sight": "haps_env.simulation.information",
     "haps_env.simulator": "haps_env.simulation.simulator",
     "haps_env.storage": "haps_env.support.storage",
+    "haps_env.support.recycler": "haps_env.compat.retired",
     "haps_env.task": "haps_env.tasks.task",
     "haps_env.threads": "haps_env.support.threads",
     "haps_env.torch_state": "haps_env.support.torch_state",

@@ -10,7 +10,6 @@ import numpy as np
 from ..config import Config
 from ..support.arrays import Bools, Complexes, Floats, Ints
 from ..support.randomness import Generators, complex_normal, draw
-from ..support.recycler import Recycler
 from ..support.threads import ONE_THREAD, Threads
 from .channel_history import ChannelHistory
 from .quantisers import quantiser_for
@@ -25,13 +24,8 @@ class FeedbackLink:
         generators: Generators,
         max_lost_slots: Ints | int,
         threads: Threads = ONE_THREAD,
-        memory: Recycler | None = None,
     ) -> None:
-        """`max_lost_slots`: how far the channel's past reaches beyond the delay.
-
-        The reports' `memory` can serve one episode after another.
-        """
-        self._memory = memory or Recycler()
+        """`max_lost_slots`: how far the channel's past reaches beyond the delay."""
         self._config, self._generators, self._threads = config, generators, threads
         self._quantiser = quantiser_for(config, threads)
         # The link was running before slot 0, so the losses in a row up to it are geometric.
@@ -85,7 +79,7 @@ class FeedbackLink:
     def _send(self, due: range, history: ChannelHistory) -> Complexes:
         first = self._due.index(due.start)
         planned, shape = slice(first, first + len(due)), history.at(0).shape
-        sent = self._memory.empty((len(due), *shape), np.complex64)
+        sent = np.empty((len(due), *shape), np.complex64)
 
         def quantise_group(envs: slice) -> None:
             noise = complex_normal(self._generators[envs], len(due), shape[1:])

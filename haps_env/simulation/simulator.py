@@ -16,7 +16,6 @@ from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..support.arrays import Floats, Ints
 from ..support.memory import keep_freed_memory, require_memory
 from ..support.randomness import Generators, draw, episode_generators
-from ..support.recycler import Recycler
 from ..support.threads import Threads
 from .channel_history import ChannelHistory
 from .feedback_link import FeedbackLink
@@ -88,7 +87,6 @@ class Simulator:
         self._ahead = _ahead_slots(config)
         self.threads = Threads(threads)
         self._history = ChannelHistory(config, num_envs, self._ahead, self.threads)
-        self._report_memory = Recycler()
         self._known: dict[int, Knowledge] = {}  # by slot, as far as it is worked out
 
     @classmethod
@@ -148,9 +146,7 @@ class Simulator:
         generators = episode_generators(parents)
         normals = draw(generators, lambda rng: rng.standard_normal((config.num_users, 2)))
         self._pointing_error = config.pointing_error_rad * normals
-        self._link = FeedbackLink(
-            config, generators, source.max_lost_slots(), self.threads, self._report_memory
-        )
+        self._link = FeedbackLink(config, generators, source.max_lost_slots(), self.threads)
         self._arrivals = None
         if config.has_traffic or config.has_link_adaptation:
             # Spawning draws nothing, so neither stream changes a channel or a report. The frames'

@@ -27,42 +27,11 @@ def complex_normal(
     of 4,096 equal steps, which leaves every moment of lower order than that exact.
     """
     count = math.prod(shape)
-    words = _raw_words(generators, slots, (3 * count + 3) // 4)
+    size = slots, (3 * count + 3) // 4
+    words = np.array([rng.bit_generator.random_raw(size) for rng in generators])
     normals = np.empty((slots, len(generators), count), np.complex64)
     _box_muller(words, _PHASES, normals)
     return normals.reshape(slots, len(generators), *shape)
-
-
-def _raw_words(generators: Sequence[np.random.Generator], slots: int, count: int) -> Words:
-    """Each generator's `random_raw`: [environment, slot, count]."""
-    sources = [rng.bit_generator for rng in generators]
-    is_repeated = len(set(sources)) < len(sources)  # its draws must then follow each other
-    if is_repeated or not all(type(source) is np.random.SFC64 for source in sources):
-        return np.array([source.random_raw((slots, count)) for source in sources])
-    states = [source.state for source in sources]
-    registers = np.array([state["state"]["state"] for state in states])
-    words = np.empty((len(sources), slots * count), np.uint64)
-    _sfc64(registers, words)
-    for source, state, advanced in zip(sources, states, registers, strict=True):
-        state["state"]["state"] = advanced
-        source.state = state
-    return words.reshape(len(sources), slots, count)
-
-
-@compiled("uint64[:, ::1]", "uint64[:, ::1]")
-def _sfc64(registers: Words, words: Words) -> None:
-    """Doty-Humphrey's generator, which NumPy has too, but runs with a call for each word."""
-    for env in range(len(words)):
-        a, b, c, counter = registers[env]
-        for index in range(words.shape[1]):
-            word = a + b + counter
-            a = b ^ (b >> np.uint64(11))
-            b = c + (c << np.uint64(3))
-            c = (c << np.uint64(24) | c >> np.uint64(40)) + word
-            counter += np.uint64(1)
-            words[env, index] = word
-        registers[env, 0], registers[env, 1], registers[env, 2] = a, b, c
-        registers[env, 3] = counter
 
 
 @compiled("uint64[:, :, ::1]", "const complex64[::1]", "complex64[:, :, ::1]")

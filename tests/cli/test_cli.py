@@ -80,6 +80,7 @@ def test_help_explains_every_flag(command):
     assert "--feedback-delay-ms" in parser.format_help()
 
 
+@pytest.mark.plots
 def test_a_moved_run_folder_is_all_that_evaluation_needs(cli, tiny_run):
     shutil.copytree(tiny_run, "moved")
     done = cli("evaluate", "moved", *SHORT)
@@ -138,6 +139,8 @@ def test_a_broken_policy_is_named_and_the_other_results_are_kept(cli, policies):
     assert "vae-mrt" in by_method("report/results.csv")
 
 
+@pytest.mark.slow
+@pytest.mark.plots
 def test_report_renders_in_a_browser_and_a_users_name_stays_text(cli, policies, tmp_path):
     name = "=cmd:<img src=x onerror=write(6*7*1001)>$_$"
     cli("evaluate", "--scenario", "small", "--policy", name, "--neighbors", 2, *SHORT)
@@ -159,11 +162,13 @@ def test_report_renders_in_a_browser_and_a_users_name_stays_text(cli, policies, 
     assert all(it in shown for it in ("&lt;img src=x", "perfect-wmmse", "altitude_km", "torch"))
 
 
+@pytest.mark.slow
+@pytest.mark.plots
 def test_quick_paper_makes_everything_and_continues_after_an_interruption(
     cli, refused, monkeypatch
 ):
     words = ["evaluate", "--paper", "--quick", "--workers", 1, "--out", "out"]
-    score_each, asked = paper.scoring.score_each, []
+    score_each, asked = paper.jobs.score_each, []
 
     def interrupted(requests, workers):
         asked.append(len(requests))
@@ -172,7 +177,7 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
                 raise KeyboardInterrupt
             yield found
 
-    monkeypatch.setattr(paper.scoring, "score_each", interrupted)
+    monkeypatch.setattr(paper.jobs, "score_each", interrupted)
     assert cli(*words).status == 130
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")):  # it has no χ
         done = cli(*words)
@@ -192,6 +197,7 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
     assert "was begun with" in refused(*words, "--packet-loss", 0.5)
 
 
+@pytest.mark.slow
 def test_the_scripts_run_the_clones_own_agents_and_two_workers_change_nothing(cli, tmp_path):
     sweep = ["seeds", *SHORT, "--episodes", 30, "--sweep", "packet_loss", 0, 0.5]
     cli("train", *TINY, "--seeds", 0, 1, "--out", "seeds")

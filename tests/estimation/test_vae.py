@@ -97,6 +97,15 @@ def test_training_ignores_torchs_global_modes_and_leaves_its_seed_alone():
     assert torch.equal(torch.get_rng_state(), state)
 
 
+def test_the_learning_rate_peaks_at_four_times_the_papers_after_a_tenth_of_the_updates():
+    from torch.optim.optimizer import register_optimizer_step_pre_hook
+
+    rates = []
+    with register_optimizer_step_pre_hook(lambda it, *_: rates.append(it.param_groups[0]["lr"])):
+        train(Domain.around(SMALL), 30)
+    assert np.argmax(rates) == 2 and max(rates) == pytest.approx(4e-3) and rates[-1] < 1e-6
+
+
 def test_los_loss_is_the_share_outside_the_steering_vector_and_its_derivatives():
     steering = [
         plain_model.steering(0.8 + elevation, 1 + azimuth, 4, 4)
@@ -123,6 +132,7 @@ def test_shipped_weights_are_small_and_cover_a_range_of_settings():
         assert Domain.around(haps_env.make_config(**outside)) != shipped
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_train_once_and_mend_a_damaged_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("HAPS_ENV_CACHE", str(tmp_path))
     settings = {"array_rows": 6, "array_cols": 7, "pointing_error_deg": 3}

@@ -50,7 +50,7 @@ def test_each_kind_of_method_scores_as_it_does_alone(tiny_run):
     assert abs(shipped - trained) > 1e-3
 
 
-def test_the_command_writes_the_rows_that_compare_returns(cli, lab, no_plots):
+def test_the_command_writes_the_rows_that_compare_returns(cli, lab, drawn):
     parts = ["--channel", "lab:rainy", "--wrapper", "lab:Doubled", "--methods", "vae-mrt"]
     sweeps = ["--sweep", "packet_loss", 0, 0.5, "--sweep", "num-users", 2, 3, 4]
     done = cli("evaluate", *SHORT, *parts, "--policy", "lab:mine", "--policy", "lab:genie", *sweeps)
@@ -69,14 +69,14 @@ def test_the_command_writes_the_rows_that_compare_returns(cli, lab, no_plots):
     assert all(row["wrapped_reward"] == pytest.approx(2 * row["reward"], 1e-5) for row in rows)
     kinds = {type(value) for row in rows for value in row.values()}
     assert kinds == {str, int, float, bool, type(None)}
-    panels = no_plots["sweep"].axes
+    panels = drawn["sweep"].axes
     assert [axes.get_title() for axes in panels[::3]] == ["Users: 2", "Users: 3", "Users: 4"]
     assert {axes.get_xlabel() for axes in panels} == {"Report loss probability"}
-    legend = [text.get_text() for text in no_plots["sweep"].legends[0].get_texts()]
+    legend = [text.get_text() for text in drawn["sweep"].legends[0].get_texts()]
     assert legend == ["lab:mine", "lab:genie (true channel)", "vae-mrt"]
 
 
-def test_fairness_and_the_percentile_are_those_of_the_users_rates_on_file(tmp_path, no_plots):
+def test_fairness_and_the_percentile_are_those_of_the_users_rates_on_file(tmp_path):
     (row,) = quick(["feedback-rzf"], out=tmp_path)
     lines = read_rows(tmp_path / "user_rates.csv")
     rates = np.array([[float(line[f"user_{user}"]) for user in range(4)] for line in lines])
@@ -110,7 +110,7 @@ def test_every_own_method_has_its_own_colour_and_every_setting_its_words():
     assert labels.SETTINGS.keys() == Config.model_fields.keys()
 
 
-def test_a_short_episode_says_what_to_set_and_that_setting_gives_the_capacity(tmp_path, no_plots):
+def test_a_short_episode_says_what_to_set_and_that_setting_gives_the_capacity(tmp_path, drawn):
     def lit(slot):
         return own_parts.matched(slot) * (slot.backlog_mbit > 0)
 
@@ -121,7 +121,7 @@ def test_a_short_episode_says_what_to_set_and_that_setting_gives_the_capacity(tm
     assert short["satisfied_share"] is None and "set max_cycles to 100" in short["note"]
     few, many = run(max_cycles=100, out=tmp_path, **settings)
     assert (few["satisfied_share"], many["satisfied_share"]) == (1, 0)
-    assert 0 < many["block_error_rate"] < 1 and "capacity" in no_plots
+    assert 0 < many["block_error_rate"] < 1 and "capacity" in drawn
     assert "90% are satisfied: lit 1." in (tmp_path / "report.html").read_text()
 
 
@@ -148,7 +148,7 @@ def test_a_deadline_beyond_the_episode_is_warned_of_and_noted_at_its_point():
     ]
 
 
-def test_a_traces_episodes_are_not_called_held_out_and_few_recordings_are_named(cli, no_plots):
+def test_a_traces_episodes_are_not_called_held_out_and_few_recordings_are_named(cli):
     np.save("drops.npy", normals(np.random.default_rng(0), 3, 60, 4, 16) * 1e-7)
     trace = ["--trace", "drops.npy", "--trace-axes", "batch,time,user,antenna"]
     done = cli("evaluate", *SHORT, *trace, "--episodes", 20, "--methods", "constant", "vae-mrt")
@@ -158,7 +158,7 @@ def test_a_traces_episodes_are_not_called_held_out_and_few_recordings_are_named(
     assert "only 3 recordings" in by_method("report/results.csv")["vae-mrt"]["note"]
 
 
-def test_a_run_is_scored_without_its_channel_and_reward_and_nothing_is_imported(cli, lab, no_plots):
+def test_a_run_is_scored_without_its_channel_and_reward_and_nothing_is_imported(cli, lab):
     parts = ["--channel", "lab:rainy", "--wrapper", "lab:Doubled"]
     assert cli("train", *TINY, *parts, "--steps", 24, "--out", "run").status == 0
     words = ["evaluate", "run", "--methods", "maddpg", "--episodes", 2, "--max-cycles", 2]
@@ -171,7 +171,7 @@ def test_a_run_is_scored_without_its_channel_and_reward_and_nothing_is_imported(
     assert done.status == 2 and "--channel lab:rainy" in done.err and "lab" not in sys.modules
 
 
-def test_a_run_whose_wrapper_changes_observations_needs_that_wrapper(cli, lab, refused, no_plots):
+def test_a_run_whose_wrapper_changes_observations_needs_that_wrapper(cli, lab, refused):
     assert (
         cli("train", *TINY, "--neighbors", 2, "--wrapper", "lab:Halved", "--out", "run").status == 0
     )
@@ -185,7 +185,7 @@ def test_a_run_whose_wrapper_changes_observations_needs_that_wrapper(cli, lab, r
     assert float(rows["constant"]["reward"]) == pytest.approx(unwrapped["reward"], abs=1e-4)
 
 
-def test_a_policy_out_of_its_depth_is_warned_of_once_for_a_whole_sweep(cli, no_plots):
+def test_a_policy_out_of_its_depth_is_warned_of_once_for_a_whole_sweep(cli):
     sweep = ["--sweep", "rician_db", "5.5,0.1,0", "40,0,0", "50,0,0"]
     done = cli("evaluate", *SHORT, "--episodes", 30, "--methods", "maddpg", *sweep)
     assert done.err.count("out of its depth") == 1 and "at 2 of 3 points" in done.err
@@ -202,9 +202,7 @@ def test_a_policy_out_of_its_depth_is_warned_of_once_for_a_whole_sweep(cli, no_p
         ("xr --link nr", []),
     ],
 )
-def test_the_shipped_policies_that_fit_are_scored_unasked(
-    cli, no_plots, monkeypatch, words, expected
-):
+def test_the_shipped_policies_that_fit_are_scored_unasked(cli, monkeypatch, words, expected):
     monkeypatch.setattr("haps_agents.cli.evaluate.default_baselines", lambda _: ["vae-mrt"])
     done = cli("evaluate", "--scenario", *words.split(), "--episodes", 1, "--max-cycles", 10)
     assert list(by_method("report/results.csv")) == [*expected, "vae-mrt"]
@@ -298,14 +296,14 @@ def test_what_cannot_reach_a_worker_is_explained():
         ("--wrapper lab:Halved", "the wrappers had no effect"),
     ],
 )
-def test_no_flag_is_dropped_in_silence(cli, lab, no_plots, words, expected):
+def test_no_flag_is_dropped_in_silence(cli, lab, words, expected):
     methods = ["--methods", "feedback-mrt", "--methods", "feedback-rzf"]
     done = cli("evaluate", *SHORT, *methods, *words.split())
     assert done.status == 0 and done.err.count("warning") == 1 and expected in done.err
     assert list(by_method("report/results.csv")) == methods[1::2]
 
 
-def test_graph_gives_a_policy_one_closeness_for_each_user(cli, no_plots, monkeypatch):
+def test_graph_gives_a_policy_one_closeness_for_each_user(cli, monkeypatch):
     def policy(observations):
         sizes.append(len(observations["user_0"]))
         return dict.fromkeys(observations, 1)
@@ -320,14 +318,14 @@ def test_graph_gives_a_policy_one_closeness_for_each_user(cli, no_plots, monkeyp
     assert sizes[-1] - sizes[0] == 5
 
 
-def test_a_solver_that_must_play_every_slot_says_so_first(cli, no_plots):
+def test_a_solver_that_must_play_every_slot_says_so_first(cli):
     words = ["--scenario", "small", "--episodes", 1, "--max-cycles", 15, "--methods", "vae-wmmse"]
     done = cli("evaluate", *words, "--link", "nr")
     assert "all 15 slots" in done.err.splitlines()[0] and "3 times as long" in done.err
     assert by_method("report/results.csv")["vae-wmmse"]["slots"] == "15"
 
 
-def test_a_program_of_the_last_release_still_gets_its_results(tmp_path, no_plots):
+def test_a_program_of_the_last_release_still_gets_its_results(tmp_path):
     from haps_agents.experiments.evaluation import Evaluation, run_sweep
     from haps_agents.workers.local import Workers
 

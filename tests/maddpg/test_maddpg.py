@@ -48,6 +48,7 @@ def policy_of(made):
         ({"discount": 0.99}, 0.05),
     ],
 )
+@pytest.mark.slow
 def test_the_reward_rises_clearly(settings, gain):
     made = trainer(0, num_envs=32, batch_size=64, warmup_updates=150, **settings)
     before = made.validate()["validation/reward"]
@@ -113,6 +114,32 @@ def test_targets_follow_by_polyak_averaging():
     learner.update(made.replay, np.random.default_rng(0))
     expected = 0.75 * before + 0.25 * learner.critic.team[0].weight
     torch.testing.assert_close(learner.target_critic.team[0].weight, expected)
+
+
+def test_each_actor_follows_every_agents_value_even_with_its_own_networks():
+    learner = trainer(1, networks="dense", warmup_updates=10**6).learner
+    made = trainer(1, networks="dense", warmup_updates=0, updates_per_step=1e-4)
+    critic = made.learner.critic.forward
+    made.learner.critic.forward = lambda features: critic(features) * torch.eye(4)[0]
+    made.learner.update(made.replay, np.random.default_rng(0))
+    # Only agent 0's Q is left, and every actor moves. The other learner is still warming up.
+    assert made.learner.actor.body.biases[-1].flatten(1).any(1).all()
+    assert learner.updates == 3 and not learner.actor.body.biases[-1].any()
+
+
+@pytest.mark.parametrize(("updates", "share"), [(0, 1), (1500, 0.5), (10**5, 0.1)])
+def test_the_learning_rates_fall(updates, share):
+    made = trainer(1)
+    made.learner.updates.fill_(updates)
+    made.learner.update(made.replay, np.random.default_rng(0))
+    rates = [it.param_groups[0]["lr"] for it in made.learner.optimisers.values()]
+    assert rates == pytest.approx([1e-3 * share, 3e-3 * share])
+
+
+def test_half_of_the_gates_noise_is_common_to_all_agents():
+    noise = trainer(0, num_envs=2000)._noise(np.random.default_rng(0))
+    assert np.corrcoef(noise[:, :2, -1].T)[0, 1] == pytest.approx(0.5, abs=0.06)
+    assert np.corrcoef(noise[:, :2, 0].T)[0, 1] == pytest.approx(0, abs=0.06)
 
 
 def test_the_critic_is_blind_to_the_order_of_users():

@@ -89,16 +89,17 @@ def test_it_learns_what_a_wrapper_asks_for_and_shows(traffic):
     assert trainer.validate()["validation/wrapped_reward"] > 5950
 
 
+@pytest.mark.slow
 def test_it_learns_to_schedule():
     config = haps_env.make_config("xr-busy")
-    trainer = PpoTrainer(config, training_for(config, "ppo", steps=4000, vae=False), None)
-    before = trainer.validate()
-    while trainer.steps < 4000:
+    trainer = PpoTrainer(config, training_for(config, "ppo", steps=16_000), None)
+    while trainer.steps < 16_000:
         trainer.train_round()
-    assert before["validation/reward"] < 0 < trainer.validate()["validation/reward"]
+    # The best constant action gets -0.5, so this takes acting on the queues.
+    assert trainer.validate()["validation/reward"] > 0.3
 
 
-def test_every_route_scores_the_same_policy(cli, run, no_plots):
+def test_every_route_scores_the_same_policy(cli, run):
     assert cli("evaluate", run, *SHORT, "--methods", "ppo", "edf").status == 0
     by_command = float(by_method("report/results.csv")["ppo"]["reward"])
     policy, settings = haps_agents.load_policy(run), {**SETTINGS, "max_cycles": 8}
@@ -116,7 +117,7 @@ def test_every_route_scores_the_same_policy(cli, run, no_plots):
 
 
 @pytest.mark.parametrize("users", [1, 9])
-def test_it_runs_with_any_number_of_users(cli, run, users, no_plots):
+def test_it_runs_with_any_number_of_users(cli, run, users):
     policy, settings = haps_agents.load_policy(run), {**SETTINGS, "num_users": users}
     env = haps_env.parallel_env("small", **policy.task._asdict(), **settings)
     assert list(policy(env.reset(seed=0)[0])) == env.agents
@@ -142,7 +143,7 @@ def test_the_curves_are_logged(run):
     assert events.Scalars("train/entropy")[0].value == pytest.approx(np.log(5), abs=0.01)
 
 
-def test_seeds_are_pooled_and_learners_are_named_apart(cli, no_plots):
+def test_seeds_are_pooled_and_learners_are_named_apart(cli):
     short = ["--steps", 24]
     cli("train", *TINY_PPO, *short, "--seeds", 0, 1, "--out", "seeds")
     cli("train", *TINY_PPO, *short, "--message-rounds", 0, "--out", "alone")
@@ -173,7 +174,7 @@ def test_an_extended_run_keeps_its_decay(cli):
 
 
 @pytest.mark.parametrize(("wrapper", "rounds"), [(AskedLevel, 2), (OnOff, 0)])
-def test_a_run_in_wrappers_resumes_and_is_scored_in_them(cli, refused, wrapper, rounds, no_plots):
+def test_a_run_in_wrappers_resumes_and_is_scored_in_them(cli, refused, wrapper, rounds):
     flags = [*TINY_PPO, *flag(wrapper), "--message-rounds", rounds, "--decay-steps", 48]
     cli("train", *flags, "--steps", 48, "--out", "whole")
     cli("train", *flags, "--steps", 24, "--out", "parts")

@@ -32,12 +32,6 @@ def test_normals_are_box_muller_on_numpys_own_bits_and_leave_the_generator_there
         assert ours[env].random() == rng.random()
 
 
-def test_a_generator_that_is_given_twice_does_not_repeat_its_draws():
-    twice, once = (np.random.Generator(np.random.SFC64(0)) for _ in range(2))
-    found, expected = complex_normal([twice, twice], 1, (8,)), complex_normal([once], 2, (8,))
-    np.testing.assert_array_equal(found[0], expected[:, 0])
-
-
 @pytest.mark.parametrize("shape", [(1, 1), (3, 5), (16, 16), (4096, 1)])
 def test_a_steering_vector_is_its_closed_form_on_any_array(shape):
     cosines = np.random.default_rng(0).uniform(-1, 1, (2, 3, 2))

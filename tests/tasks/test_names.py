@@ -18,7 +18,7 @@ TASKS = [
 
 def columns(settings, task):
     """By name, each agent's value after some slots of silence; the infos; and the environment."""
-    env = haps_env.parallel_env("small", max_power_w=1e-4, **settings, **task)
+    env = haps_env.parallel_env("small", max_power_w=1e-3, **settings, **task)
     env.reset(seed=0)
     space = agent_spaces(env)[1]
     for _ in range(20):

@@ -174,6 +174,7 @@ def test_a_run_of_each_format_still_scores_the_same_and_resumes(cli, version):
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.slow
 def test_a_stopped_paper_folder_of_each_format_is_finished(cli, version):
     # Of `evaluate.py --paper --quick`: the plan and the points. Its runs are like run_format_*.
     shutil.unpack_archive(FIXTURES / f"paper_format_{version}.zip", "old")

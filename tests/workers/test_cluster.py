@@ -27,6 +27,8 @@ from haps_agents.workers.local import Job, Workers
 from haps_env import Config, Precoder, __version__, make_config
 from haps_env.channels import builtin_channel
 
+pytestmark = pytest.mark.slow
+
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 ABSENT = "raise ModuleNotFoundError(\"No module named 'haps_env'\")"
 SHORT = "--episodes 2 --max-cycles 2 --methods feedback-mrt".split()
@@ -156,9 +158,7 @@ def test_the_shipped_xr_policy_scores_on_a_cluster_as_it_does_here(cli, dask):
     assert untimed("here/results.csv") == untimed("there/results.csv")
 
 
-def test_a_sweep_with_all_three_parts_gives_the_same_numbers_on_two_workers(
-    cli, dask, lab, no_plots
-):
+def test_a_sweep_with_all_three_parts_gives_the_same_numbers_on_two_workers(cli, dask, lab):
     parts = "--channel lab:rainy --wrapper lab:Doubled".split()
     training = ["train", *TINY, *parts]
     scoring = [*parts, *"--policy lab:mine --methods maddpg constant --episodes 3".split()]
