@@ -17,6 +17,13 @@ from ..training.varied import training_configs
 from ..training.wrapping import Wrapping, wrapper_flags
 
 _STEPS, _EPISODE_SLOTS = 256_000, 50
+# With a full buffer an action has no future, and most of each reward is the whole team's.
+_FOR_FULL_BUFFER: dict[str, Any] = {
+    "discount": 0.0,
+    "num_envs": 64,
+    "episode_slots": 7,
+    "distant_credit": 1.0,
+}
 
 
 class PpoTraining(BaseTraining):
@@ -50,10 +57,10 @@ class PpoTraining(BaseTraining):
 
     @classmethod
     def for_config(cls, config: Config, **changes: Any) -> Self:
-        """With a full buffer an action has no future, so the discount is then 0."""
+        """The defaults that suit `config`, with `changes` on top."""
         if config.has_traffic:
             return cls(**{"episode_slots": slots_with_deadlines(config, _EPISODE_SLOTS), **changes})
-        return cls(**{"discount": 0.0, **changes})
+        return cls(**_FOR_FULL_BUFFER | changes)
 
     @property
     def task(self) -> Task:

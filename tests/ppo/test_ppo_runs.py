@@ -99,6 +99,15 @@ def test_it_learns_to_schedule():
     assert trainer.validate()["validation/reward"] > 0.3
 
 
+@pytest.mark.slow
+def test_with_a_full_buffer_the_agents_do_not_bid_the_power_up():
+    config = haps_env.make_config("terminal")
+    trainer = PpoTrainer(config, training_for(config, "ppo", steps=24_000), None)
+    while trainer.steps < 24_000:
+        trainer.train_round()
+    assert trainer.validate()["validation/power_w"] < config.max_power_w / 2
+
+
 def test_every_route_scores_the_same_policy(cli, run):
     assert cli("evaluate", run, *SHORT, "--methods", "ppo", "edf").status == 0
     by_command = float(by_method("report/results.csv")["ppo"]["reward"])
