@@ -21,8 +21,8 @@ def observation_names(
 ) -> list[str]:
     """One name for each column of an agent's observation, before any wrapper of yours.
 
-    The keywords are those of `parallel_env` that choose the task. An agent's own scalars have
-    the same names in every task, and those of its closest neighbor start with "neighbor_1_".
+    The keywords are the arguments of `parallel_env` that choose the task. An agent's own scalars
+    have the same names in every task, and those of its closest neighbor start with "neighbor_1_".
 
     Args:
         config: the environment's settings, as `env.config` or `make_config` gives them.

@@ -37,7 +37,7 @@ def class_changes(kind: Any) -> Changes:
 
 def changes_before_building(wrapper: Any) -> Changes | None:
     """For an entry of a list of wrappers. None if only building it can tell."""
-    kind = wrapper.func if isinstance(wrapper, partial) else wrapper
+    kind: Any = wrapper.func if isinstance(wrapper, partial) else wrapper
     if _is_wrapper_class(kind) and not own_names(kind) & _OWN_LOOP:
         return class_changes(kind)
     return None
