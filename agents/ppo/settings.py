@@ -16,7 +16,16 @@ from ..training.settings import BaseTraining, slots_with_deadlines
 from ..training.varied import training_configs
 from ..training.wrapping import Wrapping, wrapper_flags
 
-_STEPS, _EPISODE_SLOTS = 256_000, 50
+# In place of the defaults of `BaseTraining`.
+_DEFAULTS: dict[str, Any] = {
+    "steps": 256_000,
+    "neighbors": 3,
+    "actions": "levels",
+    "discount": 0.95,
+    "num_envs": 16,
+    "episode_slots": 50,
+    "checkpoint_every": 16_000,
+}
 # With a full buffer an action has no future, and most of each reward is the whole team's.
 _FOR_FULL_BUFFER: dict[str, Any] = {
     "discount": 0.0,
@@ -30,14 +39,6 @@ class PpoTraining(BaseTraining):
     """How to train PPO. The defaults are for traffic, and `for_config` suits them to a scenario."""
 
     algorithm: Literal["ppo"] = "ppo"
-    steps: int = BaseTraining.with_default("steps", _STEPS)
-    neighbors: int | None = BaseTraining.with_default("neighbors", 3)
-    actions: str = BaseTraining.with_default("actions", "levels")
-    discount: float = BaseTraining.with_default("discount", 0.95)
-    num_envs: int = BaseTraining.with_default("num_envs", 16)
-    episode_slots: int = BaseTraining.with_default("episode_slots", _EPISODE_SLOTS)
-    checkpoint_every: int = BaseTraining.with_default("checkpoint_every", 16_000)
-
     message_rounds: int = setting(
         2, 0, 16, "rounds of messages between agents; with 0, each acts on its own observation"
     )
@@ -45,7 +46,7 @@ class PpoTraining(BaseTraining):
     learning_rate: float = setting(3e-3, 0, 1e30, "the first learning rate")
     entropy_weight: float = setting(0.01, 0, 100, "the first weight of the entropy in the loss")
     decay_steps: int = setting(
-        _STEPS, 1, 10**10, "steps over which those two fall; unless given, the run's first --steps"
+        _DEFAULTS["steps"], 1, 10**10, "steps over which those two fall; if not given, --steps"
     )
     epochs: int = setting(2, 1, 1000, "passes over each round's slots")
     minibatches: int = setting(8, 1, 10**6, "updates in each pass")
@@ -58,9 +59,10 @@ class PpoTraining(BaseTraining):
     @classmethod
     def for_config(cls, config: Config, **changes: Any) -> Self:
         """The defaults that suit `config`, with `changes` on top."""
-        if config.has_traffic:
-            return cls(**{"episode_slots": slots_with_deadlines(config, _EPISODE_SLOTS), **changes})
-        return cls(**_FOR_FULL_BUFFER | changes)
+        if not config.has_traffic:
+            return cls(**_FOR_FULL_BUFFER | changes)
+        slots = slots_with_deadlines(config, _DEFAULTS["episode_slots"])
+        return cls(**{"episode_slots": slots, **changes})
 
     @property
     def task(self) -> Task:
@@ -101,15 +103,11 @@ class PpoTraining(BaseTraining):
 
     @model_validator(mode="before")
     @classmethod
-    def _decay_over_the_run(cls, values: dict[str, Any]) -> dict[str, Any]:
-        # Stored apart from `steps`, so that extending a run does not change its past.
-        return {"decay_steps": values.get("steps", _STEPS), **values}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _chooses_levels(cls, values: dict[str, Any]) -> dict[str, Any]:
-        if values.get("actions", "levels") != "levels":
+    def _on_top_of_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
+        values = _DEFAULTS | given
+        if values["actions"] != "levels":
             raise ValueError(f"actions = {values['actions']!r}: PPO chooses among power 'levels'")
-        if values.get("neighbors", 0) is None:
+        if values["neighbors"] is None:
             raise ValueError(f"PPO acts on the compact task: give neighbors, 0 to {MAX_USERS - 1}")
-        return values
+        # The decay is stored apart from `steps`, so that extending a run does not change its past.
+        return {"decay_steps": values["steps"], **values}

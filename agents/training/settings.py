@@ -1,7 +1,6 @@
 """The settings that every learner has."""
 
 import re
-from copy import copy
 from typing import Any, Self
 
 from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
@@ -48,13 +47,6 @@ class BaseTraining(Settings):
     def for_config(cls, config: Config, **changes: Any) -> Self:
         """The defaults that suit `config`, with `changes` on top."""
         return cls(**changes)
-
-    @classmethod
-    def with_default(cls, name: str, default: Any) -> Any:
-        """The field `name` with another default, for a subclass to declare."""
-        field = copy(cls.model_fields[name])
-        field.default = default
-        return field
 
     @property
     def task(self) -> Task:
