@@ -186,7 +186,7 @@ def test_a_run_whose_wrapper_changes_observations_needs_that_wrapper(cli, lab, r
 
 
 def test_a_policy_out_of_its_depth_is_warned_of_once_for_a_whole_sweep(cli):
-    sweep = ["--sweep", "rician_db", "5.5,0.1,0", "40,0,0", "50,0,0"]
+    sweep = ["--sweep", "rician_db", "5.5,0.1,0", "35,0,0", "40,0,0"]
     done = cli("evaluate", *SHORT, "--episodes", 30, "--methods", "maddpg", *sweep)
     assert done.err.count("out of its depth") == 1 and "at 2 of 3 points" in done.err
     notes = [row["note"] for row in read_rows("report/results.csv")]

@@ -18,7 +18,7 @@ import numpy as np
 import psutil
 import pytest
 import torch
-from helpers import ROOT, TINY, by_method, normals, untimed, weights
+from helpers import ROOT, TINY, TINY_PPO, by_method, normals, untimed, weights
 
 from haps_agents import compare
 from haps_agents.training.trained import Trained
@@ -140,6 +140,12 @@ def test_own_parts_train_and_resume_on_a_cluster_as_they_do_here(cli, dask):
     assert cli("train", "--resume", *parts, "--steps", 24, *there).status == 0
     assert all(weights(f"here/seed_{seed}") == weights(f"there/seed_{seed}") for seed in (0, 1))
     assert Trained.load(Path("there/seed_1")).needed_wrappers == ("training_parts:half_gate",)
+
+
+def test_ppo_trains_on_a_cluster_as_it_does_here(cli, dask):
+    cli("train", *TINY_PPO, "--out", "here")
+    assert cli("train", *TINY_PPO, "--out", "there", "--scheduler", dask[0]).status == 0
+    assert weights("here") == weights("there")
 
 
 def test_a_worker_reports_that_a_policy_is_out_of_its_depth_on_a_trace(cli, dask):
