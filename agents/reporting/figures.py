@@ -32,6 +32,7 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
 }
 _MAX_NAME = 40
+_MAX_MARKERS = 16  # on one line: more would hide it
 _LEGEND_CHARACTERS_A_PANEL = 66
 
 Looks = Mapping[str, Look]
@@ -111,7 +112,8 @@ def _draw_lines(
     for name in _names(rows):
         own = sorted((row for row in rows if row["method"] == name), key=lambda row: row[x])
         across, (mean, low, high) = [row[x] for row in own], _values(own, metric)
-        axes.plot(across, mean, **_line_style(looks[name], markers))
+        every = math.ceil(len(own) / _MAX_MARKERS)
+        axes.plot(across, mean, markevery=every, **_line_style(looks[name], markers))
         axes.fill_between(across, low, high, color=looks[name].colour, alpha=0.15, lw=0)
     if all(isinstance(row[x], int) for row in rows):
         axes.locator_params("x", integer=True)
