@@ -12,7 +12,7 @@ from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.torch_state import torch_defaults
 
-from ..training.metrics import Metrics
+from ..training.metrics import Metrics, mean_losses
 from ..training.trainer import VALIDATION_ROUND, BaseTrainer, check_finite
 from . import sizing
 from .designs import make_design
@@ -64,8 +64,7 @@ class Trainer(BaseTrainer):
 
         # Measure.
         metrics = played.metrics("train", bool(self.settings.wrappers))
-        for name in losses[-1] if losses else ():
-            metrics[name] = float(np.mean([each[name] for each in losses if name in each]))
+        metrics |= mean_losses(losses)
         check_finite(self.learner, metrics)
         return metrics
 

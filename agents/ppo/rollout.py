@@ -53,14 +53,17 @@ def roll_out(
         # With Gumbel noise on the logits, the largest is a draw from their softmax.
         noise = 0 if rng is None else tensor(rng.gumbel(size=logits.shape))
         actions = (logits + noise).argmax(-1)
-        own = observations if env is task_env else tensor(observations_of(task_env))
+        busy = torch.ones_like(values)
+        if "busy" in names:
+            own = observations if env is task_env else tensor(observations_of(task_env))
+            busy = own[..., names.index("busy")]
         slot = {
             "observations": observations,
             "actions": actions,
             "log_probabilities": logits.log_softmax(-1).gather(-1, actions[..., None])[..., 0],
             "values": values,
             "closeness": tensor(np.abs(task_env.gram)),
-            "busy": own[..., names.index("busy")] if "busy" in names else torch.ones_like(values),
+            "busy": busy,
         }
         for name, value in slot.items():
             kept[name].append(value)

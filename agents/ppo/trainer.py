@@ -11,7 +11,7 @@ from haps_env.support.torch_state import torch_defaults
 from haps_env.wrappers.changes import what_changes
 from haps_env.wrappers.frame_loss import frame_loss_reward
 
-from ..training.metrics import Metrics, round_metrics
+from ..training.metrics import Metrics, mean_losses, round_metrics
 from ..training.trainer import VALIDATION_ROUND, BaseTrainer, check_finite
 from ..training.weights import as_arrays, load_arrays
 from .network import GraphNetwork
@@ -129,4 +129,4 @@ class PpoTrainer(BaseTrainer):
                 nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM)
                 self._optimiser.step()
                 logged.append(parts)
-        return {name: float(np.mean([parts[name] for parts in logged])) for name in logged[0]}
+        return mean_losses(logged)

@@ -15,7 +15,7 @@ from haps_env.wrappers.batching import check_independent
 from ..workers.local import Job, Workers
 from . import run_folder
 from .run_folder import CHECKPOINT, VAE, Checkpoint, RunFolder, RunSpec
-from .wrapping import trial_env, wrap
+from .wrapping import Wrapping, trial_env, wrap
 
 Files = dict[str, bytes]
 
@@ -88,14 +88,14 @@ def _try_wrappers(spec: RunSpec) -> None:
     """A wrapper that cannot be trained on is refused before it leaves a folder behind."""
     training = spec.training
 
-    def make(num_envs: int) -> Any:
-        return wrap(trial_env(spec.config, training.task, num_envs), training.wrappers)[0]
+    def trial(num_envs: int) -> tuple[Any, Wrapping]:
+        return wrap(trial_env(spec.config, training.task, num_envs), training.wrappers)
 
-    env, wrapping = wrap(trial_env(spec.config, training.task), training.wrappers)
+    env, wrapping = trial(1)
     env.close()
     training.check_wrapping(wrapping)
     if training.num_envs > 1:
-        check_independent(make)
+        check_independent(lambda num_envs: trial(num_envs)[0])
 
 
 @contextmanager

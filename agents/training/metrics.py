@@ -38,3 +38,11 @@ def round_metrics(infos: dict[str, Floats], label: str, wrapped: bool) -> Metric
     if "late_mbit" in infos:
         means["late_share"] = late_share(infos["late_mbit"].sum(), infos["delivered_mbit"].sum())
     return {f"{label}/{name}": float(value) for name, value in means.items()}
+
+
+def mean_losses(updates: list[Metrics]) -> Metrics:
+    """Each loss's mean over those of a round's `updates` that logged it."""
+    names = dict.fromkeys(name for each in updates for name in each)
+    return {
+        name: float(np.mean([each[name] for each in updates if name in each])) for name in names
+    }

@@ -11,18 +11,19 @@ from .link_adaptation import LinkState
 from .queues import QueueState
 from .traffic import SIZE_BOUND, frame_mbit
 
-NUM_SCALARS = 4
+ADAPTATION_NAMES = ("margin", "last_block_lost")
+QUEUE_NAMES = ("busy", "backlog", "slots_left", "needed_rate")
+LINK_NAMES = ("uncertainty", "snr", "previous_sinr", "rician")
+
+NUM_SCALARS = len(LINK_NAMES)
 TRACE, GAIN, PREVIOUS_SINR, RICIAN = range(-NUM_SCALARS, 0)
 SCALAR_LOW = np.array([0, -8, 0, -3], np.float32)
 _MAX_LOG_SINR = 8.0
 SCALAR_HIGH = np.array([1, 8, _MAX_LOG_SINR, 6], np.float32)
-NUM_QUEUE_SCALARS = 4
+NUM_QUEUE_SCALARS = len(QUEUE_NAMES)
 BUSY, BACKLOG, SLOTS_LEFT, NEEDED_RATE = range(-NUM_SCALARS - NUM_QUEUE_SCALARS, -NUM_SCALARS)
-NUM_ADAPTATION_SCALARS = 2
+NUM_ADAPTATION_SCALARS = len(ADAPTATION_NAMES)
 MARGIN, LAST_BLOCK_LOST = range(NUM_ADAPTATION_SCALARS)  # these count from the first scalar
-ADAPTATION_NAMES = ("margin", "last_block_lost")
-QUEUE_NAMES = ("busy", "backlog", "slots_left", "needed_rate")
-LINK_NAMES = ("uncertainty", "snr", "previous_sinr", "rician")
 
 
 def scalar_names(config: Config) -> tuple[str, ...]:

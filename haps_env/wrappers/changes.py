@@ -31,7 +31,8 @@ def own_names(kind: type) -> set[str]:
 
 def class_changes(kind: Any) -> Changes:
     """Those of a subclass of `Wrapper`: by its hooks, or as one of the package's own declares."""
-    by_hooks = Changes(*(hook in own_names(kind) for hook in ("observation", "action", "reward")))
+    own = own_names(kind)
+    by_hooks = Changes(*(hook in own for hook in ("observation", "action", "reward")))
     return by_hooks.joined(kind._changes_without_hooks)
 
 
