@@ -83,3 +83,21 @@ def test_an_old_keyword_and_a_retired_argument_are_taken():
     rewards = [outcome.reward.mean(-1) for _, _, outcome in shown]
     np.testing.assert_allclose(np.mean(rewards, 0), scores["mrt"]["reward"])
     assert shown[0][1].shape == (2, 4, 33)
+
+
+def test_a_star_import_gives_a_modules_old_names_with_its_present_ones():
+    found = {}
+    exec("from haps_env.config import *", found)
+    assert (found["make_config"], found["Config"]) == (haps_env.make_config, haps_env.Config)
+
+
+def test_a_design_that_names_no_actor_gets_the_one_of_its_task():
+    from haps_agents.maddpg.designs import Design
+    from haps_agents.maddpg.neighbor_actor import NeighborActor
+    from haps_agents.maddpg.settings import Training
+
+    class Mine(Design):
+        def features(self, view, controls):
+            return controls
+
+    assert type(Mine(haps_env.make_config("small"), Training(neighbors=1)).actor) is NeighborActor

@@ -17,7 +17,7 @@ import haps_env
 from haps_agents import compare, load_policy
 from haps_agents.baselines import score
 from haps_agents.reporting import labels, looks, summary
-from haps_agents.scoring import capacity, jobs, tables
+from haps_agents.scoring import capacity, tables
 from haps_env import Config, HapsError, Precoder
 from haps_env.benchmark import PolicyError, Result, evaluate
 from haps_env.benchmark.result import Timing
@@ -326,8 +326,9 @@ def test_a_solver_that_must_play_every_slot_says_so_first(cli):
 
 
 def test_a_program_of_the_last_release_still_gets_its_results(tmp_path):
+    from haps_agents.experiments import scoring
     from haps_agents.experiments.evaluation import Evaluation, run_sweep
-    from haps_agents.workers.local import Workers
+    from haps_agents.experiments.workers import Workers
 
     config = haps_env.make_config("small", max_cycles=2)
     policy = "test_compare:zero"
@@ -337,4 +338,4 @@ def test_a_program_of_the_last_release_still_gets_its_results(tmp_path):
     assert run_sweep(old, "num_users", [config], Workers(), tmp_path) == []
     own, matched = (float(row["reward"]) for row in read_rows(tmp_path / "results.csv"))
     assert math.isclose(own, matched, rel_tol=1e-4)
-    assert jobs.policy_entry(policy, None, 2).build(config).neighbors == 2
+    assert scoring.policy_entry(policy, None, 2).build(config).neighbors == 2

@@ -116,15 +116,18 @@ def test_targets_follow_by_polyak_averaging():
     torch.testing.assert_close(learner.target_critic.team[0].weight, expected)
 
 
-def test_each_actor_follows_every_agents_value_even_with_its_own_networks():
+def test_the_actor_stands_still_in_the_warm_up():
     learner = trainer(1, networks="dense", warmup_updates=10**6).learner
+    assert learner.updates == 3 and not learner.actor.body.biases[-1].any()
+
+
+def test_each_actor_follows_every_agents_value_even_with_its_own_networks():
     made = trainer(1, networks="dense", warmup_updates=0, updates_per_step=1e-4)
     critic = made.learner.critic.forward
     made.learner.critic.forward = lambda features: critic(features) * torch.eye(4)[0]
     made.learner.update(made.replay, np.random.default_rng(0))
-    # Only agent 0's Q is left, and every actor moves. The other learner is still warming up.
+    # Only agent 0's Q is left, and every actor moves.
     assert made.learner.actor.body.biases[-1].flatten(1).any(1).all()
-    assert learner.updates == 3 and not learner.actor.body.biases[-1].any()
 
 
 @pytest.mark.parametrize(("updates", "share"), [(0, 1), (1500, 0.5), (10**5, 0.1)])

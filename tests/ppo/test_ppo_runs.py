@@ -78,34 +78,33 @@ def flag(wrapper):
     return ["--wrapper", f"{__name__}:{wrapper.__name__}"]
 
 
+def validated(config, **settings):
+    """The validation metrics at the end of a training."""
+    trainer = PpoTrainer(config, training_for(config, "ppo", **settings), None)
+    while trainer.steps < trainer.settings.steps:
+        trainer.train_round()
+    return trainer.validate()
+
+
 @pytest.mark.parametrize("traffic", [{}, SETTINGS])
 def test_it_learns_what_a_wrapper_asks_for_and_shows(traffic):
     config = SMALL.replace(**traffic)
     quick = {"steps": 1600, "num_envs": 8, "episode_slots": 10, "discount": 0, "width": 16}
     quick |= {"learning_rate": 0.02, "vae": False, "wrappers": [AskedLevel]}
-    trainer = PpoTrainer(config, training_for(config, "ppo", **quick), None)
-    while trainer.steps < 1600:
-        trainer.train_round()
-    assert trainer.validate()["validation/wrapped_reward"] > 5950
+    assert validated(config, **quick)["validation/wrapped_reward"] > 5950
 
 
 @pytest.mark.slow
 def test_it_learns_to_schedule():
     config = haps_env.make_config("xr-busy")
-    trainer = PpoTrainer(config, training_for(config, "ppo", steps=16_000), None)
-    while trainer.steps < 16_000:
-        trainer.train_round()
     # The best constant action gets -0.5, so this takes acting on the queues.
-    assert trainer.validate()["validation/reward"] > 0.3
+    assert validated(config, steps=16_000)["validation/reward"] > 0.3
 
 
 @pytest.mark.slow
 def test_with_a_full_buffer_the_agents_do_not_bid_the_power_up():
     config = haps_env.make_config("terminal")
-    trainer = PpoTrainer(config, training_for(config, "ppo", steps=24_000), None)
-    while trainer.steps < 24_000:
-        trainer.train_round()
-    assert trainer.validate()["validation/power_w"] < config.max_power_w / 2
+    assert validated(config, steps=24_000)["validation/power_w"] < config.max_power_w / 2
 
 
 def test_every_route_scores_the_same_policy(cli, run):
