@@ -120,7 +120,7 @@ class Checkpoint(NamedTuple):
 
 def versions() -> dict[str, str]:
     """Those of this package, of Python and of the libraries that a result depends on."""
-    names = ("numpy", "scipy", "torch", "gymnasium", "pettingzoo")
+    names = ("numpy", "scipy", "numba", "torch", "gymnasium", "pettingzoo")
     libraries = {name: metadata.version(name) for name in names}
     return {"haps-env": haps_env.__version__, "python": platform.python_version(), **libraries}
 

@@ -1,29 +1,22 @@
 """Compiles the few loops over antennas, queues and neighbors with Numba, at their first call.
 
 Such a loop makes one pass where NumPy would make several, and never waits for Python's lock. It
-checks no index, so the function that calls it makes sure of the shapes. It calls no other function
-of the package, because Numba's cache would not notice a change in one from another file.
+checks no index, so the function that calls it makes sure of the shapes. It uses no function or
+constant from another file of the package, because the cache would not notice a change in one.
 """
 
-import hashlib
-import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .machine_code import machine_code, source_digest
+
 Arguments = ParamSpec("Arguments")
 Loop = Callable[Arguments, None]
-
-# Sums may be taken in any order, so that they can use vector instructions. NaNs keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-}
 
 
 def compiled(*types: str) -> Callable[[Loop[Arguments]], Loop[Arguments]]:
@@ -34,11 +27,12 @@ def compiled(*types: str) -> Callable[[Loop[Arguments]], Loop[Arguments]]:
     """
 
     def decorate(loop: Loop[Arguments]) -> Loop[Arguments]:
-        machine_code = cache(lambda: _compile(loop, types))
+        digest = source_digest(loop)  # now, since the file may change while the program runs
+        code = cache(lambda: machine_code(loop, types, digest))
 
         @wraps(loop)
         def run(*arguments: Any) -> None:
-            machine_code()(*arguments)
+            code()(*arguments)
 
         return run  # type: ignore[return-value]
 
@@ -68,39 +62,3 @@ def writing_blocks(out: NDArray[Any]) -> Iterator[NDArray[np.complex64]]:
     yield blocks
     if not np.may_share_memory(blocks, out):
         out[...] = blocks.reshape(out.shape)
-
-
-def _compile(loop: Callable[..., None], types: tuple[str, ...]) -> Callable[..., None]:
-    import numba  # only now, since it is slow to import
-
-    signature = tuple(_numba_type(text) for text in types)
-    # A folder that cannot be written to, or a damaged file, only costs the time to compile.
-    with suppress(Exception):  # a fault in the loop itself comes up again below
-        # Numba names its files after the function and reuses them. Processes of different versions
-        # or machines that start together could then load each other's code.
-        loop.__qualname__ = f"{loop.__name__}_{_fingerprint(loop)}"
-        return numba.njit(signature, cache=True, **_OPTIONS)(loop)
-    return numba.njit(signature, **_OPTIONS)(loop)
-
-
-def _numba_type(text: str) -> Any:
-    import numba
-
-    name, _, axes = text.removeprefix("const ").partition("[")
-    entry = getattr(numba.types, name)
-    if not axes:
-        return entry
-    layout: Any = "C" if "::1" in axes else "A"
-    return numba.types.Array(entry, axes.count(",") + 1, layout, text.startswith("const "))
-
-
-def _fingerprint(loop: Callable[..., None]) -> str:
-    """Of all that the machine code depends on."""
-    import numba
-    from llvmlite import binding as llvm
-
-    processor = [llvm.get_process_triple(), llvm.get_host_cpu_name()]
-    with suppress(RuntimeError):  # some systems do not tell
-        processor.append(llvm.get_host_cpu_features().flatten())
-    sources = [inspect.getsource(inspect.getmodule(code)) for code in (loop, _compile)]  # type: ignore[arg-type]
-    return hashlib.sha256(repr([numba.__version__, processor, sources]).encode()).hexdigest()[:16]

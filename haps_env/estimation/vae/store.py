@@ -1,7 +1,6 @@
 """Finds the weights for some settings: shipped, cached, or trained once and then cached."""
 
 import os
-import sys
 import warnings
 from contextlib import suppress
 from functools import cache
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from ...config import Config
 from ...errors import HapsError
+from ...support.user_cache import user_cache
 from .domain import Domain
 from .estimator import Vae
 
@@ -20,10 +20,7 @@ _CACHE_VERSION = 1  # of the network and its inputs, whatever the version of the
 def cache_folder() -> Path:
     """Where weights trained on demand are kept: `HAPS_ENV_CACHE`, or else the user's cache."""
     chosen = os.environ.get("HAPS_ENV_CACHE")
-    if chosen:
-        return Path(chosen)
-    usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "haps-env"
+    return Path(chosen) if chosen else user_cache()
 
 
 def vae_for(config: Config) -> Vae:
@@ -41,19 +38,24 @@ def vae_for(config: Config) -> Vae:
         >>> vae_for(make_config("terminal", codebook_oversampling=4)).domain.name
         '16x16-rician-p3-n1-k0to40-o4'
     """
-    return _vae_of(Domain.around(config), cache_folder())
+    try:
+        folder = cache_folder()
+    except HapsError:
+        folder = None
+    return _vae_of(Domain.around(config), folder)
 
 
 @cache
-def _vae_of(domain: Domain, folder: Path) -> Vae:
+def _vae_of(domain: Domain, folder: Path | None) -> Vae:
     shipped = SHIPPED / f"{domain.name}.safetensors"
     if shipped.exists():
         return Vae.load(shipped)
     from filelock import FileLock
 
-    path = folder / f"vae-v{_CACHE_VERSION}-{domain.name}.safetensors"
     vae = None
     try:
+        folder = folder or cache_folder()  # which says why there is none
+        path = folder / f"vae-v{_CACHE_VERSION}-{domain.name}.safetensors"
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):  # one process trains, and the others wait
             with suppress(HapsError):  # missing or damaged
