@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
 
-from .support.parts import StoredPart, part_name
+from .support.parts import NamedPart, StoredPart, part_name
 from .support.settings import Settings, setting
 from .support.trace_axes import parse_axes
 
@@ -91,6 +91,8 @@ class Config(Settings):
     @field_validator("channel", mode="before")
     @classmethod
     def _function_or_stored_name(cls, channel: Any) -> Any:
+        if isinstance(channel, NamedPart):
+            return channel.part
         if isinstance(channel, str):
             return StoredPart("channel", channel)
         if channel is not None and (isinstance(channel, type) or not callable(channel)):

@@ -29,6 +29,8 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
         "haps_env",
         "haps_agents",
     }
+    (notice,) = (name for name in names if name.endswith("/NOTICE"))
+    assert b"openstreetmap.org/copyright" in zipfile.ZipFile(wheel).read(notice)
     modules = [it for folder in ("haps_env", "agents") for it in (source / folder).rglob("*.py")]
     assert sum(name.endswith(".py") for name in names) == len(modules)
     shutil.rmtree(source)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from ..config import Config
@@ -21,6 +22,7 @@ from ..tasks import actions
 from ..tasks.task import Task
 from .chain import FixedArgument, fixed_argument
 from .interface import ArrayEnv, Form, Native, Observed
+from .plain_spec import plain_spec
 from .scene import Scene, scene_of
 
 if TYPE_CHECKING:
@@ -95,16 +97,25 @@ class Core(ArrayEnv):
         raise fixed_argument("threads")
 
     @property
+    def spec(self) -> EnvSpec | None:
+        """How Gymnasium made this environment, if it did."""
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        is_gymnasiums = isinstance(spec, EnvSpec)  # other libraries assign specs of their own
+        vars(self)["spec"] = plain_spec(spec, self.config) if spec and is_gymnasiums else spec
+
+    @property
     def max_cycles(self) -> int:
         return self.config.max_cycles
 
     @max_cycles.setter
     def max_cycles(self, slots: int) -> None:
         self._simulator.config = self.config.replace(max_cycles=slots)
-        spec = getattr(self, "spec", None)
-        if spec:
-            spec.kwargs.pop("max_episode_steps", None)
-            spec.kwargs["max_cycles"] = self.config.max_cycles
+        if self.spec:
+            self.spec.kwargs.pop("max_episode_steps", None)
+            self.spec.kwargs["max_cycles"] = self.config.max_cycles
 
     @property
     def render_mode(self) -> str | None:

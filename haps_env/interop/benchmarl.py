@@ -24,7 +24,7 @@ class HapsTask(PettingZooClass):
         frame_loss: with traffic, train on `haps_env.wrappers.FrameLossReward`.
         wrappers: your own, as for `haps_env.wrappers.apply_wrappers`. They go around
             `FrameLossReward`, and inside `TeamReward`.
-        threads: how many threads share the work on the antennas. It changes no result.
+        threads: how many threads share the work on the antennas. It changes only rounding.
         **options: the other arguments of `haps_env.parallel_env`.
     """
 

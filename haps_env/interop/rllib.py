@@ -24,6 +24,7 @@ class HapsMultiAgentEnv(ParallelPettingZooEnv):
         super().__init__(env)
         # RLlib's adapter takes the agents from a set, so their order differs between processes.
         self.agents, self.possible_agents = list(env.possible_agents), list(env.possible_agents)
-        self.observation_space = Dict(list(env.observation_spaces.items()))
-        self.action_space = Dict(list(env.action_spaces.items()))
+        # Another library's wrapper changes these methods, and not the dicts of spaces.
+        self.observation_space = Dict([(it, env.observation_space(it)) for it in self.agents])
+        self.action_space = Dict([(it, env.action_space(it)) for it in self.agents])
         self.render_mode = env.render_mode

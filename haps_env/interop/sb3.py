@@ -83,7 +83,7 @@ def make_vec_env(env: ParallelEnv, copies: int = 1, *, threads: int = 1) -> Any:
         env: a parallel environment. It is copied as it is now, and then left alone.
         copies: how many episodes run side by side. After `seed(s)` or `PPO(seed=s)`, copy i plays
             the episodes of seed s + i.
-        threads: how many threads share the work on the antennas. It changes no result.
+        threads: how many threads share the work on the antennas. It changes only rounding.
 
     Returns:
         A `VecEnv` of `copies` × K rows, copy by copy.

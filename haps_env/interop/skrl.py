@@ -85,7 +85,7 @@ def wrap_env(env: ParallelEnv, num_envs: int = 1, *, threads: int = 1) -> MultiA
         num_envs: how many copies run in lockstep. After skrl's `set_seed(s)`, copy i plays the
             episodes of seed s + i. With more than one, an episode's last step returns the next
             one's first observations: see `record_final_observations`.
-        threads: how many threads share the work on the antennas. It changes no result.
+        threads: how many threads share the work on the antennas. It changes only rounding.
 
     Returns:
         A wrapper whose tensors are [num_envs, size] for each agent.

@@ -32,7 +32,7 @@ class BatchedEnv(EnvBase):
         num_envs: how many copies run in lockstep.
         seed: copy i plays the episodes of seed + i.
         device: where the tensors go. The simulator runs on the CPU.
-        threads: how many threads share the work on the antennas. It changes no result.
+        threads: how many threads share the work on the antennas. It changes only rounding.
     """
 
     def __init__(

@@ -36,6 +36,19 @@ class StoredPart:
         )
 
 
+class NamedPart(str):
+    """A part's name, as JSON can hold it, which within this program still carries the part."""
+
+    part: Any
+
+    @classmethod
+    def of(cls, part: Any) -> "NamedPart":
+        """For a part of any kind."""
+        name = cls(part_name(part))
+        name.part = part
+        return name
+
+
 def part_name(part: Any) -> str:
     """The shortest "module:name" that leads to `part`, or else its function's or class's."""
     if isinstance(part, StoredPart):

@@ -138,7 +138,7 @@ def vector_env(
     Args:
         num_envs: environments, which run in lockstep.
         autoreset_mode: "NextStep", "SameStep" or "Disabled".
-        threads: how many threads share the work on the antennas. It changes no result, and
+        threads: how many threads share the work on the antennas. It changes only rounding, and
             your own channel, estimator and wrappers are called only from the caller's thread.
         max_episode_steps: Gymnasium's name for `max_cycles`. With both, the lower one holds.
         disable_env_checker: accepted as `gymnasium.make` does; a vector form has no checker.

@@ -1,14 +1,13 @@
 """How a wrapper was made, so that `env.spec` can make it again."""
 
 import inspect
-import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
+
+from ..envs.plain_spec import plain
 
 
 class WrapperCall(NamedTuple):
@@ -25,7 +24,7 @@ class WrapperCall(NamedTuple):
         if len(args) > len(names):
             return cls(kind, None)
         given = {**dict(zip(names, args, strict=False)), **kwargs}
-        return cls(kind, {name: _plain(value) for name, value in given.items()})
+        return cls(kind, {name: plain(value) for name, value in given.items()})
 
     @property
     def entry_point(self) -> str:
@@ -45,10 +44,3 @@ class WrapperCall(NamedTuple):
         earlier = spec.kwargs.get("wrapper_specs", ())
         spec.kwargs["wrapper_specs"] = [*earlier, (self.entry_point, deepcopy(self.arguments))]
         return spec
-
-
-def _plain(value: Any) -> Any:
-    """As JSON can hold it, since Minari stores a spec so."""
-    if isinstance(value, os.PathLike):
-        return str(Path(value).absolute())
-    return value.item() if isinstance(value, np.generic) else value

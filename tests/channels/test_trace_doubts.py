@@ -214,3 +214,14 @@ def test_a_setting_that_the_channel_does_not_read_brings_a_warning(settings, mes
     assert make_config("xr-fading", trace="t.npy").environment  # a scenario's own are no fault
     with pytest.warns(UserWarning, match=message):
         make_config(**settings)
+
+
+@pytest.mark.parametrize("axes", ["antenna,user", "antenna,user,time"])
+def test_an_array_with_the_antennas_first_is_offered_its_own_order(axes):
+    columns = moving_users(slots=30, users=4).T  # [antenna, user, time], as MATLAB users keep it
+    np.save("H.npy", columns if "time" in axes else columns[..., 0])
+    try:
+        message = warnings_of("H.npy")
+    except HapsError as error:
+        message = error
+    assert axes.split(",") in hints(message)

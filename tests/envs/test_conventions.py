@@ -1,12 +1,14 @@
 """What works on Gymnasium's own environments works here, whatever state the caller is in."""
 
+import copy
+
 import gymnasium
 import numpy as np
 import pytest
 import torch
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
-from helpers import along_observed
+from helpers import along_observed, normals
 
 import haps_env
 from haps_agents import load_policy
@@ -179,3 +181,29 @@ def test_a_policy_names_the_task_that_it_is_for(tiny_run, task):
     seen = haps_env.parallel_env("small", **task).reset(seed=0)[0]
     with pytest.raises(HapsError, match=r"another task.*neighbors=None.*array_rows=4"):
         load_policy(tiny_run)(seen)
+
+
+def rain(config, rng, slots):
+    return haps_env.channels.builtin_channel(config, rng, slots) / 2
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_the_spec_holds_checked_plain_values(make, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savez("t.npz", channel=normals(np.random.default_rng(0), 60, 4, 16) * 1e-7)
+    given = {"trace": "t.npz", "max_cycles": np.int64(5), "packet_loss": "0.25", "vae": np.False_}
+    if make is gymnasium.make_vec:
+        given["autoreset_mode"] = gymnasium.vector.AutoresetMode.SAME_STEP
+    env = make("haps/Small-v0", **given)
+    stored = EnvSpec.from_json(env.spec.to_json())
+    expected = {"trace": str(tmp_path / "t.npz"), "max_cycles": 5, "packet_loss": 0.25}
+    assert stored.kwargs == env.spec.kwargs and expected.items() <= stored.kwargs.items()
+    monkeypatch.chdir(tmp_path.parent)
+    assert make(stored).unwrapped.config == env.unwrapped.config
+
+
+def test_a_specs_channel_is_remade_in_the_program_and_is_only_a_name_in_json():
+    spec = gymnasium.make("haps/Small-v0", channel=rain).spec
+    assert gymnasium.make(copy.deepcopy(spec)).unwrapped.config.channel is rain
+    with pytest.raises(haps_env.HapsError, match=r"test_conventions:rain.* only a name"):
+        gymnasium.make(EnvSpec.from_json(spec.to_json())).reset()

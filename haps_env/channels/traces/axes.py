@@ -26,9 +26,13 @@ _DELAY_NAMES = ("tau", "delay", "delays", "pathDelays", "PathDelays", "path_dela
 _USUAL_AXES = {
     ("antenna",): "",
     ("user", "antenna"): "",
+    ("antenna", "user"): "",
     ("time", "antenna"): "",
+    ("antenna", "time"): "",
     _PLAIN: "",
     ("user", "time", "antenna"): "",
+    ("user", "antenna", "time"): "",
+    ("antenna", "user", "time"): "",
     ("batch", "user", "antenna"): "",
     _PATH_GAINS[:3]: "MATLAB",
     ("batch", *_PLAIN): "",

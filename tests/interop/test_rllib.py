@@ -1,0 +1,24 @@
+"""The RLlib adapter, over a stand-in for its base class, since Ray is never started."""
+
+import importlib
+import sys
+from functools import partial
+from types import SimpleNamespace
+
+import supersuit
+
+
+class Base:
+    def __init__(self, env):
+        self.par_env = env
+
+
+def test_the_spaces_are_those_of_another_librarys_wrapper(monkeypatch):
+    stand_in = SimpleNamespace(ParallelPettingZooEnv=Base)
+    monkeypatch.setitem(sys.modules, "ray.rllib.env.wrappers.pettingzoo_env", stand_in)
+    adapter = importlib.import_module("haps_env.interop.rllib")
+    del sys.modules[adapter.__name__]
+    stack = partial(supersuit.frame_stack_v1, stack_size=3)
+    env = adapter.HapsMultiAgentEnv({"scenario": "small", "wrappers": [stack]})
+    observations, _ = env.par_env.reset(seed=0)
+    assert env.observation_space["user_0"].shape == observations["user_0"].shape == (3 * 36,)
