@@ -50,6 +50,7 @@ bench: .venv/.test .venvs/sionna/.done
 	$(BIN)/python benchmarks/methods.py || status=1; \
 	$(BIN)/python benchmarks/tracker.py --speed-only || status=1; \
 	$(BIN)/python benchmarks/adapters.py || status=1; \
+	$(BIN)/python benchmarks/scoring.py || status=1; \
 	$(BIN)/python benchmarks/parallel.py || status=1; \
 	exit $$status
 

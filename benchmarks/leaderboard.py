@@ -72,7 +72,7 @@ def score(scenario: str, channel: str, chosen: Entries, workers: Workers) -> Non
         ]
         (scores,) = jobs.score_all([jobs.Request(config, named, episodes)], workers)
         for entry, name in zip(group, names, strict=True):
-            entry.save_score(channel, scores.results[name][0])
+            entry.save_score(channel, scores.whole().results[name][0])
 
 
 def stored_results(channel: str, planned: Entries) -> Results:

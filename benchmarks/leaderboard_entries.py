@@ -21,14 +21,12 @@ from haps_agents.training.run_folder import RunFolder, RunSpec
 from haps_agents.training.trained import Trained
 from haps_agents.workers.local import Job
 from haps_env.benchmark import protocol
-from haps_env.benchmark.policy import ObservingMethod
 from haps_env.benchmark.result import Result, Timing
 from haps_env.config import Config
 from haps_env.estimation.vae.store import vae_for
 from haps_env.interop.recipe import SharedPolicy, setup_for
 from haps_env.simulation.configure import make_config
 from haps_env.support import storage
-from haps_env.support.arrays import Floats
 from haps_env.support.threads import one_thread
 
 ROOT = Path(__file__).parent.parent
@@ -165,30 +163,8 @@ class Recipe(Entry):
         _write(self.file("training"), "training", weights, {"budget": budget})
 
     def contestant(self, config: Config) -> jobs.Entry:
-        return jobs.Entry("recipe", partial(_RecipeMethod, self))
-
-
-_LOADED: dict[tuple[Path, int], SharedPolicy] = {}  # each batch of episodes builds its methods anew
-
-
-def _stored_policy(recipe: Recipe) -> SharedPolicy:
-    """The file holds no code. The network comes from the example, trained for no steps."""
-    file = recipe.file("training")
-    key = file, file.stat().st_mtime_ns
-    if key not in _LOADED:
-        policy, (weights, _) = recipe.trained(steps=0), _read(file, "training")
+        # The file holds no code. The network comes from the example, trained for no steps.
+        policy, (weights, _) = self.trained(steps=0), _read(self.file("training"), "training")
         policy.network.load_state_dict({name: torch.tensor(weights[name]) for name in weights})
-        _LOADED[key] = policy
-    return _LOADED[key]
-
-
-class _RecipeMethod(ObservingMethod):
-    """A recipe's policy has no memory, so it can play many episodes at once."""
-
-    def __init__(self, recipe: Recipe, config: Config) -> None:
-        task = dict(setup_for(recipe.scenario, _example(recipe.options["example"])["TASK"]).task)
-        super().__init__(config, vae_for(config) if task.pop("vae") else None, **task)
-        self.policy = _stored_policy(recipe)
-
-    def choose(self, observations: Floats) -> Any:
-        return self.policy.choose(observations)
+        task = setup_for(self.scenario, _example(self.options["example"])["TASK"]).task
+        return jobs.own_entry("recipe", policy, task | {"batched": True}, None)

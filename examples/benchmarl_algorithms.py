@@ -3,7 +3,6 @@
 import argparse
 import tempfile
 
-import numpy as np
 import torch
 from benchmarl.algorithms import MaddpgConfig, MappoConfig, MasacConfig, QmixConfig, VdnConfig
 from benchmarl.experiment import Experiment, ExperimentConfig
@@ -56,11 +55,10 @@ def train(scenario, steps=STEPS, seed=0, algorithm="mappo"):
 
     @torch.no_grad()
     def policy(observations):
-        stacked = torch.from_numpy(np.stack(list(observations.values())))
-        data = TensorDict({"user": TensorDict({"observation": stacked}, [len(stacked)])}, [])
+        rows = torch.from_numpy(observations)  # [environment, user, size]
+        data = TensorDict({"user": TensorDict({"observation": rows}, rows.shape[:2])}, len(rows))
         with set_exploration_type(ExplorationType.DETERMINISTIC):
-            actions = experiment.policy(data)["user", "action"]
-        return dict(zip(observations, actions.numpy(), strict=True))
+            return experiment.policy(data)["user", "action"].numpy()
 
     return policy
 
@@ -74,4 +72,5 @@ if __name__ == "__main__":
     args = parser.parse_args()
     trained = train(args.scenario, args.steps, algorithm=args.algorithm)
     task = setup_of(args.scenario, args.algorithm).task
-    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **task))
+    protocol = {"episodes": args.episodes, "batched": True}
+    print(haps_env.benchmark.evaluate(trained, args.scenario, **protocol, **task))

@@ -160,4 +160,5 @@ if __name__ == "__main__":
     parser.add_argument("--episodes", type=int, default=100, help="episodes to score on")
     args = parser.parse_args()
     trained = train(args.scenario, args.steps)
-    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **TASK))
+    protocol = {"episodes": args.episodes, "batched": True}
+    print(haps_env.benchmark.evaluate(trained, args.scenario, **protocol, **TASK))

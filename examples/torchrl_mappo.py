@@ -125,4 +125,5 @@ if __name__ == "__main__":
     args = parser.parse_args()
     trained = train(args.scenario, args.steps)
     task = setup_for(args.scenario, TASK).task
-    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **task))
+    protocol = {"episodes": args.episodes, "batched": True}
+    print(haps_env.benchmark.evaluate(trained, args.scenario, **protocol, **task))

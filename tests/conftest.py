@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import shutil
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +17,7 @@ from hypothesis import HealthCheck, settings
 
 from haps_agents.cli import evaluate, train
 from haps_agents.reporting import figures
+from haps_agents.workers.local import open_workers
 
 settings.register_profile(
     "seeded",
@@ -100,6 +101,23 @@ def tiny_run(tmp_path_factory):
     with pytest.raises(SystemExit, match="0"):
         train.main([*TINY, "--out", str(path)])
     return path
+
+
+@pytest.fixture(scope="module")
+def two_workers():
+    with open_workers(2) as workers:
+        yield workers
+
+
+@pytest.fixture
+def shared_workers(two_workers, monkeypatch):
+    """All evaluations on two workers in a file share one pair, which takes seconds to start."""
+
+    def opened(count, scheduler):
+        return nullcontext(two_workers) if count == 2 else open_workers(count, scheduler)
+
+    for module in ("experiments.compare", "cli.evaluate"):
+        monkeypatch.setattr(f"haps_agents.{module}.open_workers", opened)
 
 
 @pytest.fixture

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.benchmark import Result, protocol
+from haps_env.benchmark.scoring import score_method
 from haps_env.config import Config
-from haps_env.errors import unknown_name, whole_number
+from haps_env.errors import unknown_name
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import geometry
@@ -127,11 +128,9 @@ def score(
         >>> bool(result["alignment"] > 0.8)
         True
     """
+    episodes, seed, _ = protocol.checked_protocol(episodes, seed, ())
     config = make_config(scenario, **settings)
     method = make_baseline(name, config, vae_for(config) if needs_vae(name) else None)
-    count = whole_number("episodes", episodes, 1, protocol.MAX_EPISODES)
-    batches = [
-        protocol.play(config, {name: method}, seed, batch)[name]
-        for batch in protocol.batches(config, count)
-    ]
-    return Result.of_batches(batches, protocol.time_slot(config, method, seed), config, int(seed))
+    result = score_method(config, method, episodes, seed)
+    protocol.warn_if_episodes_vary(config, seed)
+    return result

@@ -15,6 +15,8 @@ from haps_env.simulation.simulator import Simulator
 from haps_env.support.randomness import episode_seed
 from haps_env.support.threads import one_thread
 
+from ..workers.transport import identity_of
+
 _USERS_WITH_TRAFFIC = 500  # over all tuning episodes
 _MAX_EPISODES = 200
 _MAX_SLOTS = 100
@@ -50,7 +52,8 @@ def tuned_once(search: Callable[..., _Found]) -> Callable[..., _Found]:
 
     @wraps(search)
     def once(config: Config, vae: Vae | None, *args: Any) -> _Found:
-        key = (config, _channel_stamp(config), vae and vae.fingerprint, args)
+        channel = identity_of(config.channel), _channel_stamp(config)
+        key = (config.replace(channel=None), channel, vae and vae.fingerprint, args)
         if key not in found:
             with one_thread():
                 found[key] = search(config, vae, *args)

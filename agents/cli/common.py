@@ -42,7 +42,7 @@ class _LastCounts(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
-class _Switch(argparse.BooleanOptionalAction):
+class Switch(argparse.BooleanOptionalAction):
     """--name and --no-name, which says so if both are given."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
@@ -93,7 +93,7 @@ class Parser(argparse.ArgumentParser):
                 continue
             options: dict[str, Any] = {"metavar": "MODULE:FUNCTION" if name == "channel" else "X"}
             if field.annotation is bool:
-                options = {"action": _Switch}
+                options = {"action": Switch}
             elif isinstance(field.default, tuple):
                 options["nargs"] = "+"
             limits = "; ".join(filter(None, [f"default: {field.default}", allowed_range(field)]))

@@ -12,7 +12,6 @@ from haps_env.errors import HapsError, unknown_name
 from haps_env.support.parts import import_part
 from haps_env.support.randomness import MAX_SEED
 from haps_env.support.settings import Settings, setting
-from haps_env.tasks.task import Task
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
 from ..experiments import paper
@@ -20,18 +19,18 @@ from ..reporting import video
 from ..reporting.publishing import publish
 from ..scoring import contenders, tables
 from ..scoring.comparison import Comparison
-from ..scoring.contenders import SDR_EPISODES, SHIPPED_NAMES, Contender
+from ..scoring.contenders import POLICY_KEYWORDS, SDR_EPISODES, SHIPPED_NAMES, Contender
 from ..scoring.sweeps import Point, grid
 from ..training.learners import LEARNERS
 from ..training.run_folder import make_folder
 from ..training.trained import ROBUST_SCENARIOS, Trained, method_names
 from ..workers.local import available_cores, open_workers
-from .common import Given, Parser, checked, run_command, tidy, typed_channel
+from .common import Given, Parser, Switch, checked, run_command, tidy, typed_channel
 from .config_file import canonical
 
 _NOT_WITH_PAPER = (
     *("runs", "methods", "baseline", "policy", "wrappers", "sweep", "video"),
-    *Task._fields,
+    *POLICY_KEYWORDS,
 )
 
 
@@ -51,6 +50,7 @@ class _PolicyTask(Settings):
     neighbors: int | None = setting(None, 0, MAX_USERS - 1, "")
     actions: str = "beams"
     graph: bool = False
+    batched: bool = False
 
 
 def _parser() -> Parser:
@@ -82,10 +82,15 @@ def _parser() -> Parser:
         "--policy",
         action="append",
         metavar="MODULE:NAME",
-        help="also score this Precoder, or callable on dicts of observations; may be repeated",
+        help="also score this Precoder, or callable on observations; may be repeated",
     )
     add("--neighbors", metavar="N", help="give --policy the compact task with N neighbors")
-    add("--no-vae", dest="vae", action="store_false", help="give --policy the raw feedback")
+    add(
+        "--vae",
+        action=Switch,
+        help="give --policy the VAE's estimate (assumed), or the raw reports",
+    )
+    add("--batched", action="store_true", help="--policy takes arrays [environment, user, size]")
     add("--track", action="store_true", help="give --policy the tracker's estimate")
     add("--actions", metavar="KIND", help="with --neighbors: beams (default), power or levels")
     add("--graph", action="store_true", help="with --actions: --policy also sees every closeness")
@@ -109,13 +114,9 @@ def _own_methods(given: Given, scenario: str) -> dict[str, Contender]:
     """Those of --policy, by the names that were typed."""
     sources = {name: import_part("--policy", name) for name in given.get("policy", [])}
     with given.blaming_file():
-        task = _PolicyTask(**given.among(Task._fields)).model_dump(exclude_unset=True)
-    has_plain_policy = any(map(contenders.is_plain_policy, sources.values()))
-    if given.flags & set(Task._fields) and not has_plain_policy:
-        raise HapsError(
-            "--neighbors, --actions, --graph, --track and --no-vae choose the task for a --policy "
-            "that takes observations; a run, a baseline or a Precoder has its own"
-        )
+        task = _PolicyTask(**given.among(POLICY_KEYWORDS)).model_dump(exclude_unset=True)
+    typed = [name for name in POLICY_KEYWORDS if name in given.flags]
+    contenders.check_task_is_used(typed, sources.values())
     for name, source in sources.items():
         if isinstance(source, str):
             raise HapsError(f"--policy {name}: a str is not callable")
@@ -207,7 +208,7 @@ def _points(given: Given, config: Config) -> list[Point]:
 def _paper(given: Given, protocol: _Protocol, out: Path) -> None:
     clashes = [name for name in _NOT_WITH_PAPER if name in given.flags and given[name] != []]
     if clashes:
-        words = {"runs": "a run folder", "vae": "--no-vae", "wrappers": "--wrapper"}
+        words = {"runs": "a run folder", "vae": "--vae and --no-vae", "wrappers": "--wrapper"}
         what = words.get(clashes[0], f"--{clashes[0]}")
         raise HapsError(f"--paper trains and chooses its own methods: leave out {what}")
     given.wrappers()  # it refuses a file that names any
@@ -246,7 +247,7 @@ def _evaluate(argv: Sequence[str] | None) -> int:
     comparison = _comparison(given, protocol)
     points = _points(given, comparison.config)
     with open_workers(given.get("workers"), given.get("scheduler")) as workers:
-        requests = comparison.requests(points, keep_going=True)
+        requests = comparison.requests(points)
         make_folder(out)
         findings = comparison.run(points, requests, workers)
     if findings.rows:

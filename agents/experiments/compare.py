@@ -7,16 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from haps_env.benchmark import PolicyError
 from haps_env.benchmark.protocol import MAX_EPISODES
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name, whole_number
 from haps_env.simulation.configure import make_config, override
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.randomness import MAX_SEED
-from haps_env.tasks.task import Task
 
 from ..scoring import contenders
 from ..scoring.comparison import Comparison
+from ..scoring.contenders import POLICY_KEYWORDS
 from ..scoring.sweeps import grid
 from ..training.run_folder import make_folder
 from ..workers.local import open_workers
@@ -57,18 +57,21 @@ def compare(
         seed: which set of held-out episodes to play.
         wrappers: `Wrapper` classes, innermost first. `reward` stays the environment's own, and
             `wrapped_reward` is theirs.
-        workers: how many local processes to use. The numbers do not depend on it.
+        workers: how many local processes to use. The numbers do not depend on it, unless one of
+            your parts keeps state that `reset` does not clear, which gets a warning.
         scheduler: the address of a Dask cluster to use in their place.
         sdr_episodes: how many episodes the slow `sdr` plays; 10 without it.
         **settings: any field of `haps_env.Config`, such as `channel`. `vae`, `track`,
-            `neighbors`, `actions` and `graph` choose the task of your own policies.
+            `neighbors`, `actions`, `graph` and `batched` apply to your own policies, as in
+            `haps_env.benchmark.evaluate`.
 
     Returns:
         The rows of `results.csv`, one for each point and method, as `pandas.DataFrame` takes
             them. Numbers are floats and ints, and a figure that a row lacks is None.
 
     Raises:
-        PolicyError: if one of your own methods fails, naming it, the episode and the slot.
+        PolicyError: if one of your own parts fails, naming it. The other methods are scored and
+            written to `out` first, and their rows are the error's `rows`.
 
     Examples:
         >>> methods = {"matched": "vae-mrt", "rzf": "vae-rzf"}
@@ -77,16 +80,10 @@ def compare(
         [(2, 'matched'), (2, 'rzf'), (3, 'matched'), (3, 'rzf')]
     """
     sources = _by_name(methods)
-    task = {name: settings.pop(name) for name in Task._fields if name in settings}
+    task = {name: settings.pop(name) for name in POLICY_KEYWORDS if name in settings}
     for name in settings.keys() - Config.model_fields.keys():
-        raise unknown_name("setting", name, [*Config.model_fields, *Task._fields, *_KEYWORDS])
-    if task and not any(map(contenders.is_plain_policy, sources.values())):
-        raise HapsError(
-            f"{next(iter(task))} chooses the task of a policy of your own, and there is none: a "
-            "run, a baseline or a Precoder has its own"
-        )
-    if not isinstance(wrappers, list | tuple) or not all(map(callable, wrappers)):
-        raise HapsError("wrappers must be a list of Wrapper classes, such as [FairReward]")
+        raise unknown_name("setting", name, [*Config.model_fields, *POLICY_KEYWORDS, *_KEYWORDS])
+    contenders.check_task_is_used(task, sources.values())
     if sdr_episodes is None:
         sdr_episodes = contenders.SDR_EPISODES
     elif "sdr" not in [source for source in sources.values() if isinstance(source, str)]:
@@ -109,8 +106,8 @@ def compare(
             else contenders.contender_for(source, scenario, task, wrappers, sdr_episodes)
             for name, source in sources.items()
         },
-        whole_number("episodes", episodes, 1, MAX_EPISODES),
-        whole_number("seed", seed, 0, MAX_SEED),
+        episodes,
+        seed,
         baseline,
         wrappers,
         runs,
@@ -118,16 +115,20 @@ def compare(
     points = grid(comparison.config, {} if sweep is None else sweep, also_set=settings)
     for point in points:
         Simulator(point.config)  # it checks a trace, and the size
-    requests = comparison.requests(points, keep_going=False)
+    requests = comparison.requests(points)
     with open_workers(workers, scheduler) as opened:
         if out is not None:
             make_folder(Path(out))
         is_watched = sys.stderr is not None and sys.stderr.isatty()
         findings = comparison.run(points, requests, opened, show_progress=is_watched)
-    if out is not None:
+    if out is not None and findings.rows:
         from ..reporting.publishing import publish  # it loads matplotlib
 
         publish(comparison, findings, Path(out))
+    if findings.failures:
+        error = PolicyError("; ".join(findings.failures))
+        error.rows = findings.rows
+        raise error from next((scores.cause for scores in findings.scores if scores.cause), None)
     return findings.rows
 
 

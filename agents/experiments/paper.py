@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from haps_env.benchmark import Result
+from haps_env.benchmark.protocol import warn_if_episodes_vary
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae import calibration
@@ -136,10 +137,11 @@ def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, fo
     groups = _sharing_scores(missing)
     requests = [Request(*points[first], plan.episodes, plan.seed) for first, *_ in groups]
     for index, scores in jobs.score_each(requests, workers):
+        results = scores.whole().results
         for name in groups[index]:
             config, entries = points[name]
             counts = _seed_counts(entries)
-            own = {method: scores.results[method][:seeds] for method, seeds in counts.items()}
+            own = {method: results[method][:seeds] for method, seeds in counts.items()}
             if name != "base":
                 own = {method: list(map(_without_user_rates, own[method])) for method in own}
             rows = tables.result_rows(Scores(own), config, plan.episodes, "feedback-wmmse")
@@ -160,4 +162,5 @@ def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
         }
         trained = {name: list(map(Trained.load, paths)) for name, paths in folders.items()}
         _measure(plan, trained, workers, out / "points")
+        warn_if_episodes_vary(plan.trial(), plan.seed)
         paper_output.publish(plan, folders, out)

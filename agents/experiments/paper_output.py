@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..reporting import figures
+from ..reporting.earlier_results import replace_earlier
 from ..reporting.learning_curves import curve_rows
 from ..reporting.report import write_report
 from ..scoring import tables
@@ -144,6 +145,7 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     write_report(
         out, f"The paper's results on {plan.scenario}", shown, captions, {"Settings": plan.flat()}
     )
+    replace_earlier(out, [])  # an evaluation's, whose report has just been replaced
     for table in shown:
         tables.print_table(table)
     print(f"Wrote the figures, the tables and report.html in {out}")

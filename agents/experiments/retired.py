@@ -64,7 +64,7 @@ class Evaluation:
 
     def score(self, configs: Sequence[Config], workers: Workers) -> list[Scores]:
         points = [Point({}, config) for config in configs]
-        return jobs.score_all(self._comparison().requests(points, keep_going=True), workers)
+        return jobs.score_all(self._comparison().requests(points), workers)
 
     def rows(self, scores: Scores, config: Config) -> list[tables.Row]:
         return tables.result_rows(scores, config, self.episodes, self.baseline)
@@ -91,7 +91,7 @@ class Evaluation:
 
 def _run(evaluation: Evaluation, points: list[Point], workers: Workers, out: Path) -> list[str]:
     comparison = evaluation._comparison()
-    findings = comparison.run(points, comparison.requests(points, keep_going=True), workers)
+    findings = comparison.run(points, comparison.requests(points), workers)
     if findings.rows:
         for table in publish(comparison, findings, out):
             tables.print_table(table)

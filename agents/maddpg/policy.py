@@ -1,6 +1,6 @@
 """A trained MADDPG actor as a policy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -39,6 +39,9 @@ class MaddpgPolicy(TrainedPolicy):
         with torch_defaults(), torch.inference_mode():
             view = as_tensors(view)
             return self.actor.actions(view, self.actor(view)).numpy()
+
+    def weights(self) -> Mapping[str, Any]:
+        return self.actor.state_dict()
 
     def agents_in_order(self, given: Sequence[str]) -> Sequence[str]:
         has_own_networks = self.actor.settings.networks == "dense"

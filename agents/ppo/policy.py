@@ -1,6 +1,6 @@
 """A trained PPO network as a policy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -32,6 +32,9 @@ class PpoPolicy(TrainedPolicy):
         with torch_defaults(), torch.inference_mode():
             logits, _ = self.network(torch.tensor(observations))
         return logits.argmax(-1).numpy()
+
+    def weights(self) -> Mapping[str, Any]:
+        return self.network.state_dict()
 
     def observed_shape(self, num_users: int) -> tuple[int, ...]:
         if not self.task.graph:

@@ -69,11 +69,16 @@ def setting_label(name: str) -> str:
     return SETTINGS.get(name, name)
 
 
+def printable(text: str) -> str:
+    """A user's text on one line, without the invisible signs at which matplotlib can fail."""
+    return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())
+
+
 def value_label(name: str, value: object) -> str:
     """A swept value, short enough for a tick or a title."""
     if isinstance(value, float):
         return f"{value:g}"
     if name == "channel" and value == "none":
         return "built-in"
-    text = " ".join(str(value).split())
+    text = printable(str(value))
     return text if len(text) <= 28 else f"…{text[-27:]}"

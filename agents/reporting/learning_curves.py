@@ -3,9 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from haps_env.benchmark.result import bootstrap_mean
+from haps_env.benchmark.intervals import over_seeds
 
 from ..scoring import tables
 from ..training.run_folder import Checkpoint
@@ -22,6 +20,6 @@ def curve_rows(runs: Mapping[str, Sequence[Checkpoint]]) -> list[tables.Row]:
             by_step[logged["step"]].append(logged[_LOGGED])
         for step, rewards in by_step.items():
             if len(rewards) == len(seeds):
-                reward = tables.columns("reward", bootstrap_mean(np.array(rewards)))
+                reward = tables.columns("reward", over_seeds(rewards))
                 rows.append({"step": step, "method": name, **reward, "seeds": len(seeds)})
     return rows

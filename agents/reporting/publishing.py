@@ -1,21 +1,20 @@
 """Writes a comparison's folder: the CSV files, the plots and the report."""
 
-import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from haps_env.benchmark import marl_eval_json
 from haps_env.support.parts import part_name
-from haps_env.support.storage import write_atomically
 
 from ..scoring import capacity, tables
 from ..scoring.comparison import Comparison, Findings
 from ..scoring.contenders import Own
 from ..scoring.tables import Row, Table
 from . import figures, labels, video
+from .earlier_results import replace_earlier
 from .learning_curves import curve_rows
 from .looks import looks_of
+from .marl_eval import write_marl_eval
 from .report import write_report
 from .summary import rate_table, summary_table
 
@@ -25,16 +24,18 @@ _ROWS_OF_PANELS = 6  # in one figure of a grid
 def publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table]:
     """Writes everything into the folder `out`. Returns the report's tables."""
     rows, swept = findings.rows, findings.swept
-    tables.write_csv(out / "results.csv", rows)
-    tables.write_csv(out / "user_rates.csv", list(_user_rate_rows(findings)))
+    written = [out / "results.csv", out / "user_rates.csv"]
+    tables.write_csv(written[0], rows)
+    tables.write_csv(written[1], list(_user_rate_rows(findings)))
     known_as = {name: method.known_as or name for name, method in comparison.methods.items()}
     looks = looks_of(comparison.methods, known_as)
     if swept:
         opening, plots = {}, _sweep_plots(rows, swept, looks, out)
     else:
         rows = tables.best_first(rows)
-        opening, plots = _training_plots(comparison, looks, out), _plots(findings, looks, out)
-        _export(comparison, findings, out)
+        opening = _training_plots(comparison, findings, looks, out)
+        plots = _plots(findings, looks, out)
+        written.append(write_marl_eval(comparison, findings, out))
     table = summary_table(_title(comparison, findings), rows, swept)
     if capacity.has_capacity(rows, swept):
         table = table._replace(notes=[*table.notes, *capacity.capacity_notes(rows, swept)])
@@ -44,6 +45,8 @@ def publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table
     rates = rate_table(rows, swept)
     title, is_long = "haps-env evaluation", bool(swept)
     write_report(out, title, [noted, rates], plots, settings, opening, figures_first=is_long)
+    pdfs = [path.with_suffix(".pdf") for path in (*opening.values(), *plots.values())]
+    replace_earlier(out, [*written, *opening.values(), *plots.values(), *pdfs])
     return [table, rates]
 
 
@@ -56,8 +59,7 @@ def _title(comparison: Comparison, findings: Findings) -> str:
         source += f" on {part_name(configs[0].channel)}"
     if not any(config.trace for config in configs):
         return f"{source}: {comparison.episodes} held-out episodes"
-    results = [seeds[0] for scores in findings.scores for seeds in scores.results.values()]
-    counts = {result.recordings for result in results}
+    counts = {result.recordings for result in findings.first_results()}
     recordings = f" of {counts.pop()} recordings" if len(counts) == 1 and counts != {1} else ""
     return f"{source}: {comparison.episodes} episodes{recordings}"
 
@@ -72,16 +74,6 @@ def _user_rate_rows(findings: Findings) -> Iterator[Row]:
                         f"user_{user}": float(f"{rate:.6g}") for user, rate in enumerate(rates)
                     }
                     yield point.values | {"method": name, "run": run, "episode": episode} | users
-
-
-def _export(comparison: Comparison, findings: Findings, out: Path) -> None:
-    steps = {
-        name: method.runs[0].checkpoint.steps
-        for name, method in comparison.methods.items()
-        if method.runs
-    }
-    exported = marl_eval_json(comparison.scenario, findings.scores[0].results, steps)
-    write_atomically(out / "marl_eval.json", json.dumps(exported).encode())
 
 
 def _metric_groups(rows: Sequence[Row]) -> dict[str, list[str]]:
@@ -150,10 +142,13 @@ def _pages(rows: Sequence[Row], split_by: Sequence[str]) -> list[list[Row]]:
     return list(pages.values())
 
 
-def _training_plots(comparison: Comparison, looks: figures.Looks, out: Path) -> dict[str, Path]:
+def _training_plots(
+    comparison: Comparison, findings: Findings, looks: figures.Looks, out: Path
+) -> dict[str, Path]:
     """By caption: how the scored runs learned, and the first one's beams."""
     methods, config = comparison.methods, comparison.config
-    rows = curve_rows({name: [run.checkpoint for run in methods[name].runs] for name in methods})
+    scored = findings.scores[0].results
+    rows = curve_rows({name: [run.checkpoint for run in methods[name].runs] for name in scored})
     if not rows:  # a shipped policy has no log
         return {}
     name = rows[0]["method"]

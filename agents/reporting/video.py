@@ -37,7 +37,7 @@ def _frames(
             raise _EnoughFilmed
 
     with suppress(_EnoughFilmed):
-        play_wrapped(config, method, protocol.episode_seeds(seed, [0]), 0, wrappers, film)
+        play_wrapped(config, method, protocol.episode_seeds(seed, [0])[0], 0, wrappers, film)
     return frames
 
 

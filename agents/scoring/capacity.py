@@ -28,7 +28,8 @@ def capacity_notes(rows: Sequence[Row], swept: Sequence[str]) -> list[str]:
 
 
 def _capacity(shares: dict[int, float]) -> str:
-    served = [users for users, share in shares.items() if share >= SATISFIED_AT_CAPACITY]
+    # A mean of shares that is exactly 90% can come out just below it.
+    served = [users for users in shares if round(shares[users], 9) >= SATISFIED_AT_CAPACITY]
     if not served:
         return f"under {min(shares)}"
     return f"{max(served)} or more" if max(served) == max(shares) else str(max(served))

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from haps_env.benchmark import Result
+from haps_env.benchmark.protocol import checked_protocol, warn_if_episodes_vary
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
@@ -17,7 +19,7 @@ from ..baselines.methods import ALL_BASELINES
 from ..training import unfamiliar
 from ..training.trained import Trained
 from ..workers.local import Workers
-from . import jobs, notes, tables
+from . import capacity, jobs, notes, tables
 from .contenders import Contender
 from .jobs import Entry, Request, Scores
 from .sweeps import Point
@@ -29,12 +31,16 @@ class Findings(NamedTuple):
     points: Sequence[Point]
     scores: list[Scores]  # one for each point
     rows: list[tables.Row]  # those of results.csv
-    failures: list[str]  # a message for each user's method that failed
+    failures: list[str]  # each says which methods failed, where and why
 
     @property
     def swept(self) -> list[str]:
         """The names of the swept settings."""
         return list(self.points[0].values)
+
+    def first_results(self) -> list[Result]:
+        """That of each method's first training seed, at every point."""
+        return [seeds[0] for scores in self.scores for seeds in scores.results.values()]
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,9 @@ class Comparison:
     runs: Sequence[Trained] = ()  # the first VAE among them serves the other methods too
 
     def __post_init__(self) -> None:
+        checked = checked_protocol(self.episodes, self.seed, self.wrappers)
+        for field, value in zip(("episodes", "seed", "wrappers"), checked, strict=True):
+            object.__setattr__(self, field, value)
         if not self.methods:
             raise HapsError("there is no method to score")
         for name, method in self.methods.items():
@@ -72,9 +81,9 @@ class Comparison:
             for entry in method.entries(name, config, vae)
         ]
 
-    def requests(self, points: Sequence[Point], keep_going: bool) -> list[Request]:
-        """The work at each point. With `keep_going`, a user's method that fails stops no other."""
-        protocol = self.episodes, self.seed, tuple(self.wrappers), keep_going
+    def requests(self, points: Sequence[Point]) -> list[Request]:
+        """The work at each point. A mistake in a method's arguments shows here, before any."""
+        protocol = self.episodes, self.seed, self.wrappers
         return [Request(point.config, self.entries(point.config), *protocol) for point in points]
 
     def run(
@@ -84,7 +93,7 @@ class Comparison:
         workers: Workers,
         show_progress: bool = True,
     ) -> Findings:
-        """Scores the `requests` of these `points`."""
+        """Scores the `requests` of these `points`. A method that fails stops no other."""
         if show_progress:
             baselines = [method.known_as for method in self.methods.values()]
             for notice in notes.slow_solver_notices(baselines, requests):
@@ -94,8 +103,9 @@ class Comparison:
         rows, failures = [], []
         for point, found in zip(points, scores, strict=True):
             rows += [point.values | row for row in self.rows(found, point.config)]
-            place = f" at {point}" if point.values else ""
-            failures += [f"{name}{place}: {error}" for name, error in found.errors.items()]
+            failures += _failures(point, found.errors)
+            if found.results:
+                warn_if_episodes_vary(point.config, self.seed)
         findings = Findings(points, scores, _with_all_columns(rows), failures)
         self._warn_of(findings)
         return findings
@@ -141,14 +151,25 @@ class Comparison:
                 stacklevel=4,
             )
         if "num_users" in findings.swept:
-            short = [notes.why_no_satisfied_share(scores) for scores in findings.scores]
+            short = [notes.on_satisfied_share(it) for it in findings.first_results()]
             if any(short):
-                warnings.warn(f"no capacity can be found: {max(short)}", stacklevel=4)
+                found = capacity.has_capacity(findings.rows, findings.swept)
+                verdict = "the capacity may be too low" if found else "no capacity can be found"
+                warnings.warn(f"{verdict}: {max(short)}", stacklevel=4)
 
     def _wrappers_had_an_effect(self, rows: Sequence[tables.Row]) -> bool:
         return any(method.takes_wrappers for method in self.methods.values()) or not all(
             math.isclose(row["wrapped_reward"], row["reward"], rel_tol=1e-5) for row in rows
         )
+
+
+def _failures(point: Point, errors: Mapping[str, str]) -> list[str]:
+    """A part that several methods share, such as the channel, is named once."""
+    place = f" at {point}" if point.values else ""
+    return [
+        f"{', '.join(name for name in errors if errors[name] == error)}{place}: {error}"
+        for error in dict.fromkeys(errors.values())
+    ]
 
 
 def _warn_if_out_of_depth(name: str, findings: Findings) -> None:

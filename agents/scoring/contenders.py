@@ -2,19 +2,20 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from haps_env.benchmark.evaluation import warn_if_task_is_assumed
 from haps_env.benchmark.precoder import Precoder
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.parts import part_name
+from haps_env.tasks.task import Task
 
 from ..baselines import sdr
 from ..baselines.methods import ALL_BASELINES, needs_vae
-from ..training.learners import policy_class
 from ..training.policy import TrainedPolicy
 from ..training.trained import Trained, find_runs, method_names
 from . import jobs
@@ -22,6 +23,7 @@ from .jobs import Entry
 
 SDR_EPISODES = 10
 SHIPPED_NAMES = ("maddpg", "maddpg-robust")
+POLICY_KEYWORDS = (*Task._fields, "batched")  # they say how a user's own policy is played
 
 
 class Contender(ABC):
@@ -79,8 +81,8 @@ class Runs(Contender):
 class Own(Contender):
     """A user's policy or `Precoder`. A class gives a new instance for each point of a sweep.
 
-    `task` holds those fields of `Task` that the user gave. A policy that knows how it was
-    trained checks the `wrappers`.
+    `task` holds those fields of `Task` that the user gave, and `batched` if that was given. A
+    policy that knows how it was trained checks the `wrappers`.
     """
 
     def __init__(self, source: Any, task: Mapping[str, Any], wrappers: Sequence[Any] = ()) -> None:
@@ -91,12 +93,13 @@ class Own(Contender):
             self.needs_vae, self.takes_wrappers = bool(task.get("vae", True)), True
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
-        entry = jobs.own_entry(name, self.source, self.task, vae, self.wrappers)
-        try:
-            entry.build(config)  # so that a fault shows before any work
+        try:  # so that a fault shows before any work
+            policy = jobs.instance_of(self.source)
+            jobs.own_entry(name, policy, self.task, vae, self.wrappers).build(config)
         except HapsError as error:
             raise HapsError(f"{name}: {error}") from error.__cause__
-        return [entry]
+        warn_if_task_is_assumed(policy, self.task)
+        return [jobs.own_entry(name, self.source, self.task, vae, self.wrappers)]
 
     def described(self) -> dict[str, Any]:
         """For the report's settings."""
@@ -123,12 +126,21 @@ def is_plain_policy(source: Any) -> bool:
     return callable(source) and not isinstance(source, Precoder) and not _loaded_run(source)
 
 
+def check_task_is_used(given: Iterable[str], sources: Collection[Any]) -> None:
+    """Refuses any of the `POLICY_KEYWORDS` that would apply to none of the `sources`."""
+    for name in given:
+        takes_it = callable if name == "batched" else is_plain_policy  # a loaded one takes arrays
+        if not any(map(takes_it, sources)):
+            flag = "--vae or --no-vae" if name == "vae" else f"--{name}"
+            raise HapsError(
+                f"{name} chooses the task of a policy of your own ({flag}, for a --policy), and "
+                "there is none: a run, a baseline or a Precoder has its own"
+            )
+
+
 def _loaded_run(source: Any) -> Trained | None:
-    """The run behind a policy from `load_policy`. A user's subclass may act otherwise."""
-    if not isinstance(source, TrainedPolicy):
-        return None
-    algorithm = source.trained.checkpoint.spec.training.algorithm
-    return source.trained if type(source) is policy_class(algorithm) else None
+    """The run behind a policy from `load_policy`."""
+    return source.stored_run() if isinstance(source, TrainedPolicy) else None
 
 
 def load_runs(folder: str | os.PathLike[str]) -> list[Trained]:

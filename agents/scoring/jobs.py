@@ -1,32 +1,24 @@
 """Scores methods on settings, as independent jobs."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from haps_env.benchmark import PolicyError, Result, protocol
-from haps_env.benchmark.evaluation import method_for, score_policy
-from haps_env.benchmark.result import Timing
+from haps_env.benchmark import Result, protocol
+from haps_env.benchmark.evaluation import method_for
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.progress import progress_bar
-from haps_env.support.threads import one_thread
 
 from ..baselines import sdr
 from ..baselines.methods import make_baseline
 from ..training.policy import policy_of
 from ..training.trained import Trained
 from ..workers.local import Job, Workers
-
-Builder = Callable[[Config], protocol.Method]
-
-SEES_TRUE_CHANNEL = "sees_true_channel"  # a key of `Result.per_episode`, and a column
+from .measuring import AllEpisodes, Batch, Builder, SlotTiming
 
 
 class Entry(NamedTuple):
@@ -36,7 +28,7 @@ class Entry(NamedTuple):
     build: Builder
     max_episodes: int | None = None  # a slow method plays only the first few, in its own jobs
     max_users: int | None = None
-    user_policy: bool = False  # it plays one episode at a time, as it may have a memory
+    user_policy: bool = False  # it plays all episodes in one job, as it may have a memory
 
 
 class Request(NamedTuple):
@@ -47,7 +39,6 @@ class Request(NamedTuple):
     episodes: int
     seed: int = 0
     wrappers: Sequence[Any] = ()
-    keep_going: bool = True  # the fault of a user's method goes into `Scores.errors`
 
 
 @dataclass
@@ -55,7 +46,14 @@ class Scores:
     """What a request gave, by the names of its methods."""
 
     results: dict[str, list[Result]] = field(default_factory=dict)  # one for each training seed
-    errors: dict[str, str] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)  # of those that failed, and have none
+    cause: BaseException | None = None  # what a user's code raised first, if it ran in this process
+
+    def whole(self) -> "Scores":
+        """Itself, for a caller that can do nothing with a part of the results."""
+        for name, error in self.errors.items():
+            raise HapsError(f"{name}: {error}") from self.cause
+        return self
 
 
 def baseline_entry(name: str, vae: Vae | None, sdr_episodes: int) -> Entry:
@@ -69,7 +67,7 @@ def baseline_entry(name: str, vae: Vae | None, sdr_episodes: int) -> Entry:
 def trained_entry(name: str, trained: Trained, config: Config) -> Entry:
     """One run's actor, if it can act under `config`."""
     trained.check_runs_on(config)
-    return Entry(name, partial(policy_of, trained.checkpoint.actor_only(), trained.vae_on(config)))
+    return Entry(name, partial(policy_of, trained.actor(), trained.vae_on(config)))
 
 
 def instance_of(source: Any) -> Any:
@@ -89,80 +87,11 @@ def _build_own(source: Any, config: Config, **options: Any) -> protocol.Method:
 def own_entry(
     name: str, source: Any, task: Mapping[str, Any], vae: Vae | None, wrappers: Sequence[Any] = ()
 ) -> Entry:
-    """A user's policy, on the fields of `Task` that `task` holds, or a `Precoder`."""
-    build = partial(_build_own, source, task=dict(task), vae=vae, wrappers=wrappers)
+    """A user's policy, on the fields of `Task` and the `batched` in `task`, or a `Precoder`."""
+    fields = dict(task)
+    batched = fields.pop("batched", False)
+    build = partial(_build_own, source, task=fields, vae=vae, wrappers=wrappers, batched=batched)
     return Entry(name, build, user_policy=True)
-
-
-def _marked(per_episode: dict[str, Any], method: protocol.Method) -> dict[str, Any]:
-    """The mark comes from the method that played, so that no caller can forget it."""
-    if not method.sees_true_channel:
-        return per_episode
-    return per_episode | {SEES_TRUE_CHANNEL: np.ones(len(per_episode["reward"]))}
-
-
-@dataclass(frozen=True)
-class _Scoring(Job):
-    """Builds methods where it runs, and measures them."""
-
-    builders: dict[str, Builder]
-    seed: int
-    wrappers: Sequence[Any]
-
-    def run(self) -> dict[str, Any]:
-        # Built first: the thread limit reaches only the libraries that are loaded.
-        methods = {key: build(self.config) for key, build in self.builders.items()}
-        with one_thread():
-            return self.measure(methods)
-
-    def measure(self, methods: dict[str, Any]) -> dict[str, Any]:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class _Batch(_Scoring):
-    """Some episodes, which all the methods play together."""
-
-    episodes: range
-
-    def measure(self, methods: dict[str, Any]) -> dict[str, Any]:
-        played = protocol.play(self.config, methods, self.seed, self.episodes, self.wrappers)
-        return {key: _marked(played[key], method) for key, method in methods.items()}
-
-
-@dataclass(frozen=True)
-class _Timing(_Scoring):
-    """How long each method takes in a slot."""
-
-    def measure(self, methods: dict[str, Any]) -> dict[str, Any]:
-        return {key: self._time(method) for key, method in methods.items()}
-
-    def _time(self, method: Any) -> Timing:
-        if not (self.wrappers and method.takes_wrappers):
-            return protocol.time_slot(self.config, method, self.seed)
-        # It can act only inside its wrappers, so it is timed as a user's policy is.
-        as_policy = method_for(method, self.config, wrappers=self.wrappers)
-        with warnings.catch_warnings(action="ignore"):  # the scored episodes give them
-            return score_policy(as_policy, 1, self.seed, self.wrappers).timing
-
-
-@dataclass(frozen=True)
-class _WholePolicy(_Scoring):
-    """All episodes in one job, since a policy's state may run on from one to the next."""
-
-    name: str
-    episodes: int
-    keep_going: bool
-
-    def measure(self, methods: dict[str, Any]) -> dict[str, Any]:
-        ((key, method),) = methods.items()
-        try:
-            result = score_policy(method, self.episodes, self.seed, self.wrappers)
-        except PolicyError as error:
-            if self.keep_going:
-                return {key: str(error)}
-            raise PolicyError(f"{self.name}: {error}") from error.__cause__
-        return {key: (_marked(result.per_episode, method), result.timing)}
 
 
 def _config_for(request: Request, entry: Entry) -> Config:
@@ -172,43 +101,45 @@ def _config_for(request: Request, entry: Entry) -> Config:
     return request.config.replace(num_users=users)
 
 
-def _jobs(request: Request) -> Iterator[Job]:
-    config, entries, episodes, seed, wrappers, keep_going = request
-    together = {}
+def _jobs(request: Request, on_copies: bool) -> Iterator[Job]:
+    """A method's first job is the one that times it."""
+    config, entries, episodes, seed, wrappers = request
+    common = seed, wrappers, on_copies
+    together: dict[int, Builder] = {}
     for index, entry in enumerate(entries):
-        key = str(index)
+        builders = {index: entry.build}
         if entry.user_policy:
-            builders = {key: entry.build}
-            yield _WholePolicy(config, builders, seed, wrappers, entry.name, episodes, keep_going)
+            yield AllEpisodes(config, builders, *common, entry.name, episodes)
         elif entry.max_episodes:
             own = _config_for(request, entry)
-            yield _Timing(own, {key: entry.build}, seed, wrappers)
+            yield SlotTiming(own, builders, *common)
             count = min(episodes, entry.max_episodes)
             size = max(count // 20, 1)
             for start in range(0, count, size):
-                batch = range(start, min(start + size, count))
-                yield _Batch(own, {key: entry.build}, seed, wrappers, batch)
+                yield Batch(own, builders, *common, range(start, min(start + size, count)))
         else:
-            together[key] = entry.build
+            together |= builders
     if together:
-        yield _Timing(config, together, seed, wrappers)
+        yield SlotTiming(config, together, *common)
         for batch in protocol.batches(config, episodes):
-            yield _Batch(config, together, seed, wrappers, batch)
+            yield Batch(config, together, *common, batch)
 
 
-def _gather(request: Request, outputs: list[dict[str, Any]]) -> Scores:
+def _gather(request: Request, outputs: list[dict[int, Any]]) -> Scores:
     scores = Scores()
     for index, entry in enumerate(request.entries):
-        first, *batches = (output[str(index)] for output in outputs if str(index) in output)
-        if isinstance(first, str):
-            scores.errors[entry.name] = first
+        timing, *batches = parts = [output[index] for output in outputs if index in output]
+        errors = [part for part in (*batches, timing) if isinstance(part, HapsError)]
+        if errors:
+            scores.errors.setdefault(entry.name, str(errors[0]))
+            scores.cause = scores.cause or errors[0].__cause__
             continue
-        config = _config_for(request, entry)
         if entry.user_policy:
-            result = Result(first[0], first[1], config, request.seed)
-        else:
-            result = Result.of_batches(batches, first, config, request.seed)
+            timing, *batches = parts[0]
+        result = Result.of_batches(batches, timing, _config_for(request, entry), request.seed)
         scores.results.setdefault(entry.name, []).append(result)
+    for name in scores.errors:  # the seeds that are left would flatter the method
+        scores.results.pop(name, None)
     return scores
 
 
@@ -216,7 +147,7 @@ def score_each(
     requests: Sequence[Request], workers: Workers, show_progress: bool = True
 ) -> Iterator[tuple[int, Scores]]:
     """Each request's index and scores, as soon as all its jobs are done."""
-    planned = [list(_jobs(request)) for request in requests]
+    planned = [list(_jobs(request, workers.count > 1)) for request in requests]
     places = [(owner, place) for owner, jobs in enumerate(planned) for place in range(len(jobs))]
     done: dict[int, dict[int, Any]] = defaultdict(dict)
     with progress_bar("Scoring", len(places), show=show_progress) as advance:

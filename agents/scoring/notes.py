@@ -1,16 +1,15 @@
 """What the results must say in words, so that no number misleads."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 from haps_env.benchmark import Result
-from haps_env.benchmark.result import MIN_FRAMES_TO_SATISFY
+from haps_env.benchmark.result import ENOUGH_FRAMES_TO_SATISFY, slots_to_satisfy
 from haps_env.config import Config
 
 from ..baselines.methods import SOLVER_SLOTS
 from ..baselines.schedulers import SCHEDULERS
 from ..training import unfamiliar
-from .jobs import Request, Scores
+from .jobs import Request
 
 SEPARATOR = "; "
 _TUNED_BASELINES = ("constant", "constant-n3", *SCHEDULERS)
@@ -73,26 +72,20 @@ def on_protocol(baseline: str | None, result: Result) -> list[str]:
             f"an episode of {slots} slots ends before the deadline of {config.deadline_slots}, "
             "so no frame can be late"
         )
-    return [*notes, _why_no_satisfied_share(result)]
+    return [*notes, on_satisfied_share(result)]
 
 
-def _why_no_satisfied_share(result: Result) -> str:
+def on_satisfied_share(result: Result) -> str:
+    """If the episodes are too short for that metric, what follows and what to set; otherwise ""."""
     config = result.config
-    if not config.has_traffic or "satisfied_share" in result.metrics:
+    if not config.has_traffic or result.frames_per_user >= ENOUGH_FRAMES_TO_SATISFY:
         return ""
-    slots = math.ceil(MIN_FRAMES_TO_SATISFY / (config.frame_rate_hz * config.slot_s))
+    verdict = "may be too low" if "satisfied_share" in result.metrics else "is left out"
     also = ", on a trace that long" if config.trace else ""
     return (
-        f"satisfied_share is left out, since it needs {MIN_FRAMES_TO_SATISFY} frames a user and an "
-        f"episode holds {result.frames_per_user:.3g}; if you want it, set max_cycles to {slots} or "
-        f"more (--max-cycles){also}"
-    )
-
-
-def why_no_satisfied_share(scores: Scores) -> str:
-    """With traffic, why `scores` lack that metric and what to set; otherwise ""."""
-    return max(
-        (_why_no_satisfied_share(first) for first, *_ in scores.results.values()), default=""
+        f"satisfied_share {verdict}, since it needs {ENOUGH_FRAMES_TO_SATISFY} frames a user and "
+        f"an episode holds {result.frames_per_user:.3g}; if you want it, set max_cycles to "
+        f"{slots_to_satisfy(config)} or more (--max-cycles){also}"
     )
 
 

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.benchmark import Interval, Result, interquartile_mean
-from haps_env.benchmark.result import METRICS, Timing
+from haps_env.benchmark.result import METRICS, Timing, met_same_episodes
+from haps_env.benchmark.tally import SEES_TRUE_CHANNEL
 from haps_env.config import Config
 from haps_env.support.storage import write_atomically
 
 from . import notes
-from .jobs import SEES_TRUE_CHANNEL, Scores
+from .jobs import Scores
 
 Row = dict[str, Any]
 
@@ -83,7 +84,9 @@ def result_rows(
     merged = {name: pooled(results) for name, results in scores.results.items()}
     rows = []
     for name, result in merged.items():
-        peers = {other: merged[other] for other in merged if merged[other].config == result.config}
+        peers = {
+            other: merged[other] for other in merged if met_same_episodes(merged[other], result)
+        }
         row: Row = {"method": name}
         for metric in METRICS[:5]:
             row |= columns(metric, result.interval(metric))
@@ -106,13 +109,16 @@ def result_rows(
         row |= columns("normalised_score", score)
         seeds = [each["reward"] for each in scores.results[name]]
         row |= columns("reward_iqm", interquartile_mean(seeds) if len(seeds) > 1 else None)
+        found = notes.on_result(result, config, episodes)
+        if baseline in merged.keys() - peers.keys() and merged[baseline].config == result.config:
+            found.append(f"not paired with {baseline}, which met other channels")
         row |= {
             "seeds": len(seeds),
             "episodes": result.episodes,
             "slots": int(result.per_episode["slots"][0]),
             "users": result.config.num_users,
             SEES_TRUE_CHANNEL: SEES_TRUE_CHANNEL in result.per_episode,
-            "note": notes.joined(notes.on_result(result, config, episodes)),
+            "note": notes.joined(found),
         }
         rows.append(row)
     return rows

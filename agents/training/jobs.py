@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from haps_env.support.parts import part_name, remember_name
 from haps_env.support.progress import progress_bar
 from haps_env.support.storage import read_bytes, write_atomically
 from haps_env.wrappers.batching import check_independent
@@ -36,11 +35,9 @@ class _Run(Job):
     """A training run as a job."""
 
     spec: RunSpec
-    wrapper_names: Sequence[str]  # a worker that gets a wrapper by value cannot work its name out
 
-    def _name_wrappers(self) -> None:
-        for wrapper, name in zip(self.spec.training.wrappers, self.wrapper_names, strict=True):
-            remember_name(wrapper, name)
+    def named_parts(self) -> Sequence[Any]:
+        return self.spec.training.wrappers
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,6 @@ class _LocalRun(_Run):
     def run(self) -> None:
         from .loop import train
 
-        self._name_wrappers()
         train(self.spec, self.path, self.show_progress)
 
 
@@ -66,7 +62,6 @@ class _RemoteRun(_Run):
     def run(self) -> Files:
         from .loop import train
 
-        self._name_wrappers()
         with tempfile.TemporaryDirectory() as scratch:
             path, local = Path(scratch), self.spec._replace(config=self.config)
             _write_files(path, self.files)
@@ -121,7 +116,7 @@ def train_all(runs: Mapping[Path, RunSpec], workers: Workers) -> None:
     paths, alone = list(runs), workers.count == 1
     jobs: list[Job] = []
     for path, spec in runs.items():
-        run = spec.config, spec, [part_name(wrapper) for wrapper in spec.training.wrappers]
+        run = spec.config, spec
         if workers.shares_files:
             jobs.append(_LocalRun(*run, path, alone))
         else:

@@ -30,9 +30,9 @@ _INPUTS_BEFORE_A_WARNING = 100  # fewer, from one drop of users, say little abou
 
 
 class TrainedPolicy(ObservingMethod):
-    """Maps the parallel environment's dict of observations to a dict of actions.
+    """Maps a dict of observations to a dict of actions, or an array [environment, user, size].
 
-    A learner's subclass builds its actor from the checkpoint, and defines `decide`.
+    A learner's subclass builds its actor from the checkpoint, and defines `decide` and `weights`.
 
     Attributes:
         task: what it was trained to observe and to choose.
@@ -40,6 +40,8 @@ class TrainedPolicy(ObservingMethod):
         trained: its checkpoint and its run's VAE.
         takes_wrappers: whether it needs wrappers that change observations or actions.
     """
+
+    is_trained = True
 
     def __init__(self, checkpoint: Checkpoint, config: Config, vae: Vae | None) -> None:
         self.trained = Trained(checkpoint, vae)
@@ -55,6 +57,26 @@ class TrainedPolicy(ObservingMethod):
     def decide(self, observations: Floats) -> Rows:
         """The actions [environment, K, ...], from float32 observations of the right shape."""
         raise NotImplementedError
+
+    def weights(self) -> Mapping[str, Any]:
+        """The `state_dict` of its network, as it is now."""
+        raise NotImplementedError
+
+    def stored_run(self) -> Trained | None:
+        """Its run, unless a user's subclass or changed weights may make it act otherwise."""
+        checkpoint = self.trained.checkpoint
+        is_as_stored = type(self) is policy_class(checkpoint.spec.training.algorithm) and all(
+            np.array_equal(values.cpu(), checkpoint.tensors.get(f"actor.{name}", ()))
+            for name, values in self.weights().items()
+        )
+        return self.trained if is_as_stored else None
+
+    def made_for(self, config: Config, wrappers: Sequence[Any]) -> "TrainedPolicy | None":
+        run = self.stored_run()
+        if run is None:
+            return None
+        run.check_wrappers(wrappers)
+        return policy_of(run.actor(), run.vae_on(config), config)
 
     def observed_shape(self, num_users: int) -> tuple[int, ...]:
         """The shape of one agent's observation, where there are so many."""
@@ -98,6 +120,11 @@ class TrainedPolicy(ObservingMethod):
     def extras(self) -> dict[str, Floats]:
         return self._inputs.shares() if self._inputs else {}
 
+    def warn_of(self, per_episode: dict[str, Floats]) -> None:
+        found = unfamiliar.out_of_depth(per_episode)
+        if found:
+            warnings.warn(found, unfamiliar.UnfamiliarInputWarning, stacklevel=3)
+
     def act(self, info_state: InformationState) -> Floats | Beams:
         if self.takes_wrappers:  # with them, the benchmark calls `choose`
             self.check_wrappers(())
@@ -107,9 +134,14 @@ class TrainedPolicy(ObservingMethod):
         self._check_shape(observations.shape[2:], observations.shape[1])
         return self.decide(np.asarray(observations, np.float32))
 
-    def __call__(self, observations: Mapping[str, ArrayLike]) -> dict[str, Rows]:
+    def __call__(self, observations: Mapping[str, ArrayLike] | Floats) -> Any:
+        if isinstance(observations, np.ndarray) and observations.ndim > 2:
+            return self._watched_choice(observations)
         if not isinstance(observations, Mapping):
-            raise HapsError("the policy takes the parallel form's dict of observations by agent")
+            raise HapsError(
+                "the policy takes the parallel form's dict of observations by agent, or the vector "
+                "form's array [environment, user, size]"
+            )
         agents = self.agents_in_order(list(observations))
         if observations.keys() != set(agents):
             expected = f"{agents[0]} to {agents[-1]}"
@@ -117,9 +149,13 @@ class TrainedPolicy(ObservingMethod):
         for agent in agents:
             self._check_shape(np.shape(observations[agent]), len(agents))
         rows = np.array([[observations[agent] for agent in agents]])
+        return dict(zip(agents, self._watched_choice(rows)[0], strict=True))
+
+    def _watched_choice(self, observations: Floats) -> Rows:
+        actions = self.choose(observations)
         if not (self._warned or self.takes_wrappers):
-            self._warn_if_unfamiliar(rows)
-        return dict(zip(agents, self.choose(rows)[0], strict=True))
+            self._warn_if_unfamiliar(observations.reshape(1, -1, observations.shape[-1]))
+        return actions
 
     @cached_property
     def _names(self) -> list[str]:
@@ -144,7 +180,7 @@ class TrainedPolicy(ObservingMethod):
         if found:
             self._warned = True
             message = f"{found} (of the first {self._inputs.total} observations)"
-            warnings.warn(message, unfamiliar.UnfamiliarInputWarning, stacklevel=3)
+            warnings.warn(message, unfamiliar.UnfamiliarInputWarning, stacklevel=4)
 
     def _wrong_task(self, given: str) -> HapsError:
         config = self.config
@@ -173,8 +209,9 @@ def load_policy(run: str | PathLike) -> TrainedPolicy:
             "xr-robust" or "hotspot-robust". A run's folder of the same name comes first.
 
     Returns:
-        A callable from the parallel environment's dict of observations to a dict of actions. Its
-        `task` holds the arguments of `parallel_env` that give those observations.
+        A callable from the parallel environment's dict of observations to a dict of actions, or
+        from the vector form's array to an array. Its `task` holds the arguments of `parallel_env`
+        that give those observations.
 
     Examples:
         >>> import haps_env

@@ -123,6 +123,10 @@ class Trained(NamedTuple):
             name: ranges[name] for name in ranges if spec.training.uncertainty or name != "error"
         }
 
+    def actor(self) -> Checkpoint:
+        """All that acting needs, with the `input_ranges`, since they take this run's own VAE."""
+        return self.checkpoint.actor_only()._replace(input_ranges=self.input_ranges())
+
     def vae_on(self, config: Config) -> Vae | None:
         """The run's own VAE wherever it covers `config`."""
         if self.vae is None or self.vae.domain == Domain.around(config):

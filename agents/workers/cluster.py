@@ -41,13 +41,16 @@ def _folder_with(name: str, trace: bytes) -> tempfile.TemporaryDirectory[str]:
 def _run(packed_job: bytes, trace: bytes | None, version: str) -> transport.Outcome:
     if version != haps_env.__version__:
         raise HapsError(f"a worker has haps-env {haps_env.__version__}, not {version}")
+
+    def with_local_trace(job: Job) -> Job:
+        if trace is None:
+            return job
+        name = Path(str(job.config.trace)).name  # it can tell the axes
+        path = Path(_folder_with(name, trace).name) / name
+        return dataclasses.replace(job, config=job.config.replace(trace=path))
+
     with _ONE_JOB_AT_A_TIME:
-        job = transport.unpack(packed_job)
-        if trace is not None:
-            name = Path(str(job.config.trace)).name  # it can tell the axes
-            path = Path(_folder_with(name, trace).name) / name
-            job = dataclasses.replace(job, config=job.config.replace(trace=path))
-        return transport.run_recording_warnings(job)
+        return transport.run_packed(packed_job, with_local_trace)
 
 
 def _first_line(error: BaseException) -> str:
@@ -162,7 +165,7 @@ class Cluster(Workers):
         waiting = list(enumerate(jobs))[::-1]
         running: dict[Any, int] = {}
         some_ended = threading.Event()
-        with self._explaining(), transport.users_modules_by_value():
+        with self._explaining():
             while waiting or running:
                 # A short queue keeps the scheduler's memory small, however many jobs there are.
                 room = 2 * sum(self._checked_workers().values()) + 2 - len(running)

@@ -13,6 +13,10 @@ class Job:
 
     config: Config
 
+    def named_parts(self) -> Sequence[Any]:
+        """The user's parts, beside the channel, that must keep their names on a worker."""
+        return ()
+
     def run(self) -> Any:
         """The result, which must pickle."""
         raise NotImplementedError

@@ -17,6 +17,7 @@ from haps_env.errors import HapsError, whole_number
 
 from . import transport
 from .jobs import Job, Workers
+from .transport import TransportError
 
 __all__ = ["Job", "Workers", "available_cores", "open_workers"]
 
@@ -37,7 +38,7 @@ def _start_worker() -> None:
 
 def _run_in_worker(packed_job: bytes) -> transport.Outcome:
     try:
-        return transport.run_recording_warnings(transport.unpack(packed_job))
+        return transport.run_packed(packed_job)
     except Exception:
         raise
     except BaseException:  # told to stop: take no further job from the queue
@@ -69,20 +70,32 @@ class _Processes(Workers):
         self._pool = futures.ProcessPoolExecutor(count, context, initializer=_start_worker)
 
     def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        waiting = list(enumerate(jobs))[::-1]
+        waiting = list(range(len(jobs)))[::-1]
         running: dict[futures.Future[transport.Outcome], int] = {}
+        importing: set[int] = set()  # the jobs that could not travel by value
         try:
             while waiting or running:
                 # A short queue, since each packed job holds a copy of the user's data.
                 while waiting and len(running) < 2 * self.count:
-                    index, job = waiting.pop()
-                    packed_job = transport.pack(job)
-                    with _script_hidden():
-                        running[self._pool.submit(_run_in_worker, packed_job)] = index
+                    index = waiting.pop()
+                    running[self._submit(jobs[index], index not in importing)] = index
                 for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result().opened()
+                    index = running.pop(future)
+                    if index in importing or not isinstance(future.exception(), TransportError):
+                        yield index, future.result().opened()
+                    else:  # unlike a cluster's workers, these can import the user's modules
+                        importing.add(index)
+                        waiting.append(index)
         except BrokenProcessPool:
             raise HapsError("a worker was killed, perhaps for memory; lower --workers") from None
+
+    def _submit(self, job: Job, by_value: bool) -> futures.Future[transport.Outcome]:
+        try:
+            packed_job = transport.pack(job, by_value)
+        except TransportError:
+            packed_job = transport.pack(job, by_value=False)
+        with _script_hidden():
+            return self._pool.submit(_run_in_worker, packed_job)
 
     def close(self) -> None:
         for process in set(multiprocessing.active_children()) - self._others:

@@ -1,32 +1,38 @@
 """How a job reaches a worker with the user's own code, and how its warnings come back.
 
-A job may hold any function, class or instance. What was defined in a script, in a notebook or
-inside a function travels by value (cloudpickle). A local worker imports the user's modules as
-this process did. A cluster's worker has no access to them, so for it they travel by value too.
+A job may hold any function, class or instance. What is not installed travels by value
+(cloudpickle), with the values that it has now: scripts, notebooks and the user's own modules.
 """
 
-import io
+import hashlib
 import pickle
-import site
 import sys
-import sysconfig
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import lru_cache
-from pathlib import Path
-from types import ModuleType
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from haps_env.channels.source import ChannelWarning
 from haps_env.errors import HapsError
-from haps_env.support.parts import part_name, remember_name
+from haps_env.support.parts import named, part_name
 
 from .jobs import Job
+from .users_modules import OWN_PACKAGES, pickled_by_value, users_modules
 
-_OWN_PACKAGES = ("haps_env", "haps_agents", "agents")
+_originals: dict[int, bytes] = {}  # by the id of a running job's channel: a digest of its original
+
+
+class TransportError(HapsError):
+    """A job cannot be packed, or cannot be loaded on a worker."""
+
+
+class _Parcel(NamedTuple):
+    """A job, and what a worker cannot tell from its copies of the user's parts."""
+
+    job: Job
+    names: list[tuple[Any, str]]
+    channel_digest: bytes
 
 
 class Outcome(NamedTuple):
@@ -42,100 +48,70 @@ class Outcome(NamedTuple):
         return self.result
 
 
-class _Packer(cloudpickle.Pickler):
-    """Packs the channel apart from the rest, so that a worker knows it again in the next job."""
-
-    def __init__(self, file: io.BytesIO, channel: Any) -> None:
-        super().__init__(file)
-        self._channel = channel
-        self._packed = None if channel is None else (cloudpickle.dumps(channel), part_name(channel))
-
-    def persistent_id(self, value: Any) -> tuple[bytes, str] | None:
-        return self._packed if value is self._channel else None
-
-
-class _Unpacker(pickle.Unpickler):
-    """Reads what `_Packer` wrote."""
-
-    def persistent_load(self, packed: tuple[bytes, str]) -> Any:
-        return _channel_from(*packed)
-
-
-@lru_cache(maxsize=4)
-def _channel_from(content: bytes, name: str) -> Any:
-    """One object for all jobs: a new one would make their settings differ, and baselines retune."""
-    channel = pickle.loads(content)
-    remember_name(channel, name)
-    return channel
-
-
-def pack(job: Job) -> bytes:
-    """The job as bytes, for `unpack` on a worker."""
-    content = io.BytesIO()
+def pack(job: Job, by_value: bool = True) -> bytes:
+    """Bytes for `run_packed`. Without `by_value`, a worker imports the user's modules."""
+    channel, modules = job.config.channel, users_modules()
+    names = [(part, part_name(part)) for part in (channel, *job.named_parts()) if part is not None]
     try:
-        _Packer(content, job.config.channel).dump(job)
+        with pickled_by_value(modules if by_value else []):
+            digest = hashlib.sha256(cloudpickle.dumps(channel)).digest()
+            parcel = cloudpickle.dumps(_Parcel(job, names, digest))
     except Exception as error:
-        raise HapsError(
+        raise TransportError(
             f"your channel, method or wrapper cannot be sent to a worker ({error}); create that "
             "object inside the function that uses it, or use one process"
         ) from error
-    return content.getvalue()
+    return pickle.dumps(([module.__name__ for module in modules], parcel))
 
 
-def unpack(content: bytes) -> Job:
-    """The job that this program's own `pack` made. It is never read from a file."""
+def run_packed(content: bytes, adapt: Callable[[Job], Job] = lambda job: job) -> Outcome:
+    """Runs what this program's own `pack` made, on a worker, whose console nobody watches.
+
+    The bytes are never read from a file. `adapt` may change the job first.
+    """
+    modules, packed_parcel = pickle.loads(content)
+    absent = [name for name in modules if name not in sys.modules]
+    parcel = _opened(packed_parcel)
+    job, channel_id = adapt(parcel.job), id(parcel.job.config.channel)
+    _originals[channel_id] = parcel.channel_digest
     try:
-        return _Unpacker(io.BytesIO(content)).load()
-    except (ImportError, AttributeError) as error:
-        raise HapsError(
+        with warnings.catch_warnings(record=True) as caught, named(parcel.names):
+            if job.config.trace:  # the command gave these itself, under the file's own path
+                warnings.simplefilter("ignore", ChannelWarning)
+            result = job.run()
+            _warn_if_imported(absent)
+    finally:
+        del _originals[channel_id]
+    given = [(str(warning.message), _shared_category(warning.category)) for warning in caught]
+    return Outcome(result, list(dict.fromkeys(given)))
+
+
+def identity_of(channel: Hashable) -> Hashable:
+    """Each job brings a new copy of the channel. This is the same for all copies of one."""
+    return None if channel is None else _originals.get(id(channel), channel)
+
+
+def _opened(packed_parcel: bytes) -> _Parcel:
+    try:
+        return pickle.loads(packed_parcel)
+    except Exception as error:
+        raise TransportError(
             f"a worker cannot load your channel, method or wrapper ({error}); install what it "
             "imports on every worker"
         ) from None
 
 
-def run_recording_warnings(job: Job) -> Outcome:
-    """Runs `job` on a worker, whose own console nobody watches."""
-    with warnings.catch_warnings(record=True) as caught:
-        if job.config.trace:  # the command gave these with its own checks, under the file's path
-            warnings.simplefilter("ignore", ChannelWarning)
-        result = job.run()
-    given = [(str(warning.message), _shared_category(warning.category)) for warning in caught]
-    return Outcome(result, list(dict.fromkeys(given)))
+def _warn_if_imported(modules: Sequence[str]) -> None:
+    for name in modules:
+        if name in sys.modules:
+            warnings.warn(
+                f"a worker had to import {name} from its file, so it misses any value that your "
+                "program has set in that module; if there is one, use one worker",
+                stacklevel=1,
+            )
 
 
 def _shared_category(category: type[Warning]) -> type[Warning]:
     """The nearest class that the receiving process is sure to have."""
-    packages = ("builtins", *_OWN_PACKAGES)
+    packages = ("builtins", *OWN_PACKAGES)
     return next(base for base in category.__mro__ if base.__module__.split(".")[0] in packages)
-
-
-def _uninstalled_modules() -> list[ModuleType]:
-    """The loaded top-level modules that lie outside Python's own library and site-packages."""
-    installed = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib")]
-    installed += [*site.getsitepackages(), site.getusersitepackages()]
-    found = []
-    for name, module in list(sys.modules.items()):
-        if "." in name or name in _OWN_PACKAGES or not isinstance(module, ModuleType):
-            continue
-        attributes = vars(module)
-        # A folder without an __init__.py has only a path.
-        place = attributes.get("__file__") or next(iter(attributes.get("__path__", ())), None)
-        if not place or module.__name__ != name:
-            continue
-        if not any(Path(place).is_relative_to(folder) for folder in installed):
-            found.append(module)
-    return found
-
-
-@contextmanager
-def users_modules_by_value() -> Iterator[None]:
-    """Within this, `pack` includes the code that it needs of modules that are not installed."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in _uninstalled_modules() if module.__name__ not in registered]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)

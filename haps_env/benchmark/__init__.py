@@ -2,8 +2,9 @@
 
 from .evaluation import evaluate
 from .export import marl_eval_json
+from .intervals import Interval, interquartile_mean
 from .precoder import Slot
-from .result import Interval, Result, interquartile_mean
+from .result import Result
 from .user_calls import PolicyError
 
 __all__ = [

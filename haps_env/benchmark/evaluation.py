@@ -1,26 +1,25 @@
 """Scores a user's policy or precoder on the held-out episodes."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import Any
 
-import numpy as np
-
 from ..config import Config
-from ..envs.interface import Rows
-from ..errors import HapsError, whole_number
-from ..estimation.estimators import Estimation, Estimator
+from ..errors import HapsError
+from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
-from ..support.arrays import Floats
+from ..simulation.configure import make_config
+from ..support.resets import attribute_of
 from ..tasks.task import Task, config_from_keywords
 from . import protocol
-from .policy import ObservingMethod, Policy, UserPolicy
+from .method import Method
+from .policy import BatchedPolicy, ObservingMethod, Policy, UserPolicy
 from .precoder import Precoder, PrecoderMethod
-from .result import Result, Timing
-from .user_calls import attribute_of
-
-UserMethod = UserPolicy | PrecoderMethod
+from .result import Result
+from .scoring import score_method
+from .user_calls import UserEstimation
 
 
 class _Default(Enum):
@@ -36,8 +35,8 @@ AS_TRAINED = _Default.AS_TRAINED
 
 
 def evaluate(
-    policy: Policy | Precoder,
-    scenario: str = "paper",
+    policy: Policy | BatchedPolicy | Precoder,
+    scenario: str | None = None,
     vae: bool | _Default = AS_TRAINED,
     episodes: int = 500,
     *,
@@ -48,18 +47,20 @@ def evaluate(
     graph: bool | _Default = AS_TRAINED,
     estimator: Estimator | Vae | None = None,
     wrappers: Sequence[Any] = (),
+    batched: bool = False,
     **settings: Any,
 ) -> Result:
     """Scores `policy` on the held-out episodes that `evaluate.py` gives every method.
 
     A policy from `load_policy` knows its task, and an argument that contradicts it is refused.
-    For any other, the task is the full one with the VAE unless you say otherwise.
+    For any other, give the task's arguments as in its training. Without `vae` it gets the VAE and
+    a warning, because `parallel_env` has the opposite default.
 
     Args:
         policy: takes the parallel environment's dict of observations, and returns a dict of
             actions. If it, or the object behind a bound method, has a `reset` method, that is
             called before each episode. It may also be a `Precoder`, which has no task.
-        scenario: the named settings to start from.
+        scenario: the named settings to start from. Without it, "paper".
         vae: whether the policy observes the VAE's direction, or the raw report.
         episodes: how many episodes to play.
         neighbors: as for `haps_env.parallel_env`.
@@ -70,42 +71,57 @@ def evaluate(
         estimator: your own, in place of the VAE, as for `EstimatedObservation`. The result's
             `alignment` is then that of its directions.
         wrappers: `Wrapper` classes, or functions that wrap an environment, innermost first. They
-            are made anew for each episode. A policy observes and acts through them, and a
-            `Precoder` meets only their rewards. The result's `reward` stays the environment's
-            own, and `wrapped_reward` is theirs.
+            are made anew for each episode, which is then played alone. A policy observes and acts
+            through them, and a `Precoder` meets only their rewards. The result's `reward` stays
+            the environment's own, and `wrapped_reward` is theirs.
+        batched: the policy takes observations [environment, user, size], and returns actions
+            [environment, user, ...]. That is several times faster. The number of environments
+            varies from batch to batch, and `reset` is called before each batch.
         **settings: any field of `haps_env.Config`.
 
     Returns:
         Each metric's value in each episode.
 
     Raises:
-        PolicyError: naming the episode, the slot and the agent.
+        PolicyError: naming the part that failed, the episode, the slot and any agent.
 
     Examples:
+        >>> import numpy as np
         >>> def policy(observations):
-        ...     return dict.fromkeys(observations, 2)
-        >>> result = evaluate(policy, "xr", episodes=2, neighbors=3, actions="levels")
+        ...     return np.full(observations.shape[:2], 2)
+        >>> task = {"vae": True, "neighbors": 3, "actions": "levels"}
+        >>> result = evaluate(policy, "xr", episodes=2, batched=True, **task)
         >>> bool(0 < result["late_share"] < 0.3)
         True
     """
-    count = whole_number("episodes", episodes, 1, protocol.MAX_EPISODES)
-    config = config_from_keywords(scenario, settings)
+    episodes, seed, wrappers = protocol.checked_protocol(episodes, seed, wrappers)
+    config = config_from_keywords("paper" if scenario is None else scenario, settings)
     arguments = zip(Task._fields, (vae, track, neighbors, actions, graph), strict=True)
     task = {name: value for name, value in arguments if value is not AS_TRAINED}
-    if isinstance(wrappers, str) or not isinstance(wrappers, Sequence):
-        raise HapsError(f"wrappers must be a list, such as [MyWrapper], not {wrappers!r}")
-    method = method_for(policy, config, task, estimator, wrappers=wrappers)
-    return score_policy(method, count, seed, wrappers)
+    method = method_for(policy, config, task, estimator, wrappers=wrappers, batched=batched)
+    if estimator is None:
+        warn_if_task_is_assumed(policy, task)
+    if scenario is None and isinstance(policy, ObservingMethod) and policy.config != make_config():
+        warnings.warn(
+            'the policy was trained on other settings, and is scored on "paper" because no '
+            "scenario is named; name one, or use haps_agents.compare, which takes the policy's own",
+            stacklevel=2,
+        )
+    result = score_method(config, method, episodes, seed, wrappers)
+    protocol.warn_if_episodes_vary(config, seed)
+    method.warn_of(result.per_episode)
+    return result
 
 
 def method_for(
-    policy: Policy | Precoder,
+    policy: Policy | BatchedPolicy | Precoder,
     config: Config,
-    task: dict[str, Any] | None = None,
+    task: Mapping[str, Any] | None = None,
     estimator: Estimator | Vae | None = None,
     vae: Vae | None = None,
     wrappers: Sequence[Any] = (),
-) -> UserMethod:
+    batched: bool = False,
+) -> Method:
     """A user's policy or precoder as a method of the benchmark.
 
     `task` holds those fields of `Task` that the user gave, and `vae` stands in for the weights
@@ -113,7 +129,11 @@ def method_for(
     through the methods `check_config`, `check_wrappers` and `vae_on(config)` if it has them.
     """
     given = dict(task or {})
+    if batched not in (True, False):
+        raise HapsError(f"batched = {batched!r}: must be True or False")
     if isinstance(policy, Precoder):
+        if batched:
+            raise HapsError("batched does not apply to a Precoder, which takes one slot at a time")
         if given or estimator is not None:
             name = next(iter(given), "estimator")
             raise HapsError(f"{name} does not apply to a Precoder: its csi says what it sees")
@@ -124,69 +144,58 @@ def method_for(
         )
         raise HapsError(f"the policy must be callable on observations, and {found} is not")
 
-    trained_on = attribute_of(policy, "task")
-    if isinstance(trained_on, Task):
-        _check_as_trained(policy, trained_on, config, given, wrappers)
-        own_vae = attribute_of(policy, "vae_on")
-        chosen, vae = trained_on, own_vae(config) if own_vae else vae
-    else:
-        asked = Task()._asdict() | given
-        asked["vae"] = bool(asked["vae"])
-        chosen = Task.checked(**asked)
+    chosen = _task_of(policy, given)
     if estimator is not None and chosen.track:
         raise HapsError("give estimator or track, not both")
-    weights = (vae or vae_for(config)) if chosen.vae and estimator is None else None
-    method = UserPolicy(policy, config, weights, **_observing_arguments(chosen))
+    method = policy.made_for(config, wrappers) if isinstance(policy, ObservingMethod) else None
+    if method is None:
+        if _own_task(policy):
+            vae = _checked_as_trained(policy, config, wrappers) or vae
+        weights = (vae or vae_for(config)) if chosen.vae and estimator is None else None
+        layout: dict[str, Any] = chosen._asdict() | {"vae": weights}
+        method = UserPolicy(policy, config, batched=bool(batched), **layout)
     if estimator is not None:
-        method.estimation = Estimation.of_user(config, estimator)
+        method.vae, method.estimation = None, UserEstimation(config, estimator)
+        method.takes_batches = bool(batched)
     return method
 
 
-def score_policy(
-    method: UserMethod, episodes: int, seed: int, wrappers: Sequence[Any] = ()
-) -> Result:
-    """Plays one episode at a time and in order, since the user's code may have a memory."""
-    config, named = method.config, {"policy": method}
-    batches = [
-        protocol.play(config, named, seed, range(episode, episode + 1), wrappers)["policy"]
-        for episode in range(episodes)
-    ]
-    return Result.of_batches(batches, _timing(method, seed), config, int(seed))
+def warn_if_task_is_assumed(policy: Any, task: Mapping[str, Any]) -> None:
+    """Of the task's defaults, only that of `vae` differs from the environment's."""
+    if isinstance(policy, Precoder) or _own_task(policy) or "vae" in task or task.get("track"):
+        return
+    warnings.warn(
+        "the policy is scored with the VAE, which had to be assumed, whereas an environment has "
+        "none by default and the observations have the same shape; give vae=True or vae=False "
+        "(--vae or --no-vae), as in its training",
+        stacklevel=3,
+    )
 
 
-def _check_as_trained(
-    policy: Policy, task: Task, config: Config, given: dict[str, Any], wrappers: Sequence[Any]
-) -> None:
+def _own_task(policy: Any) -> Task | None:
+    task = attribute_of(policy, "task")
+    return task if isinstance(task, Task) else None
+
+
+def _task_of(policy: Any, given: dict[str, Any]) -> Task:
+    """The one that was `given`, or the policy's own if that does not contradict it."""
+    own = _own_task(policy)
+    if own is None:
+        return Task.checked(**Task()._asdict() | given)
     for name, value in given.items():
-        if value != getattr(task, name):
+        if value != getattr(own, name):
             raise HapsError(
-                f"the policy was trained on another task, with {name}={getattr(task, name)!r} and "
+                f"the policy was trained on another task, with {name}={getattr(own, name)!r} and "
                 f"not {value!r}; leave {name} out"
             )
+    return own
+
+
+def _checked_as_trained(policy: Any, config: Config, wrappers: Sequence[Any]) -> Vae | None:
+    """Lets the policy refuse `config` or `wrappers`. Returns its own VAE, if it has one."""
     for name, checked in (("check_config", config), ("check_wrappers", wrappers)):
         check = attribute_of(policy, name)
         if check:
             check(checked)
-
-
-def _observing_arguments(source: Task | ObservingMethod) -> dict[str, Any]:
-    return {name: getattr(source, name) for name in ("neighbors", "track", "actions", "graph")}
-
-
-class _Idle(ObservingMethod):
-    """Makes the observations and the beams but no decision, to time what comes around one."""
-
-    def choose(self, observations: Floats) -> Rows:
-        space = self.action_space
-        return np.zeros((*observations.shape[:-1], *(space.shape or ())), space.dtype)
-
-
-def _timing(method: UserMethod, seed: int) -> Timing:
-    """The user's code is timed as it played, so that it is not called outside the episodes."""
-    config, own_ms = method.config, 1e3 * float(np.median(method.calls.durations_s))
-    task = _observing_arguments(method if isinstance(method, UserPolicy) else Task())
-    task["track"] = method.track
-    idle = _Idle(config, method.vae, **task)
-    idle.estimation, idle.sees_true_channel = method.estimation, method.sees_true_channel
-    around = protocol.time_slot(config, idle, seed)
-    return around._replace(decision_ms=around.decision_ms + own_ms)
+    own_vae = attribute_of(policy, "vae_on")
+    return own_vae(config) if own_vae else None

@@ -9,7 +9,10 @@ from .result import Result
 
 
 def marl_eval_json(
-    task: str, results: Mapping[str, Sequence[Result]], steps: Mapping[str, int] | None = None
+    task: str,
+    results: Mapping[str, Sequence[Result]],
+    steps: Mapping[str, int] | None = None,
+    seeds: Mapping[str, Sequence[int]] | None = None,
 ) -> dict[str, Any]:
     """environment → task → algorithm → run → metrics, ready for `json.dump`.
 
@@ -22,33 +25,54 @@ def marl_eval_json(
         task: the scenario's name.
         results: for each algorithm, one result for each training seed.
         steps: the training steps of each algorithm that was trained.
+        seeds: those algorithms' training seeds, in the order of their results; without it 0, 1
+            and so on. Seed 7 is "run_7". Where algorithms have no seed in common, a run's name
+            lists theirs, as in "run_0_7".
 
     Returns:
         Nested dicts and lists. The metrics are those of a `Result`, and the episode's `return`.
     """
-    trained_steps = steps or {}
+    trained_steps, given = steps or {}, seeds or {}
     for name, runs in results.items():
         if not runs:
             raise HapsError(f"{name} has no result to export")
-    seeds = {
-        name: len(runs) for name, runs in results.items() if len(runs) > 1 or name in trained_steps
+        if len(given.get(name, runs)) != len(runs):
+            raise HapsError(f"{name} has {len(runs)} result(s) and {len(given[name])} seed(s)")
+    learners = {
+        name: list(given.get(name, range(len(runs))))
+        for name, runs in results.items()
+        if len(runs) > 1 or name in trained_steps or name in given
     }
-    count = min(seeds.values(), default=1)
-    cut = [name for name in seeds if seeds[name] > count]
+    algorithms: dict[str, dict[str, Any]] = {name: {} for name in results}
+    for run_name, indices in _matched(learners).items():
+        for name, runs in results.items():
+            result = runs[indices.get(name, 0)]
+            algorithms[name][run_name] = _run(result, trained_steps.get(name, 0))
+    return {"haps": {task: algorithms}}
+
+
+def _matched(seeds: dict[str, list[int]]) -> dict[str, dict[str, int]]:
+    """By a run's name, the index of each learner's result in it. Shared seeds come first."""
+    count = min(map(len, seeds.values()), default=1)
+    cut = [name for name in seeds if len(seeds[name]) > count]
     if cut:
         warnings.warn(
             f"marl-eval needs the same number of seeds from each algorithm, so its file has only "
-            f"the first {count} of {', '.join(cut)}",
-            stacklevel=2,
+            f"{count} of those of {', '.join(cut)}",
+            stacklevel=3,
         )
-    algorithms = {
-        name: {
-            f"run_{index}": _run(runs[index if name in seeds else 0], trained_steps.get(name, 0))
-            for index in range(count)
-        }
-        for name, runs in results.items()
-    }
-    return {"haps": {task: algorithms}}
+
+    def order(own: list[int]) -> list[int]:
+        keys = [(not all(seed in other for other in seeds.values()), seed) for seed in own]
+        return sorted(range(len(own)), key=keys.__getitem__)
+
+    orders, matched = {name: order(own) for name, own in seeds.items()}, {}
+    for place in range(count):
+        indices = {name: orders[name][place] for name in seeds}
+        numbers = dict.fromkeys(str(seeds[name][indices[name]]) for name in seeds)
+        run_name = f"run_{'_'.join(numbers) or 0}"
+        matched[f"{run_name}_copy{place}" if run_name in matched else run_name] = indices
+    return matched
 
 
 def _run(result: Result, step_count: int) -> dict[str, Any]:

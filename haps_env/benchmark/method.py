@@ -14,6 +14,7 @@ from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from ..simulation.simulator import Simulator
 from ..support.arrays import Floats, energy, unit
+from .user_calls import UserCalls, UserEstimation
 
 
 class Method(ABC):
@@ -21,17 +22,19 @@ class Method(ABC):
 
     vae: Vae | None = None  # gives the method its estimate; without one, it gets the raw report
     track = False  # the estimate is the tracker's, which starts from `vae`
-    estimation: Estimation | None = None  # a user's own estimator, in place of both
+    estimation: UserEstimation | None = None  # a user's own estimator, in place of both
+    calls: UserCalls | None = None  # a user's own policy or precoder
+    takes_batches = True  # it can play several episodes at once
     sees_true_channel = False
-    takes_wrappers = (
-        False  # it observes and acts through a user's wrappers; others meet their reward
-    )
+    takes_wrappers = False  # it observes and acts through them; others meet only their reward
     # A slow method with no memory acts on this many slots, evenly spread. With queues or link
     # adaptation every slot depends on the last, so all are played.
     max_slots: int | None = None
 
-    def start(self, episode: int) -> None:  # noqa: B027
+    def start(self, episode: int) -> None:
         """Called before each batch of episodes, with the number of the first."""
+        if self.calls:
+            self.calls.reset()
 
     def refine(self, info_state: InformationState) -> InformationState:
         """Lets a method put its own estimate in place of the one that it was given."""
@@ -40,6 +43,9 @@ class Method(ABC):
     def extras(self) -> dict[str, Floats]:
         """Further figures on the batch that was just played, one for each episode."""
         return {}
+
+    def warn_of(self, per_episode: dict[str, Floats]) -> None:  # noqa: B027
+        """Warns of what its `extras` show, over all episodes."""
 
     @abstractmethod
     def act(self, info_state: InformationState) -> Floats | Beams:

@@ -1,8 +1,11 @@
 """Methods that map a task's observations to its actions."""
 
 import math
-from collections.abc import Callable, ItemsView, ValuesView
+from collections.abc import Callable, ItemsView, Iterator, Sequence, ValuesView
+from contextlib import contextmanager
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from ..config import Config
 from ..envs.interface import Rows
@@ -12,7 +15,7 @@ from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from ..support.arrays import Floats
 from ..tasks import beamspace
-from ..tasks.action_checks import AgentSpace, check_dict
+from ..tasks.action_checks import AgentSpace, check_all, check_dict
 from ..tasks.actions import action_space, agent_names
 from ..tasks.compact import BeamTask, compact_task
 from ..tasks.observations import full_observation
@@ -22,12 +25,14 @@ from .user_calls import PolicyError as PolicyError
 from .user_calls import UserCalls
 
 Policy = Callable[[dict[str, Floats]], dict[str, Any]]
+BatchedPolicy = Callable[[Floats], ArrayLike]  # on arrays [environment, user, ...]
 
 
 class ObservingMethod(Method):
     """A method that sees the task's observations and nothing else."""
 
     takes_wrappers = True
+    is_trained = False
 
     def __init__(
         self,
@@ -47,6 +52,15 @@ class ObservingMethod(Method):
         self.action_space: AgentSpace = (
             self.compact.action_space if self.compact else action_space(2 * config.num_antennas + 1)
         )
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """The keywords that make another method with the same observations and actions."""
+        return {name: getattr(self, name) for name in ("neighbors", "track", "actions", "graph")}
+
+    def made_for(self, config: Config, wrappers: Sequence[Any]) -> "ObservingMethod | None":
+        """Itself, to be scored under `config` and `wrappers`; None if it can only be called."""
+        return None
 
     def choose(self, observations: Floats) -> Rows:
         """The task's actions [environment, K, ...], from its observations."""
@@ -83,38 +97,54 @@ class _Observations(dict):
     def values(self) -> ValuesView[Floats]:  # type: ignore[override]
         return ValuesView(self)
 
+    def hint(self, error: BaseException) -> str:
+        """What to add to the message of an `error` that the policy raised."""
+        whose = f" while acting for {self.last_read or 'all agents at once'}"
+        if isinstance(error, AttributeError) and error.obj is self and error.name in Slot._fields:
+            return f"{whose}; if it is a precoder, give it as haps_env.Precoder(function)"
+        if self.last_read is None:
+            return f"{whose}; if it takes arrays, give batched=True (--batched)"
+        return whose
+
 
 class UserPolicy(ObservingMethod):
-    """A user's callable from a dict of observations to a dict of actions."""
+    """A user's callable from observations to actions: dicts, or if it is `batched`, arrays."""
+
+    calls: UserCalls
 
     def __init__(
-        self, policy: Policy, config: Config, vae: Vae | None, neighbors: int | None, **task: Any
+        self,
+        policy: Policy | BatchedPolicy,
+        config: Config,
+        vae: Vae | None,
+        neighbors: int | None,
+        *,
+        batched: bool = False,
+        **task: Any,
     ) -> None:
         super().__init__(config, vae, neighbors, **task)
         self.policy, self.agents = policy, agent_names(config.num_users)
         self.size = math.prod(self.action_space.shape or ())
-        self.calls = UserCalls(policy, "policy")
-
-    def start(self, episode: int) -> None:
-        self.calls.start(episode)
+        self.calls, self.takes_batches = UserCalls(policy, "policy"), batched
 
     def choose(self, observations: Floats) -> Rows:
+        if self.takes_batches:
+            chosen = self.calls(observations, len(observations), _hint_for_arrays)
+            with _blaming_the_policy():
+                return check_all(chosen, observations.shape[:2], self.action_space)
         seen = _Observations(zip(self.agents, observations[0], strict=True))
-        try:
-            chosen = self.calls.timed(seen)
-        except (Exception, SystemExit) as error:
-            agent = seen.last_read or "all agents at once"
-            cause = f"the policy raised {error!r} while acting for {agent}"
-            if (
-                isinstance(error, AttributeError)
-                and error.obj is seen
-                and error.name in Slot._fields
-            ):
-                cause += "; if it is a precoder, give it as haps_env.Precoder(function)"
-            raise self.calls.fault(cause) from error
-        try:
-            stacked = check_dict(chosen, self.agents, self.action_space)
-        except HapsError as error:
-            raise self.calls.fault(str(error)) from None
-        self.calls.slot += 1
-        return stacked[None]
+        chosen = self.calls(seen, hint=seen.hint)
+        with _blaming_the_policy():
+            return check_dict(chosen, self.agents, self.action_space)[None]
+
+
+def _hint_for_arrays(error: BaseException) -> str:
+    return " on observations [environment, user, size]"
+
+
+@contextmanager
+def _blaming_the_policy() -> Iterator[None]:
+    try:
+        yield
+    except HapsError as error:
+        raise PolicyError(str(error)) from None

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..config import Config
 from ..errors import HapsError, unknown_name
-from ..estimation.estimators import Estimation, Estimator
+from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
 from ..simulation.beams import Beams, OwnBeams
 from ..simulation.information import InformationState
-from ..support.arrays import Complexes, Floats, Ints, unit
+from ..support.arrays import Complexes, Floats, Ints, over_peak, unit
 from .method import Method
-from .user_calls import UserCalls
+from .user_calls import PolicyError, UserCalls, UserEstimation
 
 CSI_SOURCES = ("feedback", "vae", "tracked", "perfect")
 _FAR_OVER_BUDGET = 1e100
@@ -86,28 +86,22 @@ class Precoder:
 class PrecoderMethod(Method):
     """A `Precoder` as the benchmark plays it, one episode at a time."""
 
+    calls: UserCalls
+    takes_batches = False
+
     def __init__(self, precoder: Precoder, config: Config, vae: Vae | None = None) -> None:
         """`vae` stands in for the weights that suit `config`."""
         csi, self.config = precoder.csi, config
         if not isinstance(csi, str):
-            self.estimation = Estimation.of_user(config, csi)
+            self.estimation = UserEstimation(config, csi)
         elif csi in ("vae", "tracked"):
             self.vae = vae or vae_for(config)
         self.track, self.sees_true_channel = csi == "tracked", csi == "perfect"
         self.calls = UserCalls(precoder.function, "precoder")
 
-    def start(self, episode: int) -> None:
-        self.calls.start(episode)
-
     def act(self, info_state: InformationState) -> Beams:
-        slot = _slot_of(self.config, info_state)
-        try:
-            returned = self.calls.timed(slot)
-        except (Exception, SystemExit) as error:
-            raise self.calls.fault(f"the precoder raised {error!r}") from error
-        beams = _beams_of(self.config, self._checked(returned))
-        self.calls.slot += 1
-        return beams
+        returned = self.calls(_slot_of(self.config, info_state))
+        return _beams_of(self.config, self._checked(returned))
 
     def _checked(self, returned: Any) -> Complexes:
         shape = self.config.num_antennas, self.config.num_users
@@ -115,16 +109,14 @@ class PrecoderMethod(Method):
         try:
             matrix = np.asarray(returned)
         except (TypeError, ValueError, RuntimeError) as error:
-            raise self.calls.fault(f"{wanted}: {error}") from None
+            raise PolicyError(f"{wanted}: {error}") from None
         if matrix.dtype.kind not in "fiuc":
-            raise self.calls.fault(f"{wanted}, not {type(returned).__name__} of {matrix.dtype}")
+            raise PolicyError(f"{wanted}, not {type(returned).__name__} of {matrix.dtype}")
         if matrix.shape != shape:
-            raise self.calls.fault(f"{wanted}, not {matrix.shape}")
+            raise PolicyError(f"{wanted}, not {matrix.shape}")
         faulty = np.flatnonzero(~np.isfinite(matrix).all(0))
         if len(faulty):
-            raise self.calls.fault(
-                f"the precoder's beam for user_{faulty[0]} has a NaN or an infinity"
-            )
+            raise PolicyError(f"the precoder's beam for user_{faulty[0]} has a NaN or an infinity")
         return matrix.astype(complex)
 
 
@@ -152,9 +144,7 @@ def _read_only_copy(values: NDArray[Any]) -> NDArray[Any]:
 
 def _beams_of(config: Config, matrix: Complexes) -> Beams:
     """W [antenna, user] as each beam's unit direction and its share of the budget."""
-    # Magnitudes are taken out first, since the square of a finite entry may not be finite.
-    peak = np.abs(matrix).max(0)
-    scaled = (matrix / np.where(peak > 0, peak, 1)).T
+    scaled, peak = over_peak(matrix.T)
     share_at_peak = peak / np.sqrt(config.max_power_w)
     share_at_peak /= max(1.0, share_at_peak.max() / _FAR_OVER_BUDGET)
     share = (share_at_peak * np.linalg.norm(scaled, axis=1)) ** 2

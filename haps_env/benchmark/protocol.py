@@ -4,22 +4,26 @@ Each method has a `Downlink` of its own, the same one that plays an environment'
 """
 
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..channels.source import ChannelWarning
 from ..config import Config
-from ..errors import whole_number
+from ..errors import HapsError, whole_number
 from ..simulation.downlink import Downlink
 from ..simulation.information import InformationState as InformationState
 from ..simulation.simulator import Simulator, bytes_per_env
 from ..support.arrays import Floats
+from ..support.parts import part_name
 from ..support.randomness import MAX_SEED, episode_seed
 from ..tasks import actions
 from .method import Estimates, Method
-from .result import Timing
+from .result import Timing, joined, marks_agree
 from .tally import Tally, episode_facts
+from .user_calls import placed
 from .wrapped import play_wrapped
 
 MAX_EPISODES = 10**7
@@ -27,6 +31,17 @@ _BATCH_BYTES = 2**26
 _MAX_BATCH = 25
 _TIMED_SECONDS = 0.2
 _TIMED_SLOTS = 8
+
+
+def checked_protocol(episodes: Any, seed: Any, wrappers: Any) -> tuple[int, int, tuple[Any, ...]]:
+    """The arguments that every way of scoring takes, or an error that names the wrong one."""
+    is_list = isinstance(wrappers, Sequence) and not isinstance(wrappers, str)
+    if not is_list or not all(map(callable, wrappers)):
+        raise HapsError(
+            f"wrappers must be a list of Wrapper classes, such as [MyWrapper], not {wrappers!r}"
+        )
+    count = whole_number("episodes", episodes, 1, MAX_EPISODES)
+    return count, whole_number("seed", seed, 0, MAX_SEED), tuple(wrappers)
 
 
 def episode_seeds(seed: int, episodes: Sequence[int]) -> list[int]:
@@ -60,12 +75,17 @@ def play(
     episodes: range,
     wrappers: Sequence[Any] = (),
 ) -> dict[str, dict[str, Floats]]:
-    """Plays `episodes` as one batch. Returns each method's part of `Result.per_episode`."""
+    """Plays `episodes` as one batch. Returns each method's part of `Result.per_episode`.
+
+    Inside `wrappers` each episode is played alone. A wrapper may pool the environments of a batch
+    or draw random numbers, and what it does must not depend on how many a method can take at once.
+    """
     seeds = episode_seeds(seed, episodes)
     if not wrappers:
         return play_seeds(config, methods, seeds, episodes.start)
+    pairs = list(zip(seeds, episodes, strict=True))
     return {
-        name: play_wrapped(config, method, seeds, episodes.start, wrappers)
+        name: joined([play_wrapped(config, method, *pair, wrappers) for pair in pairs])
         for name, method in methods.items()
     }
 
@@ -88,22 +108,49 @@ def play_seeds(
     estimates = Estimates(simulator, list(methods.values()))
     downlinks = {name: Downlink(simulator) for name in methods}
     tallies = {name: Tally(config) for name in methods}
-    for method in methods.values():
-        method.start(first_episode)
+    with placed(first_episode, len(seeds), 0):
+        for method in methods.values():
+            method.start(first_episode)
+
+    def play_slot(name: str, method: Method) -> None:
+        info_state = estimates.seen_by(method, downlinks[name].begin_slot())
+        beams = actions.as_beams(method.act(info_state))
+        played = downlinks[name].transmit(beams, info_state.estimate)
+        tallies[name].add(played, info_state.estimate, simulator.truth())
+        if after_slot:
+            after_slot(simulator, downlinks[name])
+
     for slot in range(1 + max(map(max, scored.values()))):
         if slot:
             simulator.advance()
-        estimates.begin_slot()
-        for name, method in methods.items():
-            if slot in scored[name]:
-                info_state = estimates.seen_by(method, downlinks[name].begin_slot())
-                beams = actions.as_beams(method.act(info_state))
-                played = downlinks[name].transmit(beams, info_state.estimate)
-                tallies[name].add(played, info_state.estimate, simulator.truth())
-                if after_slot:
-                    after_slot(simulator, downlinks[name])
-    facts = episode_facts(simulator)
-    return {name: tallies[name].means() | facts | methods[name].extras() for name in methods}
+        with placed(first_episode, len(seeds), slot):
+            estimates.begin_slot()
+            for name, method in methods.items():
+                if slot in scored[name]:
+                    play_slot(name, method)
+    return {
+        name: tallies[name].means() | episode_facts(simulator, method)
+        for name, method in methods.items()
+    }
+
+
+def warn_if_episodes_vary(config: Config, seed: int) -> None:
+    """Draws the first episode of a channel function twice, to see that it is the same one."""
+    if config.channel is None:
+        return
+    try:
+        draws = [Simulator.of_episodes(config, episode_seeds(seed, [0])).marks() for _ in range(2)]
+    except HapsError:  # the scored episodes have said so, unless it has run out
+        return
+    if not marks_agree(*draws):
+        warnings.warn(
+            f"the channel function {part_name(config.channel)} gave two different channels for "
+            "the same `rng`, so the results depend on the order of the work and on the number of "
+            "workers, and methods may not be paired; take all randomness from `rng`, and keep no "
+            "counter",
+            ChannelWarning,
+            stacklevel=2,
+        )
 
 
 def time_slot(config: Config, method: Method, seed: int) -> Timing:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..simulation.traffic import warn_if_no_frame_can_be_late
 from ..support.arrays import Array
+from .intervals import Interval, Statistic, episode_mean, over_episodes, over_recordings
 
 METRICS = (
     "energy_efficiency_mbit_j",
@@ -33,27 +34,10 @@ _FURTHER_METRICS = (
     "wrapped_reward",
 )
 MIN_FRAMES_TO_SATISFY = 100  # with fewer, "over 99% on time" can only mean "all"
-_RESAMPLES = 2000
+# With fewer, chance alone fails so many users that the share is clearly too low.
+ENOUGH_FRAMES_TO_SATISFY = 500
+MARK = "episode_mark"
 _ENOUGH_RECORDINGS = 20
-
-Statistic = Callable[[Array], Array]  # reduces the last axis, which holds the episodes
-
-
-class Interval(NamedTuple):
-    """An estimate with its 95% bootstrap interval.
-
-    Attributes:
-        mean: the estimate.
-        low: the interval's lower end; NaN from a single sample.
-        high: its upper end.
-    """
-
-    mean: float
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
 
 
 class Timing(NamedTuple):
@@ -63,8 +47,14 @@ class Timing(NamedTuple):
     decision_ms: float  # from that estimate to every agent's full action
 
 
-def _mean(values: Array) -> Array:
-    return values.mean(-1)
+def slots_to_satisfy(config: Config) -> int:
+    """With traffic, the length of an episode that is enough for `satisfied_share`."""
+    return math.ceil(round(ENOUGH_FRAMES_TO_SATISFY / (config.frame_rate_hz * config.slot_s), 6))
+
+
+def joined(batches: Sequence[dict[str, Array]]) -> dict[str, Array]:
+    """Parts of `Result.per_episode`, one after the other."""
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def _fifth_percentile(rates: Array) -> Array:
@@ -73,44 +63,7 @@ def _fifth_percentile(rates: Array) -> Array:
 
 
 def _statistic(metric: str) -> Statistic:
-    return _fifth_percentile if metric == "rate_p5_mbps" else _mean
-
-
-def _resampled(values: Array, statistic: Statistic = _mean) -> Array:
-    """`statistic` of `values` [..., episode] over resampled episodes: [..., resample]."""
-    rng, count = np.random.default_rng(0), values.shape[-1]
-    batch = max(1, min(_RESAMPLES, 2**20 // count))
-    draws = (rng.integers(count, size=(batch, count)) for _ in range(math.ceil(_RESAMPLES / batch)))
-    # A hundred at a time, since a statistic of every user holds many values for each episode.
-    parts = (rows[start : start + 100] for rows in draws for start in range(0, batch, 100))
-    return np.concatenate([statistic(values[..., rows]) for rows in parts], axis=-1)
-
-
-def _interval(estimate: float, resampled: Array, count: int) -> Interval:
-    # One sample says nothing about its own spread.
-    low, high = np.quantile(resampled, [0.025, 0.975]) if count > 1 else (np.nan, np.nan)
-    return Interval(float(estimate), float(low), float(high))
-
-
-def _interval_over_recordings(values: Array, statistic: Statistic, recordings: Array) -> Interval:
-    """Resamples whole recordings, of which `recordings` [episode] names two or more."""
-    from scipy import stats  # slow to import
-
-    names, places = np.unique(recordings, return_inverse=True)
-    rng, count, episodes = np.random.default_rng(0), len(names), np.arange(len(recordings))
-    resampled = []
-    for _ in range(_RESAMPLES):
-        times_drawn = np.bincount(rng.integers(count, size=count), minlength=count)
-        resampled.append(statistic(values[..., episodes.repeat(times_drawn[places])]))
-    # The bootstrap of a few samples is too narrow, by what Student's t and n − 1 make up for.
-    widening = stats.t.ppf(0.975, count - 1) / stats.norm.ppf(0.975) * (1 - 1 / count) ** -0.5
-    estimate = statistic(values)
-    return _interval(estimate, estimate + widening * (np.array(resampled) - estimate), count)
-
-
-def bootstrap_mean(values: Array) -> Interval:
-    """The mean of `values` [episode], with its interval."""
-    return _interval(values.mean(), _resampled(values), len(values))
+    return _fifth_percentile if metric == "rate_p5_mbps" else episode_mean
 
 
 @dataclass(frozen=True)
@@ -127,7 +80,8 @@ class Result:
         per_episode: an array [episode] for each metric but `rate_p5_mbps`, for the `slots` that
             were scored, and for the `episode_slots` that there were. `user_rate_mbps`
             [episode, user] holds each user's mean rate. On a trace, `recording` says which one
-            each episode played.
+            each episode played. With a trace or a channel function, `episode_mark` is a number
+            that tells one episode's channel from another's.
         timing: the median `estimate_ms` and `decision_ms` of one slot.
         config: the settings that were played.
         seed: which set of held-out episodes was played.
@@ -143,9 +97,9 @@ class Result:
         cls, batches: Sequence[dict[str, Array]], timing: Timing, config: Config, seed: int
     ) -> "Result":
         """From the parts of `per_episode` that `protocol.play` returns, in order."""
-        joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-        warn_if_no_frame_can_be_late(config, int(joined["episode_slots"].min()))
-        return cls(joined, timing, config, seed)
+        per_episode = joined(batches)
+        warn_if_no_frame_can_be_late(config, int(per_episode["episode_slots"].min()))
+        return cls(per_episode, timing, config, seed)
 
     @property
     def episodes(self) -> int:
@@ -250,8 +204,8 @@ class Result:
         # Episodes of one recording share their users, so they are not independent.
         recordings = self.per_episode.get("recording", np.zeros(count))[:count]
         if np.ptp(recordings) > 0:
-            return _interval_over_recordings(values, statistic, recordings)
-        return _interval(statistic(values), _resampled(values, statistic), count)
+            return over_recordings(values, statistic, recordings)
+        return over_episodes(values, statistic)
 
     def _warn_of_one_recording(self) -> None:
         if self.recordings == 1 and self.interval_note:
@@ -265,10 +219,10 @@ class Result:
         if metric not in (*METRICS, *_FURTHER_METRICS) or not self._has(metric):
             raise unknown_name("metric", metric, self.metrics)
         if metric == "satisfied_share" and metric not in self.metrics:
-            slots = MIN_FRAMES_TO_SATISFY / (self.config.frame_rate_hz * self.config.slot_s)
+            slots = slots_to_satisfy(self.config)
             warnings.warn(
                 f"satisfied_share asks for over 99% of a user's frames, but an episode holds only "
-                f"{self.frames_per_user:.3g} of them; set max_cycles to {math.ceil(slots)} or more",
+                f"{self.frames_per_user:.3g} of them; set max_cycles to {slots} or more",
                 stacklevel=3,
             )
         if metric == "rate_p5_mbps":
@@ -278,22 +232,25 @@ class Result:
     def _paired(self, others: list["Result"], metric: str) -> Array:
         if any((other.config, other.seed) != (self.config, self.seed) for other in others):
             raise HapsError("results can be paired only if their settings and seeds are the same")
+        if not all(met_same_episodes(self, other) for other in others):
+            raise HapsError(
+                "these results cannot be paired, since they met different channels: the trace or "
+                "the channel function changed in between, or it does not draw from `rng` alone"
+            )
         count = min(result.episodes for result in (self, *others))
         return np.stack([result._values(metric)[..., :count] for result in (self, *others)])
 
 
-def interquartile_mean(scores: Sequence[float]) -> Interval:
-    """The mean of the middle half of one score for each training seed.
+def met_same_episodes(first: Result, second: Result) -> bool:
+    """Whether the episodes that both played were the same ones, so that they can be paired."""
+    if (first.config, first.seed) != (second.config, second.seed):
+        return False
+    count = min(first.episodes, second.episodes)
+    # Only a trace or a channel function has marks, and an earlier release stored none.
+    marks = [it.per_episode[MARK][:count] for it in (first, second) if MARK in it.per_episode]
+    return len(marks) < 2 or marks_agree(*marks)
 
-    A quarter of the seeds, rounded down, is dropped from each end, so with fewer than four it is
-    the plain mean. The interval resamples the seeds.
 
-    Args:
-        scores: one number for each training seed.
-    """
-    from scipy import stats  # slow to import
-
-    values = np.asarray(scores, float)
-    resampled = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))
-    middle = stats.trim_mean(values, 0.25)
-    return _interval(middle, stats.trim_mean(resampled, 0.25, axis=1), len(values))
+def marks_agree(first: Array, second: Array) -> bool:
+    """Whether two arrays of `ChannelSource.marks` differ by no more than rounding."""
+    return bool(np.allclose(first, second, rtol=0, atol=1e-3))

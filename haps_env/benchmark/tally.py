@@ -11,7 +11,10 @@ from ..simulation.downlink import Played
 from ..simulation.simulator import Simulator
 from ..simulation.transmission import on_estimate
 from ..support.arrays import Array, Floats, energy, inner, squared
+from .method import Method
+from .result import MARK
 
+SEES_TRUE_CHANNEL = "sees_true_channel"  # a key of `Result.per_episode`, and a column
 # 3GPP TR 38.838 calls a user satisfied if more than this share of its frames are on time.
 ON_TIME_TO_SATISFY = 0.99
 
@@ -79,14 +82,16 @@ class Tally:
         return {**means, "slots": np.full(len(means["reward"]), self._slots)}
 
 
-def episode_facts(simulator: Simulator) -> dict[str, Array]:
-    """The arrays [episode] that are the same for every method: the length, and any recording."""
-    facts: dict[str, Array] = {
-        "episode_slots": np.full(simulator.num_envs, simulator.episode_slots)
+def episode_facts(simulator: Simulator, method: Method) -> dict[str, Array]:
+    """The arrays [episode] that say what was played, and by what kind of method."""
+    count = simulator.num_envs
+    facts = {
+        "episode_slots": np.full(count, simulator.episode_slots),
+        "recording": simulator.recordings,
+        MARK: simulator.marks(),
+        SEES_TRUE_CHANNEL: np.ones(count) if method.sees_true_channel else None,
     }
-    if simulator.recordings is not None:
-        facts["recording"] = simulator.recordings
-    return facts
+    return {name: facts[name] for name in facts if facts[name] is not None} | method.extras()
 
 
 def late_share(late_mbit: Floats, delivered_mbit: Floats) -> Floats:

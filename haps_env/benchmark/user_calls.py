@@ -1,70 +1,104 @@
-"""Calls a user's policy or precoder: resets its memory, times it, and places its faults."""
+"""Calls a user's policy, precoder or estimator: resets it, times it, and places its faults."""
 
-import inspect
+import statistics
 import time
-import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+from ..config import Config
 from ..errors import HapsError
+from ..estimation.estimators import Estimation, Estimator
+from ..estimation.vae.estimator import Vae
+from ..physics.knowledge import Estimate, Knowledge
+from ..support.parts import part_name
+from ..support.resets import can_be_reset, reset_part
 
 
 class PolicyError(HapsError):
-    """A policy or a precoder raised, or returned a bad action."""
+    """One of your own parts raised or returned a bad value, while it was being scored.
+
+    Attributes:
+        rows: from `haps_agents.compare`, the rows of the methods that did not fail.
+    """
+
+    rows: Sequence[dict[str, Any]] = ()
+    _is_placed = False
 
 
-def attribute_of(function: Any, name: str) -> Any:
-    """An attribute of a callable, or of the object behind a bound method or a partial; or None."""
-    if hasattr(function, name):
-        return getattr(function, name)
-    if isinstance(function, partial):
-        return attribute_of(function.func, name)
-    return attribute_of(function.__self__, name) if inspect.ismethod(function) else None
+@contextmanager
+def placed(first_episode: int, episodes: int, slot: int) -> Iterator[None]:
+    """Makes a `PolicyError` say where it happened, in a batch of so many `episodes`."""
+    try:
+        yield
+    except PolicyError as error:
+        if not error._is_placed:
+            last = first_episode + episodes - 1
+            where = f"episode {last}" if episodes == 1 else f"episodes {first_episode} to {last}"
+            error.args, error._is_placed = (f"{where}, slot {slot}: {error}",), True
+        raise
+
+
+class Stopwatch:
+    """Times a user's code as it plays, so that it is never called outside the episodes."""
+
+    def __init__(self) -> None:
+        self._durations_s: list[float] = []
+
+    @contextmanager
+    def running(self, episodes: int) -> Iterator[None]:
+        """Counts a call for one episode, and not one for a batch of several."""
+        start_s = time.perf_counter()
+        yield
+        if episodes == 1:
+            self._durations_s.append(time.perf_counter() - start_s)
+
+    @property
+    def median_ms(self) -> float:
+        return 1e3 * statistics.median(self._durations_s)
 
 
 class UserCalls:
-    """A callable's place in the episodes, which it plays one by one since it may have a memory."""
+    """A user's policy or precoder. `kind` says which, in messages."""
 
     def __init__(self, function: Callable[[Any], Any], kind: str) -> None:
         self._function, self._kind = function, kind
-        self._reset = attribute_of(function, "reset")
-        if self._reset is not None and not _takes_no_arguments(self._reset):
-            warnings.warn(
-                f"the {kind}'s reset cannot be called without arguments, so any memory that it "
-                "has carries over from one episode to the next",
-                stacklevel=2,
-            )
-            self._reset = None
-        self.episode, self.slot = 0, 0
-        self.durations_s: list[float] = []
+        self._has_memory, self.stopwatch = can_be_reset(function, kind), Stopwatch()
 
-    def start(self, episode: int) -> None:
-        """Called before each episode."""
-        self.episode, self.slot = episode, 0
+    def reset(self) -> None:
+        """Called before each batch of episodes."""
         try:
-            if self._reset is not None:
-                self._reset()
+            if self._has_memory:
+                reset_part(self._function)
         except (Exception, SystemExit) as error:
-            raise self.fault(f"the {self._kind}'s reset raised {error!r}") from error
+            raise PolicyError(f"the {self._kind}'s reset raised {error!r}") from error
 
-    def timed(self, argument: Any) -> Any:
-        """The callable's result. Its duration is added to `durations_s`."""
-        start_s = time.perf_counter()
-        result = self._function(argument)
-        self.durations_s.append(time.perf_counter() - start_s)
-        return result
+    def __call__(
+        self, argument: Any, episodes: int = 1, hint: Callable[[BaseException], str] | None = None
+    ) -> Any:
+        """The function's result. If it raises, `hint` may add to the message."""
+        try:
+            with self.stopwatch.running(episodes):
+                return self._function(argument)
+        except (Exception, SystemExit) as error:
+            more = hint(error) if hint else ""
+            raise PolicyError(f"the {self._kind} raised {error!r}{more}") from error
 
-    def fault(self, cause: str) -> PolicyError:
-        """An error that says where in the episodes it happened."""
-        return PolicyError(f"episode {self.episode}, slot {self.slot}: {cause}")
 
+class UserEstimation(Estimation):
+    """A user's estimator, which is timed and blamed as a policy is."""
 
-def _takes_no_arguments(function: Any) -> bool:
-    try:
-        inspect.signature(function).bind()
-    except TypeError:
-        return False
-    except ValueError:  # compiled code may have no signature
-        return True
-    return True
+    def __init__(self, config: Config, estimator: Estimator | Vae) -> None:
+        self._checked = Estimation.of_user(config, estimator)
+        self.estimator, self.has_memory = self._checked.estimator, self._checked.has_memory
+        self.stopwatch = Stopwatch()
+
+    def estimate(self, known: Knowledge, slot: int) -> Estimate:
+        try:
+            with self.stopwatch.running(len(known.gain)):
+                return self._checked.estimate(known, slot)
+        except HapsError as error:
+            raise PolicyError(f"{part_name(self.estimator)}: {error}") from error
+        except (Exception, SystemExit) as error:
+            name = part_name(self.estimator)
+            raise PolicyError(f"the estimator {name} raised {error!r}") from error

@@ -1,13 +1,16 @@
-"""Plays a method's episodes in a real vector environment, inside a user's wrappers."""
+"""Plays one episode of a method in a real vector environment, inside a user's wrappers."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from ..config import Config
+from ..envs.chain import inward
 from ..envs.interface import Observed, Rows, StepResult
 from ..envs.joint import HapsVectorEnv
 from ..errors import HapsError
@@ -17,12 +20,12 @@ from ..support.arrays import Floats
 from ..support.parts import part_name
 from ..tasks.actions import as_beams
 from ..wrappers import NeighborBeamspace, agent_spaces, apply_wrappers
-from ..wrappers.batching import check_independent
-from ..wrappers.changes import changes_before_building, what_changes
+from ..wrappers.changes import Changes, changes_before_building, what_changes
 from ..wrappers.csi import CsiWrapper
 from .method import Estimates, Method
 from .policy import ObservingMethod
 from .tally import Tally, episode_facts
+from .user_calls import PolicyError, placed
 
 
 class _MethodLink(CsiWrapper):
@@ -35,8 +38,9 @@ class _MethodLink(CsiWrapper):
 
     info_state: InformationState
 
-    def __init__(self, env: HapsVectorEnv, method: Method) -> None:
+    def __init__(self, env: HapsVectorEnv, method: Method, episode: int) -> None:
         super().__init__(env)
+        self._episode = episode
         self._method, self._estimates = method, Estimates(env.simulator, [method])
         self.own_beams: Beams | None = None
 
@@ -49,8 +53,9 @@ class _MethodLink(CsiWrapper):
         return super().play(self.own_beams)
 
     def _with_csi(self, observed: Observed) -> Observed:
-        self._estimates.begin_slot()
-        self.info_state = self._estimates.seen_by(self._method, observed.info_state)
+        with placed(self._episode, 1, observed.info_state.slot):
+            self._estimates.begin_slot()
+            self.info_state = self._estimates.seen_by(self._method, observed.info_state)
         self._core.link_estimate = self.info_state.estimate
         return Observed(self.info_state)
 
@@ -58,50 +63,64 @@ class _MethodLink(CsiWrapper):
 def play_wrapped(
     config: Config,
     method: Method,
-    seeds: Sequence[int],
-    first_episode: int,
+    seed: int,
+    episode: int,
     wrappers: Sequence[Any],
     film: Callable[[HapsVectorEnv], None] | None = None,
 ) -> dict[str, Floats]:
-    """The method's part of `Result.per_episode`, with `wrapped_reward`, for these reset seeds.
+    """The method's part of `Result.per_episode`, with `wrapped_reward`, for this reset seed.
 
-    A wrapper may have a memory, so every slot is played, and each batch gets new wrappers.
+    A wrapper may have a memory, so every slot is played, and each episode gets new wrappers.
     `film` is given the environment after each slot, ready to render it.
     """
     observing = method if isinstance(method, ObservingMethod) and method.takes_wrappers else None
-
-    def wrap(env: Any) -> Any:
-        return _around_task(env, observing, wrappers) if observing else _rewards_only(env, wrappers)
-
-    if len(seeds) > 1:
-        check_independent(lambda count: wrap(HapsVectorEnv(config, count, AutoresetMode.SAME_STEP)))
-    core = HapsVectorEnv(config, len(seeds), AutoresetMode.DISABLED, "rgb_array" if film else None)
-    link = _MethodLink(core, method)
-    env = wrap(link)
-    tally, wrapped_reward = Tally(config), np.zeros(len(seeds))
-    method.start(first_episode)
-    observations, _ = env.reset(seed=list(seeds))
+    core = HapsVectorEnv(config, 1, AutoresetMode.DISABLED, "rgb_array" if film else None)
+    link = _MethodLink(core, method, episode)
+    if observing:
+        env = _around_task(link, observing, wrappers)
+    else:
+        env = _rewards_only(link, method, wrappers)
+    tally, wrapped_reward = Tally(config), np.zeros(1)
+    with placed(episode, 1, 0), _blaming_wrappers(env):
+        method.start(episode)
+        observations, _ = env.reset(seed=[seed])
     while core.running:
         estimate, truth = link.info_state.estimate, core.simulator.truth()
         truth = truth._replace(fading=truth.fading.copy())  # the step moves on to the next slot
-        slots_before = core.slots_played
-        if observing:
-            actions = observing.choose(observations)
-        else:
-            link.own_beams = as_beams(method.act(link.info_state))
-            actions = link.own_beams.actions(config).copy()
-        observations, reward, terminated, truncated, _ = env.step(actions)
+        slot = core.slots_played
+        with placed(episode, 1, slot):
+            if observing:
+                actions = observing.choose(observations)
+            else:
+                link.own_beams = as_beams(method.act(link.info_state))
+                actions = link.own_beams.actions(config).copy()
+            with _blaming_wrappers(env):
+                observations, reward, terminated, truncated, _ = env.step(actions)
         if core.running and (np.any(terminated) or np.any(truncated)):
             raise HapsError("to be scored, the wrappers must not end an episode: set max_cycles")
-        if core.played is None or core.slots_played != slots_before + 1:
+        if core.played is None or core.slots_played != slot + 1:
             raise HapsError("to be scored, the wrappers must play one slot in each step")
         tally.add(core.played.last, estimate, truth)
         wrapped_reward += reward
         if film:
             film(core)
-    further = episode_facts(core.simulator) | {"wrapped_reward": wrapped_reward / core.slots_played}
+    facts = episode_facts(core.simulator, method)
     env.close()
-    return tally.means() | further | method.extras()
+    return tally.means() | facts | {"wrapped_reward": wrapped_reward / core.slots_played}
+
+
+@contextmanager
+def _blaming_wrappers(env: Any) -> Iterator[None]:
+    """Names the wrapper whose code raised: the last of them in the traceback."""
+    try:
+        yield
+    except HapsError:  # it names its part already
+        raise
+    except (Exception, SystemExit) as error:
+        layers = {id(layer): type(layer).__name__ for layer in inward(env)}
+        owners = [id(frame.f_locals.get("self")) for frame, _ in walk_tb(error.__traceback__)]
+        name = next((layers[it] for it in reversed(owners) if it in layers), type(env).__name__)
+        raise PolicyError(f"the wrapper {name} raised {error!r}") from error
 
 
 def _around_task(env: Any, method: ObservingMethod, wrappers: Sequence[Any]) -> Any:
@@ -112,25 +131,41 @@ def _around_task(env: Any, method: ObservingMethod, wrappers: Sequence[Any]) -> 
     return env
 
 
-def _rewards_only(env: Any, wrappers: Sequence[Any]) -> Any:
-    """A baseline or a precoder makes its own beams, so only a wrapper's reward can apply to it."""
+def _rewards_only(env: Any, method: Method, wrappers: Sequence[Any]) -> Any:
+    """The method makes its own beams, so only a wrapper's reward can apply to it."""
     for wrapper in wrappers:
-        # One that is written for another task may not even fit, so its class is asked first.
-        changes = changes_before_building(wrapper)
-        if changes is None or changes.rewards:
+        try:
             wrapped = apply_wrappers(env, [wrapper])
             changes = what_changes(wrapped, env)
+        except HapsError:
+            # One that is written for another task may not fit, and need not if it pays nothing.
+            declared = changes_before_building(wrapper)
+            if declared is None or declared.rewards:
+                raise
+            changes = declared
         if changes.rewards:
             if agent_spaces(wrapped)[1] != agent_spaces(env)[1]:
                 raise _changes_both()
             env = wrapped
-        elif changes.actions:
+        _warn_of_what_is_left_out(part_name(wrapper), changes, method)
+    return env
+
+
+def _warn_of_what_is_left_out(name: str, changes: Changes, method: Method) -> None:
+    if isinstance(method, ObservingMethod) and method.is_trained:
+        if changes.observations or changes.actions:
             warnings.warn(
-                f"{part_name(wrapper)} changes actions, which does not apply to a baseline or a "
-                "Precoder: their beams are sent as they are",
+                f"a policy that was trained without {name} does not observe or act through it, "
+                "and meets only its reward; to test the mismatch on purpose, score a function of "
+                "your own that calls the policy",
                 stacklevel=2,
             )
-    return env
+    elif changes.actions and not changes.rewards:
+        warnings.warn(
+            f"{name} changes actions, which does not apply to a baseline or a Precoder: their "
+            "beams are sent as they are",
+            stacklevel=2,
+        )
 
 
 def _changes_both() -> HapsError:

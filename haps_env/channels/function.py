@@ -7,7 +7,7 @@ import numpy as np
 
 from ..config import Config
 from ..errors import HapsError
-from ..support.arrays import Complexes, energy
+from ..support.arrays import Complexes, Floats, energy
 from ..support.memory import require_memory
 from ..support.parts import StoredPart, part_name
 from ..support.randomness import Generators
@@ -149,3 +149,6 @@ class FunctionChannel(ReplayedChannel):
 
     def slots_left(self) -> float:
         return self._episode_slots
+
+    def marks(self) -> Floats:
+        return self._marks_of(self._fading)

@@ -83,6 +83,17 @@ class ReplayedChannel(ChannelSource):
         blocked = energy(fading) < BLOCKED_ENERGY
         fading[blocked] = self._blocked[blocked.nonzero()[-1]]
 
+    def _marks_of(self, fading: Complexes) -> Floats:
+        """A fixed random projection of `fading` [environment, slot, user, antenna] and the gains.
+
+        Its spread is about 1. Unlike a checksum, it is the same on a machine that rounds otherwise.
+        """
+        rng, (slots, users, antennas) = np.random.default_rng(0), fading.shape[1:]
+        along = fading @ phasor(2 * np.pi * rng.random(antennas, np.float32))
+        projected = (along * phasor(2 * np.pi * rng.random((slots, users)))).real.sum((1, 2))
+        gains = np.log(self._fit.power / self.config.noise_w) @ rng.uniform(0.5, 1, users)
+        return projected / math.sqrt(slots * users) + gains / math.sqrt(users)
+
     def plan(self, slots: Ints, elapsed: Floats) -> Conditions:
         cosines, power, rician = self._fit
         zeros = np.zeros((len(slots), *power.shape), int)

@@ -72,3 +72,10 @@ class ChannelSource(ABC):
     def recordings(self) -> Ints | None:
         """Which recording each environment plays, or None if every episode is drawn anew."""
         return None
+
+    def marks(self) -> Array | None:
+        """A number for each environment's episode, which another channel would change.
+
+        It is None where the settings and the seed alone fix the episode.
+        """
+        return None

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from ..config import Config
-from ..support.arrays import Complexes, Ints
+from ..support.arrays import Complexes, Floats, Ints
 from ..support.randomness import Generators, draw
 from .replay import FIT_SLOTS, MAX_FITTED_RICIAN, PLAUSIBLE_SNR_DB, ReplayedChannel
 from .source import MAX_LOST_SLOTS, ChannelWarning
@@ -80,3 +80,12 @@ class TraceChannel(ReplayedChannel):
 
     def recordings(self) -> Ints:
         return self._recordings
+
+    def marks(self) -> Floats:
+        """Of each episode's first slot, which tells whether the file has been replaced."""
+        starts = np.minimum(self._offsets, self.trace.slots - 1)
+        first = [
+            self.trace.read(recording, start, start + 1)
+            for recording, start in zip(self._recordings, starts, strict=True)
+        ]
+        return self._marks_of(np.stack(first) / np.sqrt(self._fit.power)[:, None, :, None])

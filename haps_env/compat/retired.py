@@ -78,3 +78,10 @@ def with_watch(play: Callable[..., Any]) -> Callable[..., Any]:
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):
         setattr(watched_play, name, getattr(play, name))
     return watched_play
+
+
+def score_policy(method: Any, episodes: int, seed: int, wrappers: Sequence[Any] = ()) -> Any:
+    """`benchmark.scoring.score_method`, under the settings that `method` was made for."""
+    from ..benchmark.scoring import score_method
+
+    return score_method(method.config, method, episodes, seed, wrappers)

@@ -146,8 +146,12 @@ OLD_NAMES: dict[str, dict[str, str]] = {
     "haps_env.interop._copies": {"Step": "BatchStep"},
     "haps_env.benchmark.policy": {
         "evaluate": "haps_env.benchmark.evaluation:",
-        "score_policy": "haps_env.benchmark.evaluation:",
+        "score_policy": f"{_RETIRED}:",
     },
+    "haps_env.benchmark.evaluation": {"score_policy": f"{_RETIRED}:"},
+    "haps_env.benchmark.result": dict.fromkeys(
+        ("bootstrap_mean", "interquartile_mean"), "haps_env.benchmark.intervals:"
+    ),
     "haps_env.benchmark.protocol": {
         "METRICS": "haps_env.benchmark.result:",
         "Sight": "InformationState",

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import HapsError
 from ..physics.knowledge import Estimate, Knowledge
-from ..support.arrays import unit
+from ..support.arrays import over_peak, unit
+from ..support.resets import can_be_reset, reset_part
 from ..support.threads import ONE_THREAD, Threads
 from .vae.estimator import Vae
 
@@ -16,8 +17,9 @@ from .vae.estimator import Vae
 class Estimator(Protocol):
     """Any callable from `Knowledge` to `Estimate`, on arrays [environment, user, ...].
 
-    One that has a memory also has a method `reset()`, which is called before each batch of
-    episodes. It is then shown every slot, once and in order. One without may be shown only some.
+    One that has a memory also has a method `reset()`, itself or on the object behind a bound
+    method or a partial. That is called before each batch of episodes. The estimator is then shown
+    every slot, once and in order. One without may be shown only some.
     """
 
     def __call__(self, known: Knowledge, /) -> Estimate: ...
@@ -54,7 +56,7 @@ class Estimation:
     """Runs an estimator slot by slot, and resets its memory when an episode starts."""
 
     def __init__(self, estimator: Estimator) -> None:
-        self.estimator, self.has_memory = estimator, hasattr(estimator, "reset")
+        self.estimator, self.has_memory = estimator, can_be_reset(estimator, "estimator")
         self._next_slot = 0
 
     @classmethod
@@ -72,7 +74,7 @@ class Estimation:
     def estimate(self, known: Knowledge, slot: int) -> Estimate:
         """The estimate [environment, user, ...] in `slot`. Slot 0 starts new episodes."""
         if self.has_memory and slot == 0:
-            self.estimator.reset()  # type: ignore[attr-defined]
+            reset_part(self.estimator)
         elif self.has_memory and slot != self._next_slot:
             raise HapsError(
                 f"an estimator with a memory must see every slot, and missed {self._next_slot}: "
@@ -92,11 +94,11 @@ class _CheckedEstimation(Estimation):
         direction = _finite("direction", found[0], known.report.shape, "fiuc")
         error = _finite("error", found[1], known.gain.shape, "fiu")
         gain = _finite("gain", found[2], known.gain.shape, "fiu")
-        peak = np.abs(direction).max(-1, keepdims=True)
+        scaled, peak = over_peak(direction)
         if not (peak > 0).all() or (error < 0).any() or not (gain > 0).all():
             raise HapsError("the estimator gave a zero direction, a negative error or no gain")
         return Estimate(
-            unit((direction / peak).astype(np.complex64, order="C")),
+            unit(scaled.astype(np.complex64, order="C")),
             np.minimum(error, 1).astype(np.float32),
             gain.astype(float),
         )

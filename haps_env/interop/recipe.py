@@ -106,6 +106,8 @@ class Standardise(nn.Module):
 class SharedPolicy:
     """One network for all agents, as a policy for `haps_env.benchmark.evaluate`.
 
+    It takes a dict of observations, or with `batched=True` their array.
+
     Args:
         network: from observations [..., size] to actions, or to a score for each level.
         discrete: whether to choose the level with the highest score.
@@ -120,7 +122,9 @@ class SharedPolicy:
         outputs = self.network(torch.as_tensor(observations, dtype=torch.float32))
         return (outputs.argmax(-1) if self.discrete else outputs.clamp(-1, 1)).numpy()
 
-    def __call__(self, observations: dict[str, Floats]) -> dict[str, Any]:
+    def __call__(self, observations: dict[str, Floats] | Floats) -> Any:
+        if isinstance(observations, np.ndarray):
+            return self.choose(observations)
         actions = self.choose(np.stack(list(observations.values())))
         return dict(zip(observations, actions, strict=True))
 

@@ -107,6 +107,10 @@ class Simulator:
         """On a trace, the recording that each environment plays."""
         return self._history.source.recordings()
 
+    def marks(self) -> Floats | None:
+        """As `ChannelSource.marks`."""
+        return self._history.source.marks()
+
     @property
     def knowledge(self) -> Knowledge:
         """What the platform knows."""

@@ -123,6 +123,17 @@ def unit(vectors: Array) -> Array:
     return vectors * ((energy(vectors) + 1e-30) ** -0.5)[..., None]
 
 
+def over_peak(vectors: Array) -> tuple[Array, Array]:
+    """Finite `vectors` [..., M] over their largest magnitudes, and those magnitudes [...].
+
+    The square of an entry may overflow or vanish, and so may the reciprocal that NumPy's complex
+    division takes. A zero vector stays zero.
+    """
+    peak = np.abs(vectors).max(-1)
+    divisor = np.where(peak > 0, peak, 1)[..., None]
+    return vectors.real / divisor + 1j * (vectors.imag / divisor), peak
+
+
 def phasor(angle_rad: Array) -> Array:
     """exp(j angle). NumPy's real sine and cosine are many times faster than its complex exp."""
     result = np.empty(angle_rad.shape, np.promote_types(angle_rad.dtype, np.complex64))

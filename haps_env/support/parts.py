@@ -5,6 +5,8 @@ becomes a `StoredPart`, so that no stored file makes the program import code.
 """
 
 import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
 from importlib import import_module
@@ -82,10 +84,17 @@ def import_part(flag: str, name: str) -> Any:
         part = reduce(getattr, attribute.split("."), module)
     except AttributeError:
         raise HapsError(f"{flag} {name}: {module_name} has no {attribute}") from None
-    remember_name(part, f"{module.__name__}:{attribute}")
+    _imported[id(part)] = part, f"{module.__name__}:{attribute}"
     return part
 
 
-def remember_name(part: Any, name: str) -> None:
-    """Makes `name` the `part_name` of an object that does not know its own, such as an instance."""
-    _imported[id(part)] = part, name
+@contextmanager
+def named(parts: Sequence[tuple[Any, str]]) -> Iterator[None]:
+    """Within this, each of `parts` has the name beside it, as the original of a copy had."""
+    added = {id(part): (part, name) for part, name in parts if id(part) not in _imported}
+    _imported.update(added)
+    try:
+        yield
+    finally:
+        for key in added:
+            del _imported[key]

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 from helpers import along_observed
-from scipy import stats
 
 import haps_env
 from haps_agents.baselines import score
-from haps_env.benchmark import PolicyError, evaluate, interquartile_mean, protocol
-from haps_env.benchmark.result import bootstrap_mean
+from haps_env.benchmark import PolicyError, evaluate, protocol
 from haps_env.support.randomness import MAX_SEED, episode_seed
 
 SHORT = {"scenario": "small", "episodes": 3, "max_cycles": 5}
@@ -55,18 +53,6 @@ def test_a_policy_along_the_observation_ties_with_vae_mrt_and_scores_zero():
 
 def test_training_seeds_end_below_the_evaluation_seeds():
     assert episode_seed("training", MAX_SEED, 2**40 - 1) < episode_seed("evaluation", 0, 0)
-
-
-def test_intervals_agree_with_scipys_bootstrap():
-    values = np.random.default_rng(0).exponential(size=300)
-    found = stats.bootstrap([values], np.mean, method="percentile", random_state=0)
-    expected = found.confidence_interval
-    np.testing.assert_allclose(bootstrap_mean(values), [values.mean(), *expected], atol=0.01)
-    assert np.isnan(bootstrap_mean(values[:1]).low)
-
-
-def test_interquartile_mean_drops_a_quarter_from_each_end():
-    assert interquartile_mean([-100, 1, 2, 3, 4, 5, 6, 100]).mean == 3.5
 
 
 @pytest.mark.parametrize("fault", ["raises", "nan", "missing"])

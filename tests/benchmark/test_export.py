@@ -31,7 +31,7 @@ def test_a_baseline_fills_as_many_runs_as_a_learner_has_seeds(results):
 
 
 def test_a_learner_with_more_seeds_is_cut_with_a_warning_and_none_is_repeated(results):
-    with pytest.warns(UserWarning, match="first 2 of many"):
+    with pytest.warns(UserWarning, match="only 2 of those of many"):
         exported = marl_eval_json("small", {"many": results, "few": results[2:]})
     assert [len(set(runs.values())) for runs in rewards(exported).values()] == [2, 2]
     with pytest.raises(haps_env.HapsError, match="ppo has no result"):
@@ -48,3 +48,19 @@ def test_marl_eval_reads_every_seed(results, order):
     matrices = tools.create_matrices_for_rliable(processed, "haps", ["return"])[0]["mean_reward"]
     np.testing.assert_allclose(matrices["ppo"][:, 0], [it["reward"] for it in results[1:]])
     np.testing.assert_allclose(matrices["mrt"], np.full((3, 1), results[0]["reward"]))
+
+
+def test_a_runs_name_tells_its_seed_and_shared_seeds_are_matched(results):
+    def names(**seeds):
+        given = {name: results[: len(own)] for name, own in seeds.items()}
+        return rewards(marl_eval_json("small", given, seeds=seeds))
+
+    first, second = (result["reward"] for result in results[:2])
+    assert names(a=[7, 3], b=[3, 7]) == {
+        "a": {"run_3": second, "run_7": first},
+        "b": {"run_3": first, "run_7": second},
+    }
+    assert list(names(a=[1, 5], b=[5, 9])["a"]) == ["run_5", "run_1_9"]
+    assert len(names(a=[4, 4])["a"]) == 2
+    with pytest.raises(haps_env.HapsError, match=r"1 result.* and 2 seed"):
+        marl_eval_json("small", {"a": results[:1]}, seeds={"a": [0, 1]})

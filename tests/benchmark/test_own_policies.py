@@ -129,12 +129,11 @@ def test_the_papers_reward_scores_a_precoders_own_estimate():
     assert result["wrapped_reward"] == pytest.approx(result["reward"], 1e-4)
 
 
-def test_a_wrapper_that_mixes_the_episodes_of_a_batch_is_refused():
-    class Centred(Wrapper):
-        def reward(self, rewards, info):
-            return rewards - rewards.mean()
+def test_a_wrapper_that_adds_a_reward_in_its_constructor_pays_a_precoder():
+    class Both(Wrapper):
+        def __init__(self, env):
+            super().__init__(PowerReward(env))
 
-    config = haps_env.make_config("small", max_cycles=4)
-    methods = {"mrt": make_baseline("feedback-mrt", config, None)}
-    with pytest.raises(HapsError, match="Centred"):
-        protocol.play(config, methods, 0, range(3), [Centred])
+    assert evaluate(Precoder(matched), wrappers=[Both], **SHORT)["wrapped_reward"] == pytest.approx(
+        8
+    )

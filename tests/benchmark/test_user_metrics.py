@@ -66,7 +66,7 @@ def test_a_user_is_satisfied_if_over_99_in_100_of_its_frames_are_on_time():
 def test_satisfied_share_warns_of_too_few_frames():
     result = evaluate(only(0), "xr", episodes=1, num_users=2, **LEVELS)
     assert "satisfied_share" not in str(result)
-    with pytest.warns(UserWarning, match="only 6 of them; set max_cycles to 1667"):
+    with pytest.warns(UserWarning, match="only 6 of them; set max_cycles to 8334"):
         assert result["satisfied_share"] <= 0.5
 
 

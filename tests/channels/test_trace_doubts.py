@@ -216,12 +216,8 @@ def test_a_setting_that_the_channel_does_not_read_brings_a_warning(settings, mes
         make_config(**settings)
 
 
-@pytest.mark.parametrize("axes", ["antenna,user", "antenna,user,time"])
-def test_an_array_with_the_antennas_first_is_offered_its_own_order(axes):
-    columns = moving_users(slots=30, users=4).T  # [antenna, user, time], as MATLAB users keep it
-    np.save("H.npy", columns if "time" in axes else columns[..., 0])
-    try:
-        message = warnings_of("H.npy")
-    except HapsError as error:
-        message = error
-    assert axes.split(",") in hints(message)
+def test_a_matrix_with_a_column_for_each_user_is_offered_its_own_order():
+    np.save("H.npy", moving_users(users=4)[0].T)
+    with pytest.raises(HapsError) as refusal:
+        warnings_of("H.npy")
+    assert ["antenna", "user"] in hints(refusal.value)

@@ -93,8 +93,8 @@ def test_a_moved_run_folder_is_all_that_evaluation_needs(cli, tiny_run):
     assert float(rows["maddpg"]["decision_ms"]) > 0
     assert [float(rows[it]["normalised_score"]) for it in ("vae-mrt", "perfect-wmmse")] == [0, 1]
     assert rows["vae-wmmse"]["note"] == "scored on 5 of 6 slots an episode"
-    exported = json.loads(Path("report/marl_eval.json").read_text())["haps"]["small"]["maddpg"]
-    (total,) = exported["run_0"]["absolute_metrics"]["return"]
+    exported = json.loads(Path("report/marl_eval.json").read_text())["haps"]["small(max_cycles=6)"]
+    (total,) = exported["maddpg"]["run_0"]["absolute_metrics"]["return"]
     assert total == pytest.approx(6 * float(rows["maddpg"]["reward"]))
     assert Image.open("report/results.png").width > 1000
 

@@ -38,3 +38,44 @@ def matched(slot):
 rainy = Rain(3)
 mine = haps_env.Precoder(zero_forcing)
 genie = haps_env.Precoder(zero_forcing, csi="perfect")
+
+
+class Normalised(Wrapper):
+    """It pools whatever environments it is given, and does not say so."""
+
+    largest = 1e-9
+
+    def reward(self, rewards, info):
+        self.largest = max(self.largest, info["rate_mbps"].max())
+        return info["rate_mbps"] / self.largest
+
+
+class Noisy(Wrapper):
+    def start_episode(self):
+        self.rng = np.random.default_rng(0)
+
+    def reward(self, rewards, info):
+        return rewards + self.rng.random(rewards.shape)
+
+
+class Averager:
+    def reset(self):
+        self.mean = 0
+
+    def estimate(self, known):
+        turn = np.angle(np.sum(known.report.conj() * self.mean, axis=-1, keepdims=True))
+        self.mean = 0.9 * self.mean + 0.1 * known.report * np.exp(1j * turn)
+        return haps_env.Estimate(self.mean, error=0.1, gain=known.gain)
+
+    __call__ = estimate
+
+
+def on_arrays(observations):
+    return np.concatenate([observations[..., :-4], 0.1 * observations[..., -1:]], axis=-1)
+
+
+def on_dicts(observations):
+    return {agent: on_arrays(seen) for agent, seen in observations.items()}
+
+
+averaged = haps_env.Precoder(matched, csi=Averager().estimate)

@@ -3,7 +3,6 @@
 import math
 import subprocess
 import sys
-import threading
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from haps_agents.baselines import score
 from haps_agents.reporting import labels, looks, summary
 from haps_agents.scoring import capacity, tables
 from haps_env import Config, HapsError, Precoder
-from haps_env.benchmark import PolicyError, Result, evaluate
+from haps_env.benchmark import Result, evaluate
 from haps_env.benchmark.result import Timing
 
 SHORT = ["--scenario", "small", "--episodes", 3, "--max-cycles", 2]
@@ -41,11 +40,11 @@ def test_each_kind_of_method_scores_as_it_does_alone(tiny_run):
         "folder": tiny_run,
         "folder, loaded": load_policy(tiny_run),
     }
-    rewards = {row["method"]: row["reward"] for row in quick(methods, neighbors=2)}
+    rewards = {row["method"]: row["reward"] for row in quick(methods, vae=True, neighbors=2)}
     alone = partial(evaluate, scenario="small", episodes=3, max_cycles=2)
     shipped, trained = (alone(load_policy(run))["reward"] for run in ("small", tiny_run))
     expected = [score("vae-rzf", "small", 3, max_cycles=2)["reward"], alone(mine)["reward"]]
-    expected += [alone(zero, neighbors=2)["reward"], shipped, shipped, trained, trained]
+    expected += [alone(zero, vae=True, neighbors=2)["reward"], shipped, shipped, trained, trained]
     assert rewards == pytest.approx(dict(zip(methods, expected, strict=True)), abs=1e-4)
     assert abs(shipped - trained) > 1e-3
 
@@ -116,17 +115,21 @@ def test_a_short_episode_says_what_to_set_and_that_setting_gives_the_capacity(tm
 
     settings = SMALL_XR | {"frame_rate_hz": 1000, "traffic_mbps": 100, "link": "nr"}
     run = partial(compare, {"lit": Precoder(lit)}, "xr", 1, sweep={"num_users": [1, 30]})
-    with pytest.warns(UserWarning, match="no capacity .* set max_cycles to 100 or more"):
+    with pytest.warns(UserWarning, match="no capacity .* set max_cycles to 500 or more"):
         short, _ = run(max_cycles=12, **settings)
-    assert short["satisfied_share"] is None and "set max_cycles to 100" in short["note"]
-    few, many = run(max_cycles=100, out=tmp_path, **settings)
+    assert short["satisfied_share"] is None and "set max_cycles to 500" in short["note"]
+    with pytest.warns(UserWarning, match="capacity may be too low"):
+        assert "may be too low" in run(max_cycles=100, **settings)[0]["note"]
+    few, many = run(max_cycles=500, out=tmp_path, **settings)
+    assert "satisfied_share" not in few["note"]
     assert (few["satisfied_share"], many["satisfied_share"]) == (1, 0)
     assert 0 < many["block_error_rate"] < 1 and "capacity" in drawn
     assert "90% are satisfied: lit 1." in (tmp_path / "report.html").read_text()
 
 
 def test_a_capacity_outside_the_sweep_is_not_given_as_a_number():
-    shares = {"good": (1, 0.9), "fair": (0.95, 0.89), "poor": (0.5, 0)}
+    shares = {"good": (1, np.mean([0.85, 0.95] * 5)), "fair": (0.95, 0.89), "poor": (0.5, 0)}
+    assert shares["good"][1] < 0.9  # by rounding alone
     rows = [
         {"method": name, "users": users, "satisfied_share": share}
         for name in shares
@@ -248,12 +251,6 @@ def test_importing_the_package_loads_nothing_heavy():
     subprocess.run([sys.executable, "-c", check], check=True)
 
 
-def test_a_method_that_fails_is_named_and_keeps_its_own_error():
-    with pytest.raises(PolicyError, match="bad: episode 0, slot 0") as raised:
-        quick({"bad": Precoder(lambda slot: 1 / 0)})
-    assert isinstance(raised.value.__cause__, ZeroDivisionError)
-
-
 @pytest.mark.parametrize(
     ("methods", "options", "expected"),
     [
@@ -265,6 +262,9 @@ def test_a_method_that_fails_is_named_and_keeps_its_own_error():
         ({3: mine}, {}, "must be text"),
         ({"vae-mrt": mine}, {}, "name of another"),
         ({"a": mine}, {"neighbors": 2}, "neighbors chooses the task"),
+        ({"a": mine}, {"batched": True}, "batched chooses the task"),
+        ({"a": zero}, {"vae": "false"}, "must be True or False"),
+        ({"a": zero}, {"batched": "no"}, "must be True or False"),
         ({"a": mine}, {"baseline": "b"}, "unknown baseline"),
         ({"a": mine}, {"worker": 2}, "did you mean 'workers'"),
         ({"a": mine}, {"workers": 2, "scheduler": "here"}, "not both"),
@@ -279,12 +279,6 @@ def test_a_mistake_is_named_and_leaves_nothing_behind(tmp_path, methods, options
     with pytest.raises(HapsError, match=expected):
         quick(methods, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
-
-
-def test_what_cannot_reach_a_worker_is_explained():
-    lock = threading.Lock()
-    with pytest.raises(HapsError, match=r"cannot be sent to a worker .*lock"):
-        quick({"locked": Precoder(lambda slot: lock)}, workers=2)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from haps_agents.maddpg.trainer import Trainer
 from haps_agents.training.run_folder import Checkpoint, RunSpec
 from haps_agents.training.trained import Trained
 from haps_env.benchmark import evaluate, protocol
-from haps_env.benchmark.result import bootstrap_mean
+from haps_env.benchmark.intervals import bootstrap_mean
 from haps_env.estimation.vae.store import vae_for
 from haps_env.scenarios import SCENARIOS
 from haps_env.support.randomness import episode_seed

@@ -9,6 +9,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete
 from helpers import TINY, weights
 
+import haps_agents
 import haps_env
 from haps_agents import load_policy
 from haps_agents.maddpg.settings import Training
@@ -182,8 +183,10 @@ def test_a_policy_is_not_scored_through_a_wrapper_that_changes_its_task():
     policy, settings = load_policy("small"), {"scenario": "small", "episodes": 1, "max_cycles": 1}
     result = evaluate(policy, wrappers=[BestPower], **settings)
     assert result["wrapped_reward"] < 0 < result["reward"]
-    with pytest.raises(haps_env.HapsError, match="HalfGate changes observations or actions"):
-        evaluate(policy, wrappers=[BestPower, HalfGate], **settings)
+    settings["wrappers"] = [BestPower, HalfGate]
+    for score in (evaluate, lambda it, **rest: haps_agents.compare({"it": it}, **rest)[0]):
+        with pytest.warns(UserWarning, match="trained without .*HalfGate does not observe or act"):
+            assert score(policy, **settings)["reward"] == pytest.approx(result["reward"])
 
 
 def test_a_run_without_parts_is_not_resumed_with_one(refused, tiny_run):

@@ -9,7 +9,7 @@ from haps_agents.experiments.ship import shipped_spec
 from haps_agents.maddpg.policy import MaddpgPolicy
 from haps_agents.training.trained import SHIPPED_NAMES, Trained, method_names
 from haps_env.benchmark import protocol
-from haps_env.benchmark.result import bootstrap_mean
+from haps_env.benchmark.intervals import bootstrap_mean
 
 
 def policy_on(name, config):
@@ -51,4 +51,4 @@ def test_the_robust_hotspot_policy_keeps_up_with_zero_forcing_in_the_city():
 
 def test_the_robust_xr_policy_beats_the_usual_one_in_the_city():
     config = haps_env.make_config("xr", channel=haps_env.channels.city, max_cycles=40)
-    assert lead(config, policy_on("xr-robust", config), policy_on("xr", config), 6).low > 0.2
+    assert lead(config, policy_on("xr-robust", config), policy_on("xr", config), 12).low > 0.2

@@ -31,8 +31,6 @@ _USUAL_AXES = {
     ("antenna", "time"): "",
     _PLAIN: "",
     ("user", "time", "antenna"): "",
-    ("user", "antenna", "time"): "",
-    ("antenna", "user", "time"): "",
     ("batch", "user", "antenna"): "",
     _PATH_GAINS[:3]: "MATLAB",
     ("batch", *_PLAIN): "",
