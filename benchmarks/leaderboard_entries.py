@@ -6,7 +6,7 @@ import math
 import runpy
 import time
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -131,7 +131,6 @@ class Maddpg(Entry):
         return jobs.trained_entry("maddpg", Trained.load(self.folder / self.stem), config)
 
 
-@cache
 def _example(name: str) -> dict[str, Any]:
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 

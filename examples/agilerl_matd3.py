@@ -33,12 +33,15 @@ def train(scenario, steps=STEPS, seed=0):
     replay = ReplayBuffer(steps)
 
     def policy(observations):
-        actions, _ = learner.get_action(batched(observations))
-        return {agent: actions[agent].reshape(-1) for agent in observations}
+        """From [environment, user, size] to [environment, user, action]."""
+        by_agent = dict(zip(env.possible_agents, observations.swapaxes(0, 1), strict=True))
+        actions, _ = learner.get_action(by_agent)
+        return np.stack([actions[agent] for agent in env.possible_agents], axis=1)
 
     observations, _ = env.reset(seed=seed)
     for step in range(steps):
-        actions = policy(observations)
+        (rows,) = policy(np.stack(list(observations.values()))[None])
+        actions = dict(zip(observations, rows, strict=True))
         following, rewards, terminations, _, _ = env.step(actions)
         parts = map(batched, (observations, actions, rewards, following, terminations))
         names = ("obs", "action", "reward", "next_obs", "done")
@@ -61,4 +64,5 @@ if __name__ == "__main__":
     parser.add_argument("--episodes", type=int, default=100, help="episodes to score on")
     args = parser.parse_args()
     trained = train(args.scenario, args.steps)
-    print(haps_env.benchmark.evaluate(trained, args.scenario, episodes=args.episodes, **TASK))
+    protocol = {"episodes": args.episodes, "batched": True}
+    print(haps_env.benchmark.evaluate(trained, args.scenario, **protocol, **TASK))

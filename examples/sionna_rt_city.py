@@ -117,7 +117,7 @@ def main() -> None:
         """With no neighbors, a beam follows the estimate, and the one action sets its power."""
         return {agent: np.zeros(1, np.float32) for agent in observations}
 
-    settings = {"channel": traced, "num_users": arguments.links or 4}
+    settings = {"channel": traced, "num_users": arguments.links or 4, "vae": True}
     print(haps_env.benchmark.evaluate(own_beams, "hotspot", episodes=1, neighbors=0, **settings))
 
 

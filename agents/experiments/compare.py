@@ -18,6 +18,7 @@ from ..scoring import contenders
 from ..scoring.comparison import Comparison
 from ..scoring.contenders import POLICY_KEYWORDS
 from ..scoring.sweeps import grid
+from ..training.policy import TrainedPolicy
 from ..training.run_folder import make_folder
 from ..workers.local import open_workers
 
@@ -92,8 +93,9 @@ def compare(
 
     stored = {name: contenders.stored_runs(source) for name, source in sources.items()}
     runs = [run for each in stored.values() for run in each]
-    if runs and scenario is None:
-        scenario, base = contenders.settings_of(runs[0])
+    origins = runs or [it.trained for it in sources.values() if isinstance(it, TrainedPolicy)]
+    if origins and scenario is None:
+        scenario, base = contenders.settings_of(origins[0])
     else:
         scenario = "paper" if scenario is None else scenario
         base = make_config(scenario)

@@ -87,8 +87,8 @@ class _Observations(dict):
     last_read: str | None = None
 
     def __getitem__(self, agent: str) -> Floats:
-        self.last_read = agent
-        return super().__getitem__(agent)
+        observation, self.last_read = super().__getitem__(agent), agent
+        return observation
 
     # These views read through `__getitem__`, which a dict's own do not.
     def items(self) -> ItemsView[str, Floats]:  # type: ignore[override]
@@ -102,7 +102,7 @@ class _Observations(dict):
         whose = f" while acting for {self.last_read or 'all agents at once'}"
         if isinstance(error, AttributeError) and error.obj is self and error.name in Slot._fields:
             return f"{whose}; if it is a precoder, give it as haps_env.Precoder(function)"
-        if self.last_read is None:
+        if self.last_read is None and isinstance(error, AttributeError | KeyError | TypeError):
             return f"{whose}; if it takes arrays, give batched=True (--batched)"
         return whose
 

@@ -33,6 +33,8 @@ _FURTHER_METRICS = (
     "fairness",
     "wrapped_reward",
 )
+_SHARES = ("outage", "alignment", *TRAFFIC_METRICS, "block_error_rate", "fairness")
+_AMOUNTS = ("energy_efficiency_mbit_j", "power_w", "rate_mbps", "rate_p5_mbps")
 MIN_FRAMES_TO_SATISFY = 100  # with fewer, "over 99% on time" can only mean "all"
 # With fewer, chance alone fails so many users that the share is clearly too low.
 ENOUGH_FRAMES_TO_SATISFY = 500
@@ -149,10 +151,7 @@ class Result:
 
     def __str__(self) -> str:
         shown = (*METRICS[:5], *self.metrics[len(METRICS) :])
-        lines = [
-            f"{metric}: {self._bootstrap(self._values(metric), _statistic(metric))}"
-            for metric in shown
-        ]
+        lines = [f"{metric}: {self._interval(metric)}" for metric in shown]
         if self.interval_note:
             lines.append(f"Note: {self.interval_note}")
         return "\n".join([f"{self.episodes} episodes; mean [95% interval]", *lines])
@@ -164,7 +163,7 @@ class Result:
             metric: its name.
         """
         self._warn_of_one_recording()
-        return self._bootstrap(self._values(metric), _statistic(metric))
+        return self._interval(metric)
 
     def difference(self, baseline: "Result", metric: str = "reward") -> Interval:
         """This method less `baseline`, paired on the episodes that both played.
@@ -197,6 +196,13 @@ class Result:
 
         self._warn_of_one_recording()
         return self._bootstrap(columns, score)
+
+    def _interval(self, metric: str) -> Interval:
+        """That of a few episodes is so wide that it must be cut to the values that can occur."""
+        mean, *ends = self._bootstrap(self._values(metric), _statistic(metric))
+        lowest = 0 if metric in (*_SHARES, *_AMOUNTS) else -math.inf
+        highest = max(1, mean) if metric in _SHARES else math.inf  # rounding may pass 1
+        return Interval(mean, *np.clip(ends, lowest, highest).tolist())
 
     def _bootstrap(self, values: Array, statistic: Statistic) -> Interval:
         """`statistic` of `values` [..., episode], which are of this result's first episodes."""

@@ -72,6 +72,7 @@ def nan_for_one(observations):
         (lambda seen: np.zeros((4, 33)), True, r"must have the shape \(3, 4, 33\)"),
         (lambda seen: seen.items(), True, r"on observations \[environment, user, size\]"),
         (nan_for_one, False, "give batched=True"),
+        (lambda seen: seen[..., :33], False, "all agents at once; .* give batched=True"),
     ],
 )
 def test_a_fault_is_placed_and_the_wrong_form_is_explained(policy, batched, expected):
@@ -82,3 +83,20 @@ def test_a_fault_is_placed_and_the_wrong_form_is_explained(policy, batched, expe
 def test_a_precoder_cannot_be_batched():
     with pytest.raises(HapsError, match="batched does not apply"):
         evaluate(Precoder(np.conj), "small", batched=True)
+
+
+@pytest.mark.parametrize("task", [{}, {"neighbors": 2}, {"neighbors": 2, "actions": "power"}])
+def test_a_policy_that_overwrites_its_observations_changes_nothing(task):
+    size = {0: 33, 1: 5, 2: 1}[len(task)]
+
+    def careless(observations):
+        actions = careful(observations)
+        observations[...] = np.nan
+        return actions
+
+    def careful(observations):
+        return 0.3 * np.sin(observations.sum(-1, keepdims=True) + np.arange(size))
+
+    settings = {"max_cycles": 4, "report_period_slots": 2, "batched": True, **task}
+    first, second = (evaluate(it, "small", True, 3, **settings) for it in (careful, careless))
+    assert first["reward"] == second["reward"]

@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 from haps_agents.reporting.learning_curves import curve_rows
-from haps_env import HapsError
-from haps_env.benchmark import interquartile_mean
+from haps_env import Config, HapsError
+from haps_env.benchmark import Result, interquartile_mean
 from haps_env.benchmark.intervals import bootstrap_mean
+from haps_env.benchmark.result import Timing
 
 
 def test_intervals_agree_with_scipys_bootstrap():
@@ -48,3 +49,9 @@ def test_the_coverage_is_near_95_percent(interval, count):
     samples = np.random.default_rng(count).standard_normal((1500, count))
     covered = [low <= 0 <= high for _, low, high in map(interval, samples)]
     assert 0.915 < np.mean(covered) < 0.975
+
+
+def test_a_shares_interval_stays_between_0_and_1():
+    values = np.array([0.0, 0.9])
+    result = Result({"reward": values, "outage": values}, Timing(1, 1), Config(), 0)
+    assert result.interval("outage") == (0.45, 0, 1) and result.interval("reward").low < 0

@@ -137,7 +137,7 @@ def test_a_loaded_policy_whose_weights_were_changed_is_scored_as_it_now_acts():
     expected = evaluate(lambda seen: policy(seen), vae=True, **SHORT)["reward"]
     assert abs(expected - stored) > 1e-3
     assert evaluate(policy, **SHORT)["reward"] == expected
-    assert compare({"it": policy}, **SHORT)[0]["reward"] == expected
+    assert compare({"it": policy}, episodes=3, max_cycles=3)[0]["reward"] == expected
 
 
 def test_a_task_or_a_scenario_that_had_to_be_assumed_is_warned_of(cli, lab):
@@ -221,3 +221,8 @@ def test_a_vanishing_beam_is_off_and_a_vanishing_direction_keeps_its_way(scale):
         return evaluate(mine, **SHORT)["reward"]
 
     assert reward(scale, scale) == pytest.approx(reward(0, 1), abs=1e-5)
+
+
+def test_a_policy_of_the_default_scenario_needs_no_name():
+    with warnings.catch_warnings(action="error"):
+        assert evaluate(load_policy("paper"), episodes=1, max_cycles=1).config.num_antennas == 256
