@@ -104,12 +104,12 @@ def _config_for(request: Request, entry: Entry) -> Config:
 def _jobs(request: Request, on_copies: bool) -> Iterator[Job]:
     """A method's first job is the one that times it."""
     config, entries, episodes, seed, wrappers = request
-    common = seed, wrappers, on_copies
+    common = seed, wrappers
     together: dict[int, Builder] = {}
     for index, entry in enumerate(entries):
         builders = {index: entry.build}
         if entry.user_policy:
-            yield AllEpisodes(config, builders, *common, entry.name, episodes)
+            yield AllEpisodes(config, builders, *common, entry.name, episodes, on_copies)
         elif entry.max_episodes:
             own = _config_for(request, entry)
             yield SlotTiming(own, builders, *common)

@@ -28,7 +28,6 @@ class _Measuring(Job):
     builders: dict[int, Builder]
     seed: int
     wrappers: Sequence[Any]
-    on_copies: bool  # other jobs run beside it, each on its own copy of the user's objects
 
     def named_parts(self) -> Sequence[Any]:
         return self.wrappers
@@ -72,8 +71,8 @@ class _Measuring(Job):
         if not is_same:
             warnings.warn(
                 f"{who} scored differently when an episode was played again, so the results can "
-                "depend on the number of workers: each job starts from its own copy of your "
-                "objects. Clear all state and seed any generator in reset(), or use one worker",
+                "depend on the order of the work and on the number of workers; start each episode "
+                "with new state and a seeded generator, in reset() or start_episode()",
                 stacklevel=1,
             )
 
@@ -86,7 +85,7 @@ class Batch(_Measuring):
 
     def measure(self, methods: dict[int, Method]) -> dict[int, Any]:
         played = self._play(methods, self.episodes)
-        if self.on_copies and self.wrappers:
+        if self.wrappers and self.episodes.start == 0:
             key = next(iter(methods))
             self._warn_if_state_runs_on("a wrapper", methods[key], self.episodes[:1], played[key])
         return played
@@ -109,6 +108,7 @@ class AllEpisodes(_Measuring):
 
     name: str
     episodes: int
+    on_copies: bool  # else the user's own objects are called, and only in the scored episodes
 
     def measure(self, methods: dict[int, Method]) -> dict[int, Any]:
         ((key, method),) = methods.items()

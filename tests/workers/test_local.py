@@ -120,7 +120,8 @@ def test_state_that_runs_on_gets_a_warning_and_state_that_is_reset_the_same_rows
         assert rewards(True, 2) == rewards(True, 1)
 
 
-def test_state_that_a_wrapper_keeps_in_its_class_gets_the_warning_too(weather):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_state_that_a_wrapper_keeps_in_its_class_gets_the_warning_too(weather, workers):
     class Counting(Wrapper):
         slots = 0
 
@@ -129,7 +130,7 @@ def test_state_that_a_wrapper_keeps_in_its_class_gets_the_warning_too(weather):
             return rewards + Counting.slots
 
     with pytest.warns(UserWarning, match="a wrapper scored differently"):
-        quick(["feedback-mrt"], wrappers=[Counting], workers=2)
+        quick(["feedback-mrt"], wrappers=[Counting], workers=workers)
 
 
 def test_copies_of_one_channel_share_an_identity_so_that_baselines_tune_once():
