@@ -9,6 +9,7 @@ import signal
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from helpers import ROOT, TINY, TINY_PPO, by_method, weights
@@ -187,3 +188,7 @@ def test_a_stopped_paper_folder_of_each_format_is_finished(cli, version):
     for found, row in zip(json.loads(point.read_text())["rows"], recorded, strict=True):
         if row["method"] not in ("maddpg", "maddpg-no-vae", "sdr"):  # trained anew, or rough
             assert found["reward"] == pytest.approx(row["reward"], rel=1e-3)
+
+
+def test_a_run_records_numbas_version(tiny_run):
+    assert json.loads((tiny_run / "versions.json").read_text())["numba"] == numba.__version__
