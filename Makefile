@@ -14,7 +14,7 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
-# The tests that need a cluster, a browser, a wheel, a notebook or long training.
+# The tests that need workers, a browser, a wheel, a notebook or long training.
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 

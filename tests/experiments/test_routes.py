@@ -39,6 +39,7 @@ def as_mrt(slot):
     return matched(slot) * np.sqrt(4 / 5)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     method=st.sampled_from([*OWN, "maddpg", "vae-rzf"]),

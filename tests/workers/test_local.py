@@ -20,6 +20,7 @@ from haps_env import HapsError, Precoder, make_config
 from haps_env.channels import builtin_channel
 from haps_env.wrappers import Wrapper
 
+pytestmark = pytest.mark.slow
 quick = partial(compare, scenario="small", episodes=3, max_cycles=2)
 WEATHER = """
 import functools, threading
