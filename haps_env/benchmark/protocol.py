@@ -140,11 +140,11 @@ def warn_if_episodes_vary(config: Config, seed: int) -> None:
         return
     try:
         draws = [Simulator.of_episodes(config, episode_seeds(seed, [0])).marks() for _ in range(2)]
-    except HapsError:  # the scored episodes have said so, unless it has run out
-        return
-    if not marks_agree(*draws):
+    except HapsError:  # it drew that episode for the scores, so it has run out since
+        draws = []
+    if not (draws and marks_agree(*draws)):
         warnings.warn(
-            f"the channel function {part_name(config.channel)} gave two different channels for "
+            f"the channel function {part_name(config.channel)} did not repeat its channel for "
             "the same `rng`, so the results depend on the order of the work and on the number of "
             "workers, and methods may not be paired; take all randomness from `rng`, and keep no "
             "counter",

@@ -21,6 +21,7 @@ from haps_agents.scoring import tables
 from haps_agents.scoring.jobs import Scores
 from haps_env import HapsError, Precoder
 from haps_env.benchmark import evaluate
+from haps_env.benchmark.protocol import warn_if_episodes_vary
 from haps_env.channels import builtin_channel
 
 SHORT = {"scenario": "small", "episodes": 3, "max_cycles": 3}
@@ -177,10 +178,10 @@ def own_counter():
 @pytest.mark.parametrize("make_channel", [own_generator, own_counter])
 def test_results_on_a_channel_with_its_own_state_are_not_paired(make_channel):
     same, shared = Precoder(matched, "feedback"), SHORT | {"channel": make_channel()}
-    with pytest.warns(UserWarning, match="two different channels for the same `rng`"):
+    with pytest.warns(UserWarning, match="did not repeat its channel for the same `rng`"):
         _, row = compare({"a": same, "b": same}, baseline="a", **shared)
     assert row["reward_difference"] is None and "not paired with a" in row["note"]
-    with pytest.warns(UserWarning, match="two different channels"):
+    with pytest.warns(UserWarning, match="did not repeat its channel"):
         first, second = evaluate(same, **shared), score("feedback-mrt", **shared)
     with pytest.raises(HapsError, match="met different channels"):
         first.difference(second)
@@ -227,3 +228,10 @@ def test_a_vanishing_beam_is_off_and_a_vanishing_direction_keeps_its_way(scale):
 def test_a_policy_of_the_default_scenario_needs_no_name():
     with warnings.catch_warnings(action="error"):
         assert evaluate(load_policy("paper"), episodes=1, max_cycles=1).config.num_antennas == 256
+
+
+def test_a_channel_that_runs_out_is_warned_of():
+    left = iter([1])
+    config = haps_env.make_config("small", channel=lambda *it: next(left) * builtin_channel(*it))
+    with pytest.warns(UserWarning, match="did not repeat its channel"):
+        warn_if_episodes_vary(config, 0)
