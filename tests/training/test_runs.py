@@ -36,6 +36,10 @@ def start(path, wait_for, *words):
     return process
 
 
+def saved_steps(run):
+    return Checkpoint.load(run / CHECKPOINT).steps if (run / CHECKPOINT).exists() else 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("moments", "flags"),
@@ -48,18 +52,18 @@ def start(path, wait_for, *words):
 )
 def test_a_run_killed_at_any_moment_resumes_to_the_same_weights(cli, tmp_path, moments, flags):
     longer = [*flags, "--steps", "480"]
-    whole = start(tmp_path / "whole", SETTINGS, *longer)
-    began = time.monotonic()
-    whole.join()
-    duration, steps_at_kill = time.monotonic() - began, set()
-    for trial, share in enumerate(np.random.default_rng(0).uniform(0, 0.9, moments)):
+    start(tmp_path / "whole", SETTINGS, *longer).join()
+    rng, steps_at_kill = np.random.default_rng(0), set()
+    # The moments follow the run's progress, and not the clock, which a busy machine stretches.
+    for trial, steps in enumerate(np.linspace(0, 432, moments)):
         path = tmp_path / str(trial)
         process = start(path, SETTINGS, *longer)
-        process.join(share * duration)
+        while process.is_alive() and saved_steps(path) < steps:
+            process.join(0.01)
+        process.join(rng.uniform(0, 0.05))
         process.kill()
         process.join()
-        saved = path / CHECKPOINT
-        steps_at_kill.add(Checkpoint.load(saved).steps if saved.exists() else 0)
+        steps_at_kill.add(saved_steps(path))
         assert cli("train", "--resume", "--out", path).status == 0
         assert weights(path) == weights(tmp_path / "whole")
         events = EventAccumulator(str(path / "tensorboard")).Reload()
