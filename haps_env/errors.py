@@ -40,3 +40,10 @@ def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
     if index is None or isinstance(value, bool) or not lowest <= index() <= highest:
         raise HapsError(f"{name} = {value!r}: must be a whole number from {lowest} to {highest}")
     return int(index())
+
+
+def true_or_false(name: str, value: object) -> bool:
+    """`value` as a bool. Anything else is refused, since the text "false" would count as true."""
+    if value not in (True, False):
+        raise HapsError(f"{name} = {value!r}: must be True or False")
+    return bool(value)

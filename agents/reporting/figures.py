@@ -42,7 +42,7 @@ def _names(rows: Sequence[Row]) -> dict[str, str]:
     """Each method as a plot names it, which marks one that saw the true channel."""
     names = {}
     for row in rows:
-        name = labels.printable(row["method"])[:_MAX_NAME]
+        name = labels.for_a_plot(row["method"])[:_MAX_NAME]
         name = f" {name}" if name.startswith("_") else name  # or the legend would leave it out
         names[row["method"]] = f"{name} (true channel)" if row.get("sees_true_channel") else name
     return names

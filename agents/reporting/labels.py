@@ -1,5 +1,7 @@
 """The words and units that plots and tables give to metrics and settings."""
 
+from ..scoring.tables import printable
+
 METRICS = {
     "energy_efficiency_mbit_j": "Energy efficiency (Mbit/J)",
     "outage": "Outage probability",
@@ -69,9 +71,9 @@ def setting_label(name: str) -> str:
     return SETTINGS.get(name, name)
 
 
-def printable(text: str) -> str:
+def for_a_plot(text: str) -> str:
     """A user's text on one line, without the invisible signs at which matplotlib can fail."""
-    return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())
+    return " ".join(printable(text).split())
 
 
 def value_label(name: str, value: object) -> str:
@@ -80,5 +82,5 @@ def value_label(name: str, value: object) -> str:
         return f"{value:g}"
     if name == "channel" and value == "none":
         return "built-in"
-    text = printable(str(value))
+    text = for_a_plot(str(value))
     return text if len(text) <= 28 else f"…{text[-27:]}"

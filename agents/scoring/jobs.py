@@ -105,9 +105,9 @@ def _jobs(request: Request, on_copies: bool) -> Iterator[Job]:
     """A method's first job is the one that times it."""
     config, entries, episodes, seed, wrappers = request
     common = seed, wrappers
-    together: dict[int, Builder] = {}
+    together: dict[str, Builder] = {}
     for index, entry in enumerate(entries):
-        builders = {index: entry.build}
+        builders = {str(index): entry.build}
         if entry.user_policy:
             yield AllEpisodes(config, builders, *common, entry.name, episodes, on_copies)
         elif entry.max_episodes:
@@ -125,10 +125,11 @@ def _jobs(request: Request, on_copies: bool) -> Iterator[Job]:
             yield Batch(config, together, *common, batch)
 
 
-def _gather(request: Request, outputs: list[dict[int, Any]]) -> Scores:
+def _gather(request: Request, outputs: list[dict[str, Any]]) -> Scores:
     scores = Scores()
     for index, entry in enumerate(request.entries):
-        timing, *batches = parts = [output[index] for output in outputs if index in output]
+        key = str(index)
+        timing, *batches = parts = [output[key] for output in outputs if key in output]
         errors = [part for part in (*batches, timing) if isinstance(part, HapsError)]
         if errors:
             scores.errors.setdefault(entry.name, str(errors[0]))

@@ -25,20 +25,20 @@ Builder = Callable[[Config], Method]
 class _Measuring(Job):
     """Gives what it measured of each method, or the `HapsError` with which that one failed."""
 
-    builders: dict[int, Builder]
+    builders: dict[str, Builder]
     seed: int
     wrappers: Sequence[Any]
 
     def named_parts(self) -> Sequence[Any]:
         return self.wrappers
 
-    def run(self) -> dict[int, Any]:
+    def run(self) -> dict[str, Any]:
         return self._attempt(list(self.builders))
 
-    def measure(self, methods: dict[int, Method]) -> dict[int, Any]:
+    def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _attempt(self, keys: list[int]) -> dict[int, Any]:
+    def _attempt(self, keys: list[str]) -> dict[str, Any]:
         try:
             # Built first: the thread limit reaches only the libraries that are loaded.
             methods = {key: self.builders[key](self.config) for key in keys}
@@ -49,21 +49,16 @@ class _Measuring(Job):
                 return {keys[0]: error}
         return {key: self._attempt([key])[key] for key in keys}  # to find whose fault it is
 
-    def _play(self, methods: dict[int, Method], episodes: range) -> dict[int, dict[str, Array]]:
-        named = {str(key): method for key, method in methods.items()}
-        played = protocol.play(self.config, named, self.seed, episodes, self.wrappers)
-        return {key: played[str(key)] for key in methods}
-
     def _warn_if_state_runs_on(
         self, who: str, method: Method, episodes: range, before: dict[str, Array]
     ) -> None:
         """Plays the job's first `episodes` again. State that matters gives them other scores."""
         try:
-            (again,) = self._play({0: method}, episodes).values()
+            played = protocol.play(self.config, {who: method}, self.seed, episodes, self.wrappers)
         except HapsError:
             is_same = False
         else:
-            count = len(episodes)
+            again, count = played[who], len(episodes)
             if MARK in again and not marks_agree(again[MARK], before[MARK][:count]):
                 return  # the channel's own state, which has its own warning
             rewards = again.keys() & {"reward", "wrapped_reward"}
@@ -83,8 +78,8 @@ class Batch(_Measuring):
 
     episodes: range
 
-    def measure(self, methods: dict[int, Method]) -> dict[int, Any]:
-        played = self._play(methods, self.episodes)
+    def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
+        played = protocol.play(self.config, methods, self.seed, self.episodes, self.wrappers)
         if self.wrappers and self.episodes.start == 0:
             key = next(iter(methods))
             self._warn_if_state_runs_on("a wrapper", methods[key], self.episodes[:1], played[key])
@@ -95,7 +90,7 @@ class Batch(_Measuring):
 class SlotTiming(_Measuring):
     """How long each of those methods takes in a slot."""
 
-    def measure(self, methods: dict[int, Method]) -> dict[int, Any]:
+    def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
         return {
             key: time_method(self.config, method, self.seed, self.wrappers)
             for key, method in methods.items()
@@ -110,7 +105,7 @@ class AllEpisodes(_Measuring):
     episodes: int
     on_copies: bool  # else the user's own objects are called, and only in the scored episodes
 
-    def measure(self, methods: dict[int, Method]) -> dict[int, Any]:
+    def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
         ((key, method),) = methods.items()
         result = score_method(self.config, method, self.episodes, self.seed, self.wrappers)
         if self.on_copies:

@@ -172,9 +172,14 @@ def table_of(
     return Table(title, list(headings.values()), cells, notes)
 
 
+def printable(text: str) -> str:
+    """A user's text, with a space for each line break and each invisible sign."""
+    return "".join(sign if sign.isprintable() else " " for sign in text)
+
+
 def _on_one_line(text: str) -> str:
     """A user's name for a method must not break a table's line or its columns."""
-    return "".join(sign if sign.isprintable() else " " for sign in text).replace("|", "\\|")
+    return printable(text).replace("|", "\\|")
 
 
 def as_markdown(table: Table) -> str:

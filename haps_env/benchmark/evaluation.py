@@ -6,7 +6,7 @@ from enum import Enum
 from typing import Any
 
 from ..config import Config
-from ..errors import HapsError
+from ..errors import HapsError, true_or_false
 from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
@@ -129,8 +129,7 @@ def method_for(
     through the methods `check_config`, `check_wrappers` and `vae_on(config)` if it has them.
     """
     given = dict(task or {})
-    if batched not in (True, False):
-        raise HapsError(f"batched = {batched!r}: must be True or False")
+    batched = true_or_false("batched", batched)
     if isinstance(policy, Precoder):
         if batched:
             raise HapsError("batched does not apply to a Precoder, which takes one slot at a time")
@@ -153,10 +152,10 @@ def method_for(
             vae = _checked_as_trained(policy, config, wrappers) or vae
         weights = (vae or vae_for(config)) if chosen.vae and estimator is None else None
         layout: dict[str, Any] = chosen._asdict() | {"vae": weights}
-        method = UserPolicy(policy, config, batched=bool(batched), **layout)
+        method = UserPolicy(policy, config, batched=batched, **layout)
     if estimator is not None:
         method.vae, method.estimation = None, UserEstimation(config, estimator)
-        method.takes_batches = bool(batched)
+        method.takes_batches = batched
     return method
 
 

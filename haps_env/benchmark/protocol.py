@@ -22,7 +22,7 @@ from ..support.randomness import MAX_SEED, episode_seed
 from ..tasks import actions
 from .method import Estimates, Method
 from .result import Timing, joined, marks_agree
-from .tally import Tally, episode_facts
+from .tally import Tally, episode_facts, method_facts
 from .user_calls import placed
 from .wrapped import play_wrapped
 
@@ -128,8 +128,9 @@ def play_seeds(
             for name, method in methods.items():
                 if slot in scored[name]:
                     play_slot(name, method)
+    facts = episode_facts(simulator)
     return {
-        name: tallies[name].means() | episode_facts(simulator, method)
+        name: tallies[name].means() | facts | method_facts(method, len(seeds))
         for name, method in methods.items()
     }
 

@@ -82,16 +82,20 @@ class Tally:
         return {**means, "slots": np.full(len(means["reward"]), self._slots)}
 
 
-def episode_facts(simulator: Simulator, method: Method) -> dict[str, Array]:
-    """The arrays [episode] that say what was played, and by what kind of method."""
-    count = simulator.num_envs
+def episode_facts(simulator: Simulator) -> dict[str, Array]:
+    """The arrays [episode] that are the same for every method: the length, and which it was."""
     facts = {
-        "episode_slots": np.full(count, simulator.episode_slots),
+        "episode_slots": np.full(simulator.num_envs, simulator.episode_slots),
         "recording": simulator.recordings,
         MARK: simulator.marks(),
-        SEES_TRUE_CHANNEL: np.ones(count) if method.sees_true_channel else None,
     }
-    return {name: facts[name] for name in facts if facts[name] is not None} | method.extras()
+    return {name: values for name, values in facts.items() if values is not None}
+
+
+def method_facts(method: Method, episodes: int) -> dict[str, Array]:
+    """The arrays [episode] that come from the method that played, so that no caller forgets one."""
+    oracle = {SEES_TRUE_CHANNEL: np.ones(episodes)} if method.sees_true_channel else {}
+    return oracle | method.extras()
 
 
 def late_share(late_mbit: Floats, delivered_mbit: Floats) -> Floats:

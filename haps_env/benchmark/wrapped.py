@@ -24,7 +24,7 @@ from ..wrappers.changes import Changes, changes_before_building, what_changes
 from ..wrappers.csi import CsiWrapper
 from .method import Estimates, Method
 from .policy import ObservingMethod
-from .tally import Tally, episode_facts
+from .tally import Tally, episode_facts, method_facts
 from .user_calls import PolicyError, placed
 
 
@@ -104,7 +104,7 @@ def play_wrapped(
         wrapped_reward += reward
         if film:
             film(core)
-    facts = episode_facts(core.simulator, method)
+    facts = episode_facts(core.simulator) | method_facts(method, 1)
     env.close()
     return tally.means() | facts | {"wrapped_reward": wrapped_reward / core.slots_played}
 

@@ -103,8 +103,8 @@ class Core(ArrayEnv):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        is_gymnasiums = isinstance(spec, EnvSpec)  # other libraries assign specs of their own
-        vars(self)["spec"] = plain_spec(spec, self.config) if spec and is_gymnasiums else spec
+        # Other libraries assign specs of their own.
+        vars(self)["spec"] = plain_spec(spec, self.config) if isinstance(spec, EnvSpec) else spec
 
     @property
     def max_cycles(self) -> int:

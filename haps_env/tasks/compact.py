@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 
 from ..config import Config
-from ..errors import HapsError, unknown_name
+from ..errors import HapsError, true_or_false, unknown_name
 from ..physics import link
 from ..physics.channel import from_db
 from ..simulation.beams import Beams, MixedBeams, OwnBeams
@@ -190,8 +190,7 @@ def check_actions_kind(actions: str, neighbors: int | None, graph: bool = False)
         raise unknown_name("actions", actions, ACTIONS)
     if neighbors is None and actions != "beams":
         raise HapsError(f"actions = {actions!r} belongs to the compact task: give neighbors too")
-    if graph not in (True, False):
-        raise HapsError(f"graph = {graph!r}: must be True or False")
+    true_or_false("graph", graph)
     if graph and actions == "beams":
         raise HapsError("graph belongs to the scheduling tasks: give actions 'power' or 'levels'")
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..config import Config
-from ..errors import HapsError, UnknownArgumentError, unknown_name
+from ..errors import HapsError, UnknownArgumentError, true_or_false, unknown_name
 from ..simulation.configure import make_config
 from .compact import check_actions_kind
 
@@ -22,14 +22,12 @@ class Task(NamedTuple):
         cls, vae: bool | None, track: bool, neighbors: int | None, actions: str, graph: bool = False
     ) -> "Task":
         """Where `vae` is None, it follows `track`."""
-        vae = track if vae is None else vae
-        for name, value in (("track", track), ("vae", vae)):
-            if value not in (True, False):
-                raise HapsError(f"{name} = {value!r}: must be True or False")
+        track = true_or_false("track", track)
+        vae = track if vae is None else true_or_false("vae", vae)
         if track and not vae:
             raise HapsError("track builds on the VAE, so vae cannot be off")
         check_actions_kind(actions, neighbors, graph)
-        return cls(bool(vae), bool(track), neighbors, actions, bool(graph))
+        return cls(vae, track, neighbors, actions, bool(graph))
 
 
 def config_from_keywords(scenario: str, settings: dict[str, Any]) -> Config:

@@ -11,7 +11,7 @@ from ..envs.aec import HapsAecEnv
 from ..envs.joint import HapsEnv, HapsVectorEnv
 from ..envs.parallel import HapsParallelEnv
 from ..envs.tuples import HapsTupleEnv
-from ..errors import HapsError, whole_number
+from ..errors import HapsError, true_or_false, whole_number
 from ..tasks.task import Task, config_from_keywords
 from . import NeighborBeamspace, TrackedObservation, VaeObservation
 
@@ -107,9 +107,7 @@ def joint_env(
         (4, 5)
     """
     task = Task.checked(vae, track, neighbors, actions, graph)
-    if tuples not in (True, False):
-        raise HapsError(f"tuples = {tuples!r}: must be True or False")
-    form = HapsTupleEnv if tuples else HapsEnv
+    form = HapsTupleEnv if true_or_false("tuples", tuples) else HapsEnv
     return wrapped(form(config_from_keywords(scenario, settings), render_mode), task)
 
 
