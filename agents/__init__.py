@@ -7,12 +7,19 @@ import haps_env  # noqa: F401  (its import hook serves this package's old paths 
 
 if TYPE_CHECKING:
     from .experiments.compare import compare
+    from .leaderboard.joining import rank
     from .training.policy import load_policy
+    from .training.recorder import Recorder
 
-__all__ = ["compare", "load_policy"]
+__all__ = ["Recorder", "compare", "load_policy", "rank"]
 
 # Loaded at first use, so that importing the package loads neither torch nor the baselines.
-_MODULE_OF = {"compare": ".experiments.compare", "load_policy": ".training.policy"}
+_MODULE_OF = {
+    "Recorder": ".training.recorder",
+    "compare": ".experiments.compare",
+    "load_policy": ".training.policy",
+    "rank": ".leaderboard.joining",
+}
 
 
 def __getattr__(name: str) -> Any:

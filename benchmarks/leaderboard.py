@@ -1,141 +1,162 @@
-"""Trains and scores the leaderboard's methods, and rewrites docs/results and docs/leaderboard.md.
+"""Measures the leaderboard's missing rows, and rewrites the tables of docs/leaderboard.md.
 
-Policies and scores are kept in --out, so a rerun goes on from there. Delete a file there to have it
-made again. A MADDPG run folder at OUT/SCENARIO/METHOD/seed_N is resumed, or used if it is finished.
-A row whose scores are not in --out stays as it is.
+Each row is one file in agents/leaderboard/results: delete it to have it measured again. Our own
+learners train in --out, where a stopped run resumes. BenchMARL's rows need its virtual environment.
 """
 
 import argparse
-import warnings
-from collections import defaultdict
+import re
+import runpy
+import shutil
+import tempfile
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import leaderboard_plan as plan
-from leaderboard_entries import ROOT, Entry
-from leaderboard_page import rewritten
-from leaderboard_rows import Results, handicap_rows, method_rows, read_rows, update_rows
+from haps_agents import Recorder
+from haps_agents.leaderboard import entries, page
+from haps_agents.leaderboard.measuring import measure
+from haps_agents.leaderboard.ranking import ranked_rows
+from haps_agents.scoring import tables
+from haps_agents.training.jobs import claimed, train_all
+from haps_agents.training.learners import training_for
+from haps_agents.training.run_folder import RunSpec
+from haps_agents.workers.local import Workers, open_workers
+from haps_env import make_config
+from haps_env.scenarios import LONG_BUDGET, SHORT_BUDGET, SUITE
+from haps_env.support.threads import one_thread
 
-from haps_agents.scoring import jobs
-from haps_agents.workers.local import Workers, available_cores, open_workers
-from haps_env import channels
-from haps_env.config import Config
-from haps_env.simulation.configure import make_config
-from haps_env.support.progress import progress_bar
-
-BUILT_IN, CITY = "builtin", "city"
-
-Entries = dict[str, list[Entry]]  # by method, one for each training seed
-
-
-def entries(scenario: str, out: Path) -> Entries:
-    """All that the plan has for `scenario`."""
-    found = {}
-    for name, method in plan.methods(scenario).items():
-        config = make_config(scenario, max_cycles=method.slots or plan.SLOTS[scenario])
-        seeds = plan.training_seeds(scenario) if method.kind.learns else [0]
-        folder = out / scenario / name
-        found[name] = [
-            method.kind(config, scenario, folder, seed, method.options) for seed in seeds
-        ]
-    return found
+ROOT = Path(__file__).parent.parent
+PAGE = ROOT / "docs" / "leaderboard.md"
 
 
-def config_on(channel: str, entry: Entry) -> Config:
-    """The settings that `entry` is scored with on `channel`."""
-    return entry.config.replace(channel=channels.city) if channel == CITY else entry.config
+class Method(NamedTuple):
+    """How one row is made. With no `options` it is the baseline of its name."""
+
+    about: str
+    options: dict[str, Any] | None = None  # a recipe's has its `example`
+    seeds: int = 3
+    episodes: int = entries.EPISODES
 
 
-def train(chosen: Entries, workers: Workers) -> None:
-    """Trains the learners that have no stored policy."""
-    learners = [entry for seeds in chosen.values() for entry in seeds if entry.learns]
-    missing = [entry for entry in learners if not entry.file("training").exists()]
-    with progress_bar("Training", len(missing)) as advance:
-        for _ in workers.results(missing):
-            advance(1)
+def _recipe(about: str, example: str, seeds: int = 3, **options: Any) -> Method:
+    return Method(about, {"example": example, **options}, seeds)
 
 
-def score(scenario: str, channel: str, chosen: Entries, workers: Workers) -> None:
-    """Makes the missing scores. Methods play the same episodes together, which is faster."""
-    methods = plan.methods(scenario)
-    groups: dict[tuple[Config, int], list[Entry]] = defaultdict(list)
-    for name, seeds in chosen.items():
-        if channel == CITY and not methods[name].task:
-            continue
-        for entry in seeds:
-            if not entry.file(channel).exists():
-                groups[config_on(channel, entry), methods[name].episodes].append(entry)
-    for (config, episodes), group in groups.items():
-        names = [str(entry.file(channel)) for entry in group]
-        named = [
-            entry.contestant(config)._replace(name=name)
-            for entry, name in zip(group, names, strict=True)
-        ]
-        (scores,) = jobs.score_all([jobs.Request(config, named, episodes)], workers)
-        for entry, name in zip(group, names, strict=True):
-            entry.save_score(channel, scores.whole().results[name][0])
-
-
-def stored_results(channel: str, planned: Entries) -> Results:
-    """The results of the methods that have a score for each of their seeds."""
-    return {
-        name: [entry.load_score(channel, config_on(channel, entry)) for entry in seeds]
-        for name, seeds in planned.items()
-        if all(entry.file(channel).exists() for entry in seeds)
+def plan(scenario: str) -> dict[str, Method]:
+    """The rows of one task."""
+    ppo: dict[str, Any] = {"algorithm": "ppo"}
+    long = ppo | {"steps": LONG_BUDGET}
+    rows = {
+        "constant": Method("Every busy user gets one power level."),
+        "max-rate": Method("A central rule that serves the users who add most to the sum rate."),
+        "max-weight": Method("The same as max-rate, with weights for the backlog."),
+        "deadline": Method("The same as max-rate, with weights for frames nearly due or done."),
+        "edf": Method("Earliest deadline first, among users that are far enough apart."),
+        "queue-rzf": Method("Every busy user gets one power, on beams that null the others."),
+        "local-rule": Method("A tuned rule on each agent's own observation."),
+        "weighted-rate": Method("A central search for this slot's best weighted rates."),
+        "planner": Method("A central search over each waiting frame's slots up to its deadline."),
+        "maddpg": Method("The project's MADDPG, which chooses any power.", {}),
+        "ppo": Method("The project's PPO, whose agents exchange messages.", ppo),
     }
-
-
-def publish(scenario: str, planned: Entries, folder: Path) -> None:
-    """Writes the rows of all stored scores into the CSV files in `folder`."""
-    methods, results = plan.methods(scenario), stored_results(BUILT_IN, planned)
-    ranked = {name: planned[name] for name in results if methods[name].task}
-    if ranked:
-        budgets = {
-            name: [entry.budget() for entry in seeds]
-            for name, seeds in ranked.items()
-            if seeds[0].learns
+    if scenario in ("suite-busy", "suite-peak"):
+        rows["ppo-long"] = Method("The project's PPO at the long budget.", long, 1)
+    if scenario in ("suite-mini", "suite-busy"):
+        for name in ("qmix", "mappo"):
+            about = f"BenchMARL's {name.upper()}, with its own default settings."
+            rows[f"benchmarl-{name}"] = _recipe(about, "benchmarl_defaults", 1, algorithm=name)
+    if scenario == "suite-busy":
+        rows |= {
+            "ppo-no-messages": Method(
+                "The same PPO without messages.", ppo | {"message_rounds": 0}
+            ),
+            "graph-ppo": _recipe("The recipe in one file, with a graph network.", "graph_ppo"),
+            "sb3-ppo": _recipe("The tuned recipe for Stable-Baselines3's PPO.", "sb3_ppo"),
+            "torchrl-mappo": _recipe("The tuned recipe for TorchRL's MAPPO.", "torchrl_mappo"),
+            "torchrl-vdn": _recipe("The tuned recipe for TorchRL's VDN.", "torchrl_vdn"),
+            "torchrl-iql": _recipe(
+                "That recipe with independent agents.", "torchrl_vdn", team=False
+            ),
         }
-        own, city = {name: results[name] for name in ranked}, stored_results(CITY, ranked)
-        episodes = max(methods[name].episodes for name in ranked)
-        rows = method_rows(scenario, own, city, budgets, episodes)
-        rows = {name: {"task": str(methods[name].task), **row} for name, row in rows.items()}
-        path = folder / f"{scenario}.csv"
-        if uncompared := sorted(read_rows(path).keys() - rows.keys()):
-            warnings.warn(
-                f"{scenario}: --out has no scores of {', '.join(uncompared)}, so the new rows "
-                "were not tested against them, and `clearly_beats` leaves them out",
-                stacklevel=1,
+    return rows
+
+
+def trained_recipe(scenario: str, seed: int, example: str, **options: Any) -> Recorder:
+    """Trains one seed of a file in examples/."""
+    recipe = runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
+    recorder = Recorder(scenario, batched=True, **recipe["TASK"])
+    with one_thread():
+        recipe["train"](scenario, SHORT_BUDGET, seed, recorder, **options)
+    return recorder
+
+
+def source_of(scenario: str, name: str, method: Method, out: Path, workers: Workers) -> Any:
+    """The row's method as `haps_agents.rank` takes it, once it is trained."""
+    if method.options is None:
+        return name
+    if "example" in method.options:
+        return [trained_recipe(scenario, seed, **method.options) for seed in range(method.seeds)]
+    config, options = make_config(scenario), {"steps": SHORT_BUDGET, **method.options}
+    runs = {
+        out / scenario / name / f"seed_{seed}": RunSpec(
+            scenario, config, training_for(config, seed=seed, **options)
+        )
+        for seed in range(method.seeds)
+    }
+    with claimed(runs, resume=True):
+        train_all(runs, workers)
+    return list(runs)
+
+
+def save_row(scenario: str, name: str, source: Any, workers: Workers) -> None:
+    """Measures the row as a user's is measured, and writes it into the package."""
+    method = plan(scenario)[name]
+    entry = measure(name, source, scenario, method.episodes, workers)
+    entry = entry._replace(facts=entry.facts._replace(about=method.about))
+    entries.save_entry(entries.entry_path(scenario, name), entry)
+
+
+def rewritten(text: str) -> str:
+    """`text`, with each task's table between the two comments that bear its name."""
+    for scenario in SUITE:
+        rows = ranked_rows(scenario, entries.shipped_entries(scenario))
+        table = page.leaderboard_table(scenario, rows)
+        table = table._replace(cells=[[f"`{name}`", *rest] for name, *rest in table.cells])
+        lines = re.sub(r" +\|", " |", re.sub("---+", "---", tables.as_markdown(table)))
+        start, end = f"<!-- {scenario} -->", f"<!-- end of {scenario} -->"
+        before, _, rest = text.partition(start)
+        if end not in rest:
+            raise SystemExit(f"the page lacks {start} or {end}")
+        text = "\n\n".join([before + start, lines, end + rest.partition(end)[2]])
+    return text
+
+
+def draw_curves() -> None:
+    """One picture for each task, beside the page."""
+    for scenario in SUITE:
+        shipped = entries.shipped_entries(scenario)
+        with tempfile.TemporaryDirectory() as scratch:
+            picture = page.draw_curves(
+                Path(scratch, scenario), ranked_rows(scenario, shipped), shipped
             )
-        update_rows(path, rows)
-    handicaps = handicap_rows(scenario, results)
-    if handicaps:
-        update_rows(folder / "handicaps.csv", handicaps)
+            if picture:
+                shutil.copy(picture, PAGE.parent / "images")
 
 
 def main() -> None:
     """The command."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("runs/leaderboard"), help="work folder")
-    parser.add_argument("--workers", type=int, default=available_cores(), help="local processes")
-    parser.add_argument("--scenarios", nargs="+", choices=plan.SLOTS, default=list(plan.SLOTS))
-    parser.add_argument("--methods", nargs="*", help="train and score only these")
-    parser.add_argument("--page", type=Path, default=ROOT / "docs" / "leaderboard.md")
+    parser.add_argument("--out", type=Path, default=Path("runs/leaderboard"), help="for the runs")
+    parser.add_argument("--workers", type=int, help="local processes")
     args = parser.parse_args()
-    by_scenario = {scenario: entries(scenario, args.out) for scenario in args.scenarios}
-    unknown = set(args.methods or ()).difference(*by_scenario.values())
-    if unknown:
-        parser.error(f"these scenarios have no method {', '.join(sorted(unknown))}")
-    folder = args.page.parent / "results"
-    for scenario, planned in by_scenario.items():
-        names = planned if args.methods is None else args.methods
-        chosen = {name: planned[name] for name in names if name in planned}
-        with open_workers(args.workers) as workers:
-            train(chosen, workers)
-            score(scenario, BUILT_IN, chosen, workers)
-            if scenario in plan.CITY_SCENARIOS:
-                score(scenario, CITY, chosen, workers)
-        publish(scenario, planned, folder)
-        text = rewritten(args.page.read_text(encoding="utf-8"), folder)
-        args.page.write_text(text, encoding="utf-8")
+    with open_workers(args.workers) as workers:
+        for scenario in SUITE:
+            for name, method in plan(scenario).items():
+                if not entries.entry_path(scenario, name).exists():
+                    source = source_of(scenario, name, method, args.out, workers)
+                    save_row(scenario, name, source, workers)
+    PAGE.write_text(rewritten(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    draw_curves()
 
 
 if __name__ == "__main__":

@@ -116,8 +116,11 @@ def ppo_loss(network, batch, entropy_weight):
     return -(gain * busy).sum() / busy.sum() + VALUE_WEIGHT * (values - returns).square().mean()
 
 
-def train(scenario, steps=STEPS, seed=0):
-    """Returns a policy for `haps_env.benchmark.evaluate`. A step is one slot in one copy."""
+def train(scenario, steps=STEPS, seed=0, record=lambda steps, policy: None):
+    """Returns a policy for `haps_env.benchmark.evaluate`. A step is one slot in one copy.
+
+    `record` may be a `haps_agents.Recorder`, with `batched=True` and the keywords in `TASK`.
+    """
     torch.manual_seed(seed)
     settings = {"max_cycles": EPISODE_SLOTS, "autoreset_mode": "Disabled", **TASK}
     env = gymnasium.make_vec(scenario_id(scenario), COPIES, **settings)
@@ -132,6 +135,8 @@ def train(scenario, steps=STEPS, seed=0):
     network = GraphNetwork(samples, int(env.single_action_space.nvec[0]), busy_column)
     optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE, fused=True)
 
+    policy = SharedPolicy(network, discrete=True)
+    record(0, policy)
     updates = -(-steps // (COPIES * EPISODE_SLOTS))
     for update in range(updates):
         share_left = 1 - update / updates
@@ -150,7 +155,8 @@ def train(scenario, steps=STEPS, seed=0):
                 ppo_loss(network, batch, ENTROPY_WEIGHT * share_left).backward()
                 nn.utils.clip_grad_norm_(network.parameters(), 1.0)
                 optimiser.step()
-    return SharedPolicy(network, discrete=True)
+        record((update + 1) * COPIES * EPISODE_SLOTS, policy)
+    return policy
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ class Bootstrapped(VecEnvWrapper):
         return rows, rewards, dones, infos
 
 
-def train(scenario, steps=STEPS, seed=0, **changes):
+def train(scenario, steps=STEPS, seed=0, record=lambda steps, policy: None, **changes):
     setup = setup_for(scenario, TASK, **changes)
     seed *= COPIES  # copy i plays seed + i, and two runs should share no episodes
     standardise, env = Standardise(setup, seed), Bootstrapped(make_vec_env(setup.env(), COPIES))
@@ -83,14 +83,18 @@ def train(scenario, steps=STEPS, seed=0, **changes):
     )
     setup.start_below_budget(model.policy.action_net)
     total = steps * env.num_envs // COPIES  # SB3 counts each agent's step
+    actor = standardise, model.policy.mlp_extractor.policy_net, model.policy.action_net
+    policy = SharedPolicy(nn.Sequential(*actor), setup.discrete)
 
-    def lower_entropy(*_):
-        model.ent_coef = ENTROPY * max(1 - model.num_timesteps / total, 0)
+    def after_step(*_):
+        if setup.discrete:
+            model.ent_coef = ENTROPY * max(1 - model.num_timesteps / total, 0)
+        record(model.num_timesteps * COPIES // env.num_envs, policy)
         return True
 
-    model.learn(total, lower_entropy if setup.discrete else None)
-    actor = standardise, model.policy.mlp_extractor.policy_net, model.policy.action_net
-    return SharedPolicy(nn.Sequential(*actor), setup.discrete)
+    record(0, policy)
+    model.learn(total, after_step)
+    return policy
 
 
 if __name__ == "__main__":

@@ -69,7 +69,7 @@ def add_advantages(data, critic, setup):
     data["advantage"] = (advantage - advantage.mean()) / advantage.std()
 
 
-def train(scenario, steps=STEPS, seed=0, **changes):
+def train(scenario, steps=STEPS, seed=0, record=lambda steps, policy: None, **changes):
     setup = setup_for(scenario, TASK, **changes)
     seed *= COPIES  # copy i plays seed + i, and two runs should share no episodes
     torch.manual_seed(seed)
@@ -94,7 +94,8 @@ def train(scenario, steps=STEPS, seed=0, **changes):
     rounds = -(-steps // (COPIES * rollout))
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, rounds)
 
-    now = env.reset()
+    now, policy = env.reset(), SharedPolicy(network, setup.discrete)
+    record(0, policy)
     for done in range(rounds):
         loss.entropy_coeff.fill_(ENTROPY * (1 - done / rounds))
         with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
@@ -114,7 +115,8 @@ def train(scenario, steps=STEPS, seed=0, **changes):
                     nn.utils.clip_grad_norm_(part.parameters(), 1.0)
                 optimiser.step()
         schedule.step()
-    return SharedPolicy(network, setup.discrete)
+        record((done + 1) * COPIES * rollout, policy)
+    return policy
 
 
 if __name__ == "__main__":

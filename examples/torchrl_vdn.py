@@ -48,7 +48,7 @@ def independent_loss(greedy):
     return loss
 
 
-def train(scenario, steps=STEPS, seed=0, **changes):
+def train(scenario, steps=STEPS, seed=0, record=lambda steps, policy: None, **changes):
     setup = setup_for(scenario, TASK, **changes)
     discount = changes.get("discount", min(setup.discount, 0.9))  # one-step targets want less
     seed *= COPIES  # copy i plays seed + i, and two runs should share no episodes
@@ -71,7 +71,9 @@ def train(scenario, steps=STEPS, seed=0, **changes):
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, rounds)
 
     now, actor = env.reset(), TensorDictSequential(greedy, explore)
-    for _ in range(rounds):
+    policy = SharedPolicy(network, discrete=True)
+    record(0, policy)
+    for done in range(rounds):
         with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
             data = env.rollout(
                 ROLLOUT, actor, break_when_any_done=False, auto_reset=False, tensordict=now
@@ -88,7 +90,8 @@ def train(scenario, steps=STEPS, seed=0, **changes):
             optimiser.step()
             target.step()
         schedule.step()
-    return SharedPolicy(network, discrete=True)
+        record((done + 1) * COPIES * ROLLOUT, policy)
+    return policy
 
 
 if __name__ == "__main__":

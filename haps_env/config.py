@@ -78,7 +78,7 @@ class Config(Settings):
     jitter_ms: float = setting(2.0, 0, 1000, "with traffic, the spread of a frame's arrival")
     deadline_ms: float = setting(10.0, 0.001, 100_000, "with traffic, how long a frame may take")
     channel: Callable[..., Any] | None = Field(
-        default=None, description="your own channel function; as a flag, module:function"
+        default=None, description="city, or your own channel function (as module:function)"
     )
     link: Literal["shannon", "nr"] = Field(
         default="shannon", description="shannon, or nr for 5G link adaptation with lost blocks"
@@ -87,6 +87,9 @@ class Config(Settings):
         2.0, -MAX_MARGIN_DB, MAX_MARGIN_DB, "with link nr, each user's first SINR margin"
     )
     olla_step_db: float = setting(0.25, 0, 10, "with link nr, the margin's rise after a lost block")
+    precoder: Literal["mrt", "rzf"] = Field(
+        default="mrt", description="the beams of scheduling actions: mrt is fixed, and rzf nulls"
+    )
 
     @field_validator("channel", mode="before")
     @classmethod
@@ -182,6 +185,10 @@ class Config(Settings):
         return self.link == "nr"
 
     @property
+    def has_nulling(self) -> bool:
+        return self.precoder == "rzf"
+
+    @property
     def has_external_channel(self) -> bool:
         """Whether the channel is a trace or a function, of which the platform has no model."""
         return bool(self.trace) or self.channel is not None
@@ -201,6 +208,11 @@ class Config(Settings):
     def offered_mbit(self) -> float:
         """What a user is offered in a slot, on average."""
         return (self.traffic_mbps or 0.0) * self.slot_s
+
+    @property
+    def mbit_per_bps_hz(self) -> float:
+        """What a slot carries at a rate of 1 bit/s/Hz."""
+        return self.bandwidth_mhz * self.slot_s
 
     @property
     def array_shape(self) -> tuple[int, int]:

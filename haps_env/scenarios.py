@@ -14,6 +14,17 @@ _XR = {
     "qos_weight": 4.0,
     "power_weight": 0.5,
 }
+_XR_BUSY = {**_XR, "traffic_mbps": 70.0}
+_XR_FADING = {**_XR, "environment": "suburban", "link": "nr", "traffic_mbps": 30.0}
+
+# The benchmark's tasks. Each name also chooses what the agents see and do: see `tasks/task.py`.
+SUITE: dict[str, dict[str, Any]] = {
+    "suite-mini": {**_XR_BUSY, "num_users": 5, "coverage_radius_km": 3.0, "max_power_w": 10.0},
+    "suite-busy": _XR_BUSY,
+    "suite-peak": {**_XR_BUSY, "traffic_mbps": 120.0, "precoder": "rzf"},
+    "suite-fading": _XR_FADING,
+}
+SHORT_BUDGET, LONG_BUDGET = 250_000, 2_000_000  # the steps that the suite allows a learner
 
 SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -29,6 +40,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "dense": {"num_users": 100, "antenna_gain_db": 15.0, "pointing_error_deg": 1.0},
     "suburban": {**_TERMINAL, "environment": "suburban"},
     "xr": _XR,
-    "xr-busy": {**_XR, "traffic_mbps": 70.0},
-    "xr-fading": {**_XR, "environment": "suburban", "link": "nr", "traffic_mbps": 30.0},
+    "xr-busy": _XR_BUSY,
+    "xr-fading": _XR_FADING,
+    **SUITE,
 }

@@ -4,9 +4,10 @@ import numpy as np
 
 from haps_env.config import Config
 from haps_env.physics.knowledge import Estimate
+from haps_env.physics.nulling import Links, rzf_weights
 from haps_env.support.arrays import Array, all_inner, pack, squared, unit
 
-from .span import Links, as_actions, best_scale
+from .span import as_actions, best_scale
 
 
 def matched_actions(config: Config, estimate: Estimate) -> Array:
@@ -23,16 +24,6 @@ def rzf(h: Array, regulariser: float) -> Array:
     """
     links = Links(all_inner(h, h), np.zeros(h.shape[:-1]))
     return unit(links.regularised_inverse(np.ones(1), np.asarray(regulariser)).mT @ h)
-
-
-def rzf_weights(links: Links, total_w: Array, served: Array = True) -> Array:
-    """Weights of beams with 1 W each, which null the users that are `served`.
-
-    The regulariser counts the noise and the estimates' error.
-    """
-    regulariser = ((links.leak + 1 / np.asarray(total_w)[..., None]) * served).sum(-1)
-    weights = links.regularised_inverse(np.ones(1) * served, regulariser)
-    return weights / np.sqrt(links.received(weights)[1] + 1e-300)[..., None, :]
 
 
 def rzf_actions(config: Config, estimate: Estimate) -> Array:

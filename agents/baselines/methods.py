@@ -1,12 +1,14 @@
 """The baselines by name: each is a source of channel estimates, and a design on top of it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from haps_env.benchmark import Result, protocol
 from haps_env.benchmark.scoring import score_method
+from haps_env.benchmark.suite import suite_note
 from haps_env.config import Config
 from haps_env.errors import unknown_name
 from haps_env.estimation.vae.estimator import Vae
@@ -19,10 +21,13 @@ from haps_env.support.arrays import Array
 
 from .dinkelbach import efficient_actions
 from .linear import matched_actions, rzf_actions
+from .local_rule import LocalRule
 from .open_loop import Constant
+from .planner import Planner
 from .schedulers import SCHEDULERS, ConstantLevel
 from .sdr import Sdr
 from .span import with_expected_error
+from .weighted_rate import WeightedRate
 
 SOLVER_SLOTS = 5
 
@@ -51,23 +56,35 @@ _RECIPES = {
 }
 _OPEN_LOOP = {"constant": 0, "constant-n3": 3}  # with the number of neighbors of each
 BASELINES = (*_RECIPES, *_OPEN_LOOP, "sdr")  # these run in every scenario
-ALL_BASELINES = (*BASELINES, *SCHEDULERS)
+FOR_TRAFFIC: dict[str, Callable[[Config, Vae | None], protocol.Method]] = {
+    **SCHEDULERS,
+    "local-rule": LocalRule,
+    "weighted-rate": WeightedRate,
+    "planner": Planner,
+}
+ALL_BASELINES = (*BASELINES, *FOR_TRAFFIC)
+_SLOW = ("sdr", "planner")  # these run only when they are named
 # Those that act on one report and need no search: what the paper's system is set beside.
 ONE_SLOT_BASELINES = (*(name for name in _RECIPES if _RECIPES[name].source != "tracked"), "sdr")
 
 
 def default_baselines(config: Config) -> list[str]:
-    """Those that suit `config`, apart from the slow `sdr`."""
-    if config.has_traffic:
-        return ["constant", *SCHEDULERS]
-    return [name for name in BASELINES if name != "sdr"]
+    """Those that suit `config`, apart from the slow ones."""
+    suited = ("constant", *FOR_TRAFFIC) if config.has_traffic else BASELINES
+    return [name for name in suited if name not in _SLOW]
 
 
 def needs_vae(name: str) -> bool:
     """Whether the baseline acts on the VAE's estimate, or on the tracker's, which builds on it."""
     if name in _RECIPES:
         return _RECIPES[name].source in ("vae", "tracked")
-    return name in _OPEN_LOOP or name in SCHEDULERS
+    return name in _OPEN_LOOP or name in FOR_TRAFFIC
+
+
+def played_with(name: str, config: Config) -> dict[str, Any]:
+    """What `suite_note` must know of the baseline: whether it forms beams of its own."""
+    only_powers = name in ("constant", *FOR_TRAFFIC) and (name != "queue-rzf" or config.has_nulling)
+    return {} if only_powers else {"actions": "beams"}
 
 
 class Baseline(protocol.Method):
@@ -102,8 +119,8 @@ def make_baseline(name: str, config: Config, vae: Vae | None) -> protocol.Method
     """Any of `ALL_BASELINES`. One that has parameters is tuned for `config` first."""
     if name not in ALL_BASELINES:
         raise unknown_name("baseline", name, ALL_BASELINES)
-    if name in SCHEDULERS:
-        return SCHEDULERS[name](config, vae)
+    if name in FOR_TRAFFIC:
+        return FOR_TRAFFIC[name](config, vae)
     if name == "constant" and config.has_traffic:
         return ConstantLevel(config, vae)
     if name in _OPEN_LOOP:
@@ -112,7 +129,13 @@ def make_baseline(name: str, config: Config, vae: Vae | None) -> protocol.Method
 
 
 def score(
-    name: str, scenario: str = "paper", episodes: int = 500, *, seed: int = 0, **settings: Any
+    name: str,
+    scenario: str = "paper",
+    episodes: int = 500,
+    *,
+    seed: int = 0,
+    split: str = "test",
+    **settings: Any,
 ) -> Result:
     """Scores a baseline on the episodes of `haps_env.benchmark.evaluate`.
 
@@ -121,6 +144,7 @@ def score(
         scenario: the named settings to start from.
         episodes: how many held-out episodes to play.
         seed: which set of them to use.
+        split: "test" for the held-out episodes, or "validation".
         **settings: any field of `haps_env.Config`.
 
     Examples:
@@ -128,9 +152,9 @@ def score(
         >>> bool(result["alignment"] > 0.8)
         True
     """
-    episodes, seed, _ = protocol.checked_protocol(episodes, seed, ())
+    episodes, seed, _ = protocol.checked_protocol(episodes, seed, (), split)
     config = make_config(scenario, **settings)
     method = make_baseline(name, config, vae_for(config) if needs_vae(name) else None)
     result = score_method(config, method, episodes, seed)
     protocol.warn_if_episodes_vary(config, seed)
-    return result
+    return replace(result, suite_note=suite_note(scenario, config, played_with(name, config)))

@@ -12,60 +12,82 @@ from haps_env.benchmark.protocol import InformationState, Method
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.physics import link, mcs
+from haps_env.physics import mcs
 from haps_env.physics.channel import from_db
-from haps_env.simulation.beams import Beams, OwnBeams
+from haps_env.physics.nulling import Links
+from haps_env.simulation.beams import Beams
 from haps_env.simulation.queues import QueueState, sendable
+from haps_env.simulation.scheduled import nulling_beams, scheduled_beams
 from haps_env.simulation.traffic import frame_mbit
 from haps_env.support.arrays import Bools, Complexes, Floats, diagonal, squared
 from haps_env.support.products import inner_products
 from haps_env.tasks.compact import LEVELS_DB
 
-from .linear import rzf_weights
-from .span import Links
+from .outlook import Outlook
 from .tuning import best_level_db, best_parameters
 
 # The values that are tried for the thresholds of `Edf`.
 _CLOSENESSES = (0.02, 0.05, 0.1, 0.17, 0.26, 0.38, 0.55, 0.75, 1.0)
+_CLOSENESSES_WITH_NULLING = (0.26, 0.38, 0.55, 0.7, 0.8, 0.9, 0.95, 0.98, 1.0)
 _NEED_OVER_A_NEW_FRAME = (0.7, 1.0, 1.3, 1.7, 2.2, 3.0, 4.0, 6.0, 10.0, 20.0, 100.0)
 
 
-def _check_traffic(config: Config) -> None:
+def check_traffic(config: Config) -> None:
+    """Refuses settings in which no scheduler can act."""
     if not config.has_traffic:
         raise HapsError("a scheduler needs queues: set traffic_mbps, or use the scenario xr")
 
 
-class LevelMethod(Method):
-    """A scheduler. Without `level_db`, it takes the level that is best on training episodes."""
+def planned_rate_bps_hz(sinr: Floats, margin_db: Floats | None) -> Floats:
+    """Shannon's rate, or with a margin that of the scheme that the platform would pick."""
+    if margin_db is None:
+        return np.log2(1 + sinr)
+    return mcs.EFFICIENCY_BPS_HZ[mcs.highest_mcs(10 * np.log10(sinr + 1e-30) - margin_db)]
 
-    levels_db: ClassVar[tuple[float, ...]] = tuple(np.arange(-20, 10.1, 2.5).tolist())
-    any_level: ClassVar[bool] = True  # whether the tuned level may lie between those
 
-    def __init__(self, config: Config, vae: Vae | None, level_db: float | None = None) -> None:
-        _check_traffic(config)
-        if level_db is None:
-            level_db = best_level_db(config, vae, type(self), self.levels_db, self.any_level)
-        self.config, self.vae, self.level_db = config, vae, level_db
-        self._share = float(from_db(level_db)) / config.num_users
+class Scheduler(Method):
+    """Chooses the powers from all users' queues and estimates. The platform forms the beams."""
+
+    def __init__(self, config: Config, vae: Vae | None) -> None:
+        check_traffic(config)
+        self.config, self.vae = config, vae
         self._seen: tuple[Complexes, Links] | None = None
-        self._episodes = 0
+        self._episodes, self.untimed_slots = 0, config.deadline_slots
 
     def act(self, info_state: InformationState) -> Beams:
         assert info_state.queue
         self._episodes = len(info_state.previous_sinr)
-        return self._beams(info_state, info_state.queue)
-
-    def extras(self) -> dict[str, Floats]:
-        return {"level_db": np.full(self._episodes, self.level_db)}
+        return scheduled_beams(self.config, info_state, self._shares(info_state, info_state.queue))
 
     @abstractmethod
-    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams: ...
+    def _shares(self, info_state: InformationState, queue: QueueState) -> Floats:
+        """The part of the budget that each beam asks for: [environment, user]."""
 
     def _links(self, info_state: InformationState) -> Links:
         """The expected links, which are computed again only when the estimate has changed."""
         if self._seen is None or self._seen[0] is not info_state.estimate.direction:
             self._seen = info_state.estimate.direction, Links.of(self.config, info_state.estimate)
         return self._seen[1]
+
+    def _outlook(self, info_state: InformationState, stray: float) -> Outlook:
+        margin_db = info_state.link.margin_db if info_state.link else None
+        return Outlook.of(self.config, self._links(info_state), margin_db, stray)
+
+
+class LevelMethod(Scheduler):
+    """Gives all lit beams one power. Without `level_db`, the best on training episodes."""
+
+    levels_db: ClassVar[tuple[float, ...]] = tuple(np.arange(-20, 10.1, 2.5).tolist())
+    any_level: ClassVar[bool] = True  # whether the tuned level may lie between those
+
+    def __init__(self, config: Config, vae: Vae | None, level_db: float | None = None) -> None:
+        super().__init__(config, vae)
+        if level_db is None:
+            level_db = best_level_db(config, vae, type(self), self.levels_db, self.any_level)
+        self.level_db, self._share = level_db, float(from_db(level_db)) / config.num_users
+
+    def extras(self) -> dict[str, Floats]:
+        return {"level_db": np.full(self._episodes, self.level_db)}
 
     def _total_w(self, lit: Bools, more: int = 0) -> Floats:
         """The power that `lit` beams and so many `more` are granted in all: [environment]."""
@@ -76,12 +98,11 @@ class LevelMethod(Method):
 class ConstantLevel(LevelMethod):
     """One of the levels of `actions="levels"`, for all agents in all slots."""
 
-    levels_db, any_level = LEVELS_DB[1:], False
+    levels_db: ClassVar[tuple[float, ...]] = LEVELS_DB[1:]
+    any_level = False
 
-    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
-        return OwnBeams(
-            info_state.estimate.direction, np.full(queue.backlog_mbit.shape, self._share)
-        )
+    def _shares(self, info_state: InformationState, queue: QueueState) -> Floats:
+        return np.full(queue.backlog_mbit.shape, self._share)
 
 
 class MaxRate(LevelMethod):
@@ -91,17 +112,9 @@ class MaxRate(LevelMethod):
         """What a bit sent to each user is worth: [environment, user]."""
         return np.ones(queue.backlog_mbit.shape)
 
-    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
+    def _shares(self, info_state: InformationState, queue: QueueState) -> Floats:
         margin_db = info_state.link.margin_db if info_state.link else None
-        lit = self.lit(self._links(info_state), queue, margin_db)
-        return OwnBeams(info_state.estimate.direction, lit * self._share)
-
-    def _rate_mbps(self, sinr: Floats, margin_db: Floats | None) -> Floats:
-        """The rates that the platform would send at, for SINRs [environment, choice, user]."""
-        if margin_db is None:
-            return link.rate_mbps(self.config, sinr)
-        schemes = mcs.highest_mcs(10 * np.log10(sinr + 1e-30) - margin_db[:, None])
-        return self.config.bandwidth_mhz * mcs.EFFICIENCY_BPS_HZ[schemes]
+        return self.lit(self._links(info_state), queue, margin_db) * self._share
 
     def lit(self, links: Links, queue: QueueState, margin_db: Floats | None = None) -> Bools:
         """The users to serve in this slot: [environment, user].
@@ -110,7 +123,7 @@ class MaxRate(LevelMethod):
         the platform would pick, and not Shannon's.
         """
         config, weights = self.config, self.weights(queue)[:, None]
-        signal = diagonal(links.gram).real
+        signal, outlook = diagonal(links.gram).real, Outlook.of(config, links, margin_db)
         identity = np.eye(config.num_users, dtype=bool)
         # [environment, j, k]: what a watt on beam j disturbs user k by.
         harm = squared(links.gram) / (signal[..., None] + 1e-300) * ~identity + links.leak[:, None]
@@ -118,10 +131,14 @@ class MaxRate(LevelMethod):
         value, envs = np.zeros(len(lit)), np.arange(len(lit))
         while True:
             # Row j is what would follow from lighting user j too.
-            noise = ((lit.sum(-1) + 1) / self._total_w(lit, more=1))[:, None, None]
-            sinr = signal[:, None] / (unwanted[:, None] + harm + noise)
-            capacity_mbit = self._rate_mbps(sinr, margin_db) * config.slot_s
-            useful = sendable(capacity_mbit, queue.backlog_mbit[:, None])
+            if config.has_nulling:
+                tried = (lit[:, None] | identity) & (queue.backlog_mbit > 0)[..., None]
+                rates = outlook.rates_bps_hz(tried * self._share * config.num_users)
+            else:
+                noise = ((lit.sum(-1) + 1) / self._total_w(lit, more=1))[:, None, None]
+                sinr = signal[:, None] / (unwanted[:, None] + harm + noise)
+                rates = planned_rate_bps_hz(sinr, None if margin_db is None else margin_db[:, None])
+            useful = sendable(rates * config.mbit_per_bps_hz, queue.backlog_mbit[:, None])
             values = (weights * useful * (lit[:, None] | identity)).sum(-1)
             values[lit | (queue.backlog_mbit == 0)] = 0
             best = values.argmax(-1)
@@ -171,8 +188,7 @@ class Edf(LevelMethod):
         max_closeness: float | None = None,
         max_needed_bps_hz: float | None = None,
     ) -> None:
-        _check_traffic(config)
-        self._mbit_per_bps_hz = config.bandwidth_mhz * config.slot_s
+        check_traffic(config)
         if level_db is None and max_closeness is None and max_needed_bps_hz is None:
             level_db, max_closeness, max_needed_bps_hz = self._tuned(config, vae)
         if level_db is None or max_closeness is None or max_needed_bps_hz is None:
@@ -182,9 +198,10 @@ class Edf(LevelMethod):
         self._conflicts: tuple[Complexes, Bools] | None = None
 
     def _tuned(self, config: Config, vae: Vae | None) -> tuple[float, float, float]:
-        new_frame_bps_hz = frame_mbit(config) / config.deadline_slots / self._mbit_per_bps_hz
+        new_frame_bps_hz = frame_mbit(config) / config.deadline_slots / config.mbit_per_bps_hz
         needs_bps_hz = tuple(new_frame_bps_hz * factor for factor in _NEED_OVER_A_NEW_FRAME)
-        grids = self.levels_db, _CLOSENESSES, needs_bps_hz
+        closenesses = _CLOSENESSES_WITH_NULLING if config.has_nulling else _CLOSENESSES
+        grids = self.levels_db, closenesses, needs_bps_hz
         level_db, closeness, needed_bps_hz = best_parameters(config, vae, type(self), grids)
         return round(level_db, 1), closeness, needed_bps_hz
 
@@ -194,14 +211,13 @@ class Edf(LevelMethod):
             "max_needed_bps_hz": np.full(self._episodes, self.max_needed_bps_hz),
         }
 
-    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
-        direction = info_state.estimate.direction
-        return OwnBeams(direction, self.lit(direction, queue) * self._share)
+    def _shares(self, info_state: InformationState, queue: QueueState) -> Floats:
+        return self.lit(info_state.estimate.direction, queue) * self._share
 
     def lit(self, direction: Complexes, queue: QueueState) -> Bools:
         """The users to serve, [environment, user], given their unit directions [..., antenna]."""
         too_close = self._too_close(direction)
-        feasible = queue.needed_mbit <= self.max_needed_bps_hz * self._mbit_per_bps_hz
+        feasible = queue.needed_mbit <= self.max_needed_bps_hz * self.config.mbit_per_bps_hz
         eligible = (queue.backlog_mbit > 0) & feasible
         order = np.lexsort((queue.backlog_mbit, queue.slots_left, ~eligible))
         lit, envs = np.zeros_like(eligible), np.arange(len(eligible))
@@ -217,13 +233,15 @@ class Edf(LevelMethod):
         return self._conflicts[1]
 
 
-class QueueRzf(LevelMethod):
-    """Regularised zero-forcing among the busy users: the one whose beams are not fixed."""
+class QueueRzf(ConstantLevel):
+    """Regularised zero-forcing among the busy users, whatever `config.precoder` is."""
 
-    def _beams(self, info_state: InformationState, queue: QueueState) -> Beams:
-        links, busy = self._links(info_state), queue.backlog_mbit > 0
-        weights = rzf_weights(links, self._total_w(busy), busy | ~busy.any(-1, keepdims=True))
-        return OwnBeams(links.directions(info_state.estimate, weights), busy * self._share)
+    levels_db, any_level = LevelMethod.levels_db, True
+
+    def act(self, info_state: InformationState) -> Beams:
+        assert info_state.queue
+        self._episodes = len(info_state.previous_sinr)
+        return nulling_beams(self.config, info_state, self._shares(info_state, info_state.queue))
 
 
 SCHEDULERS: dict[str, type[LevelMethod]] = {

@@ -1,54 +1,16 @@
-"""Beams as weights on the estimated directions. Every matrix is then K × K, whatever M is."""
-
-from typing import NamedTuple
+"""The powers and the actions of beams that are weights on the estimated channels."""
 
 import numpy as np
 
 from haps_env.benchmark.protocol import InformationState
 from haps_env.config import Config
 from haps_env.physics import link
-from haps_env.physics.knowledge import Estimate
+from haps_env.physics.nulling import Links as Links
 from haps_env.physics.reward import outcome
-from haps_env.physics.uncertainty import report_misalignment, tangent_dimension
-from haps_env.support.arrays import Array, diagonal, inner, pack, unit
-from haps_env.tasks.beamspace import gram_of
+from haps_env.physics.uncertainty import report_misalignment
+from haps_env.support.arrays import Array, pack
 
 _POWER_GRID = np.geomspace(1e-3, 1, 13)
-
-
-class Links(NamedTuple):
-    """The expected links, with the noise as the unit of power."""
-
-    gram: Array  # complex [..., K, K]: inner products of the useful parts of the channels
-    leak: Array  # [..., K]: what each watt sent reaches a user with, through the estimate's error
-
-    @classmethod
-    def of(cls, config: Config, estimate: Estimate) -> "Links":
-        """The links that `estimate` predicts, for directions [..., K, M]."""
-        error = np.clip(estimate.error, 0, 0.999).astype(np.float64)
-        snr = estimate.gain / config.noise_w
-        size = np.sqrt(snr * (1 - error))
-        gram = gram_of(estimate.direction.astype(np.complex128))
-        leak = snr * error / tangent_dimension(config.num_antennas)
-        return cls(gram * size[..., :, None] * size[..., None, :], leak)
-
-    def received(self, weights: Array) -> tuple[Array, Array]:
-        """Amplitudes hₖᴴvⱼ [..., k, j] and powers ‖vⱼ‖², for vⱼ = Σᵢ weights[i, j] hᵢ."""
-        amplitudes = self.gram @ weights
-        return amplitudes, np.maximum(inner(weights.mT, amplitudes.mT).real, 0)
-
-    def regularised_inverse(self, emphasis: Array, regulariser: Array) -> Array:
-        """The weights of (regulariser · I + Σₖ emphasisₖ hₖhₖᴴ)⁻¹ hⱼ."""
-        identity = np.eye(self.gram.shape[-1])
-        return np.linalg.inv(
-            emphasis[..., None] * self.gram + regulariser[..., None, None] * identity
-        )
-
-    def directions(self, estimate: Estimate, weights: Array) -> Array:
-        """The unit beams [..., K, M] that `weights` stand for."""
-        mix = weights * np.sqrt(diagonal(self.gram).real)[..., None]
-        mix = mix / (np.abs(mix).max(-2, keepdims=True) + 1e-300)
-        return unit(mix.mT @ estimate.direction).astype(np.complex64)
 
 
 def with_expected_error(config: Config, info_state: InformationState) -> InformationState:

@@ -12,6 +12,7 @@ from haps_env.benchmark import protocol
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.simulator import Simulator
+from haps_env.support.arrays import Floats
 from haps_env.support.randomness import episode_seed
 from haps_env.support.threads import one_thread
 
@@ -21,6 +22,8 @@ _USERS_WITH_TRAFFIC = 500  # over all tuning episodes
 _MAX_EPISODES = 200
 _MAX_SLOTS = 100
 _MIN_DEADLINES = 5  # in a tuning episode
+_FACTOR = 1.3  # between two values of a parameter that `best_near` tries
+TUNED = "tuned."  # starts the key of such a parameter in `Result.per_episode`
 
 AtLevel = Callable[[Config, Vae | None, float], protocol.Method]
 _Found = TypeVar("_Found")
@@ -158,3 +161,16 @@ def best_level_db(
     """`best_parameters` for a method whose only parameter is its power level, to 0.1 dB."""
     (level_db,) = best_parameters(config, vae, kind, (tuple(levels_db),), between)
     return round(level_db, 1)
+
+
+def best_near(
+    config: Config, vae: Vae | None, kind: Callable[..., protocol.Method], start: Sequence[float]
+) -> tuple[float, ...]:
+    """`best_parameters` on grids of multiples of the values `start`."""
+    grids = tuple(tuple(value * _FACTOR**steps for steps in range(-6, 7)) for value in start)
+    return best_parameters(config, vae, kind, grids)
+
+
+def as_extras(values: Any, episodes: int) -> dict[str, Floats]:
+    """A named tuple of tuned values, for `Method.extras`."""
+    return {TUNED + name: np.full(episodes, value) for name, value in values._asdict().items()}

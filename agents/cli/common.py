@@ -14,7 +14,7 @@ from haps_env.channels.trace_checks import describe_trace
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.scenarios import SCENARIOS
-from haps_env.simulation.configure import make_config, override
+from haps_env.simulation.configure import NAMED_CHANNELS, make_config, override
 from haps_env.simulation.simulator import Simulator
 from haps_env.support.parts import StoredPart, import_part
 from haps_env.support.settings import Settings, allowed_range
@@ -25,7 +25,7 @@ from .console import forgiving_console
 
 # One file can serve both commands. Each passes over the keys that only the other takes.
 _FILE_KEYS = ("scenario", "episodes", "wrappers", *Config.model_fields, *algorithms_by_setting())
-_WORDS = ("environment", "link", "networks", "device", "algorithm", "preset")
+_WORDS = ("environment", "link", "precoder", "networks", "device", "algorithm", "preset")
 _described: set[str] = set()  # the readings of traces that this command has printed
 
 
@@ -133,8 +133,8 @@ def _typed_function(flag: str, name: str) -> Any:
 
 
 def typed_channel(flag: str, name: str | None) -> Any:
-    """The channel function that the user typed as module:function, or None for the built-in."""
-    return None if name is None else _typed_function(flag, name)
+    """The channel function that the user typed, or None for the scenario's own model."""
+    return None if name is None else NAMED_CHANNELS.get(name) or _typed_function(flag, name)
 
 
 class Given(dict):

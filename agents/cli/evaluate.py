@@ -15,22 +15,27 @@ from haps_env.support.settings import Settings, setting
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
 from ..experiments import paper
+from ..leaderboard.joining import rank
+from ..leaderboard.page import leaderboard_table
 from ..reporting import video
 from ..reporting.publishing import publish
 from ..scoring import contenders, tables
 from ..scoring.comparison import Comparison
 from ..scoring.contenders import POLICY_KEYWORDS, SDR_EPISODES, SHIPPED_NAMES, Contender
 from ..scoring.sweeps import Point, grid
-from ..training.learners import LEARNERS
 from ..training.run_folder import make_folder
-from ..training.trained import ROBUST_SCENARIOS, Trained, method_names
+from ..training.trained import PPO_SCENARIOS, ROBUST_SCENARIOS, Trained, method_names
 from ..workers.local import available_cores, open_workers
 from .common import Given, Parser, Switch, checked, run_command, tidy, typed_channel
 from .config_file import canonical
 
 _NOT_WITH_PAPER = (
     *("runs", "methods", "baseline", "policy", "wrappers", "sweep", "video"),
-    *POLICY_KEYWORDS,
+    *("leaderboard", "trained_steps", "split", *POLICY_KEYWORDS),
+)
+_WITH_LEADERBOARD = (
+    *("leaderboard", "runs", "scenario", "policy", "trained_steps", "episodes", "wrappers"),
+    *("out", "workers", *POLICY_KEYWORDS),
 )
 
 
@@ -71,7 +76,7 @@ def _parser() -> Parser:
         action="extend",
         metavar="NAME",
         help=f"from those of the runs, {', '.join([*SHIPPED_NAMES, *ALL_BASELINES])} "
-        "(default: those that suit the scenario, but not sdr)",
+        "(default: those that suit the scenario, but not sdr or planner)",
     )
     add(
         "--baseline",
@@ -82,7 +87,7 @@ def _parser() -> Parser:
         "--policy",
         action="append",
         metavar="MODULE:NAME",
-        help="also score this Precoder, or callable on observations; may be repeated",
+        help="also score this Precoder, policy, or list of one for each seed; may be repeated",
     )
     add("--neighbors", metavar="N", help="give --policy the compact task with N neighbors")
     add(
@@ -102,6 +107,9 @@ def _parser() -> Parser:
         help="score at each value of a setting; repeat it for a grid",
     )
     add("--video", type=Path, metavar="FILE", help="record the first method's episode as a GIF")
+    add("--split", metavar="NAME", help="test (default), or validation: the episodes for tuning")
+    add("--leaderboard", action="store_true", help="rank the runs and --policy on a suite's task")
+    add("--trained-steps", type=int, metavar="N", help="with --leaderboard: those of --policy")
     add("--paper", action="store_true", help="make all the paper's figures and tables; resumable")
     add("--quick", action="store_true", help="with --paper: the same, at a small size")
     parser.add_settings("protocol", _Protocol)
@@ -110,8 +118,8 @@ def _parser() -> Parser:
     return parser
 
 
-def _own_methods(given: Given, scenario: str) -> dict[str, Contender]:
-    """Those of --policy, by the names that were typed."""
+def _own_sources(given: Given) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What --policy gives, by the names that were typed, and the keywords of its task."""
     sources = {name: import_part("--policy", name) for name in given.get("policy", [])}
     with given.blaming_file():
         task = _PolicyTask(**given.among(POLICY_KEYWORDS)).model_dump(exclude_unset=True)
@@ -120,10 +128,7 @@ def _own_methods(given: Given, scenario: str) -> dict[str, Contender]:
     for name, source in sources.items():
         if isinstance(source, str):
             raise HapsError(f"--policy {name}: a str is not callable")
-    return {
-        name: contenders.contender_for(source, scenario, task, given.wrappers())
-        for name, source in sources.items()
-    }
+    return sources, task
 
 
 def _usual_shipped(scenario: str, config: Config) -> list[str]:
@@ -134,14 +139,18 @@ def _usual_shipped(scenario: str, config: Config) -> list[str]:
         warnings.warn(f"the shipped maddpg is left out: {str(error).split(';')[0]}", stacklevel=1)
         return []
     has_robust = scenario in ROBUST_SCENARIOS and config.has_external_channel
-    return list(SHIPPED_NAMES) if has_robust else ["maddpg"]
+    return ["maddpg", *["maddpg-robust"] * has_robust, *["ppo"] * (scenario in PPO_SCENARIOS)]
 
 
 def _methods(
     given: Given, scenario: str, config: Config, runs: list[Trained], sdr_episodes: int
 ) -> dict[str, Contender]:
     """The user's own, then those that were named or that suit the settings."""
-    available = _own_methods(given, scenario)
+    sources, task = _own_sources(given)
+    available = {
+        name: contenders.contender_for(source, scenario, task, given.wrappers())
+        for name, source in sources.items()
+    }
     own = list(available)
     trained = method_names(runs)
     algorithms = {run.checkpoint.spec.training.algorithm for run in runs}
@@ -159,11 +168,9 @@ def _methods(
         if name in available:
             methods[name] = available[name]
         elif name in built_in:
-            methods[name] = contenders.contender_for(name, scenario, sdr_episodes=sdr_episodes)
+            methods[name] = contenders.built_in(name, scenario, sdr_episodes)
         elif name == "maddpg-no-vae":
             raise HapsError("maddpg-no-vae needs the folder of a run trained with --no-vae")
-        elif name in LEARNERS and name not in algorithms:
-            raise HapsError(f"{name} needs the folder of a run trained with --algorithm {name}")
         else:
             raise unknown_name("method", name, [*available, *built_in])
     if "sdr_episodes" in given.flags and "sdr" not in methods:
@@ -188,6 +195,7 @@ def _comparison(given: Given, protocol: _Protocol) -> Comparison:
         given.get("baseline"),
         given.wrappers(),
         runs,
+        given.get("split", "test"),
     )
 
 
@@ -224,11 +232,31 @@ def _paper(given: Given, protocol: _Protocol, out: Path) -> None:
         paper.reproduce(plan, workers, out)
 
 
+def _leaderboard(given: Given, protocol: _Protocol, out: Path) -> None:
+    for name in given.keys() & {*Config.model_fields, *given.flags} - set(_WITH_LEADERBOARD):
+        raise HapsError(f"--leaderboard has the suite's own protocol: leave out {name}")
+    sources, task = _own_sources(given)
+    runs = [run for folder in given["runs"] for run in contenders.load_runs(folder)]
+    scenario = given.get("scenario", runs[0].checkpoint.spec.scenario if runs else "suite-busy")
+    rows = rank(
+        {f"my {name}": seeds for name, seeds in method_names(runs).items()} | sources,
+        scenario,
+        out=out,
+        steps=given.get("trained_steps"),
+        wrappers=given.wrappers(),
+        workers=given.get("workers"),
+        episodes=protocol.episodes,
+        **(task if sources else {}),
+    )
+    tables.print_table(leaderboard_table(scenario, rows))
+    print(f"Wrote leaderboard.html and leaderboard.csv in {out}")
+
+
 def _film(path: Path, comparison: Comparison, point: Point) -> None:
     make_folder(path.parent)
     entry = comparison.entries(point.config)[0]
     method = entry.build(point.config)
-    video.record(path, point.config, method, comparison.seed, comparison.wrappers)
+    video.record(path, point.config, method, comparison.episode_set, comparison.wrappers)
     print(f"Recorded {entry.name}{f' at {point}' if point.values else ''} in {path}")
 
 
@@ -242,6 +270,11 @@ def _evaluate(argv: Sequence[str] | None) -> int:
         return 0
     if given.get("quick"):
         raise HapsError("--quick goes with --paper")
+    if given.get("leaderboard"):
+        _leaderboard(given, protocol, out)
+        return 0
+    if "trained_steps" in given:
+        raise HapsError("--trained-steps goes with --leaderboard")
     if "video" in given and given["video"].suffix.lower() != ".gif":
         raise HapsError(f"--video {given['video']}: the name must end in .gif")
     comparison = _comparison(given, protocol)

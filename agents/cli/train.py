@@ -7,6 +7,8 @@ from typing import Any
 
 from haps_env.config import Config
 from haps_env.errors import HapsError
+from haps_env.scenarios import SHORT_BUDGET
+from haps_env.tasks.task import is_suite
 
 from ..training.jobs import claimed, train_all
 from ..training.learners import (
@@ -61,7 +63,8 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
         if saved and algorithm == saved.training.algorithm:
             training = saved.training.replace(**changes)
         else:
-            training = training_for(config, **changes)
+            budget: dict[str, Any] = {"steps": SHORT_BUDGET} if is_suite(scenario) else {}
+            training = training_for(config, **budget | changes)
     _warn_of_idle_flags(given, config, training)
     return RunSpec(scenario, config, training)
 

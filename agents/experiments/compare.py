@@ -19,10 +19,21 @@ from ..scoring.comparison import Comparison
 from ..scoring.contenders import POLICY_KEYWORDS
 from ..scoring.sweeps import grid
 from ..training.policy import TrainedPolicy
+from ..training.recorder import Recorder
 from ..training.run_folder import make_folder
 from ..workers.local import open_workers
 
-_KEYWORDS = ("sweep", "out", "baseline", "seed", "wrappers", "workers", "scheduler", "sdr_episodes")
+_KEYWORDS = (
+    "sweep",
+    "out",
+    "baseline",
+    "seed",
+    "split",
+    "wrappers",
+    "workers",
+    "scheduler",
+    "sdr_episodes",
+)
 
 
 def compare(
@@ -34,6 +45,7 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     baseline: str | None = None,
     seed: int = 0,
+    split: str = "test",
     wrappers: Sequence[Any] = (),
     workers: int | None = None,
     scheduler: str | None = None,
@@ -43,12 +55,14 @@ def compare(
     """Scores methods on the same held-out episodes, as `evaluate.py` does.
 
     Args:
-        methods: by the name that its rows get: a baseline's name, "maddpg" or "maddpg-robust"
-            for the scenario's shipped policy, a run's folder, a policy from `load_policy`, a
-            `haps_env.Precoder`, or a policy as `haps_env.benchmark.evaluate` takes it. A
-            policy's class gets a new instance at each point. A list of names will do too.
-        scenario: the named settings to start from. Without it, those of the first run among
-            the methods, or else "paper".
+        methods: by the name that its rows get: a baseline's name, "maddpg", "maddpg-robust" or
+            "ppo" for the scenario's shipped policy, a run's folder, a policy from `load_policy`,
+            a `haps_env.Precoder`, a policy as `haps_env.benchmark.evaluate` takes it, or a
+            `Recorder` for its last policy. A list of these, one for each training seed, is pooled
+            into one row. A policy's class gets a new instance at each point. In place of the
+            dict, a list of names will do.
+        scenario: the named settings to start from. Without it, those of the first run or
+            recorder among the methods, or else "paper".
         episodes: how many episodes each method plays at each point.
         sweep: a list of values for each setting to vary. Several make a grid. A dict in a
             list's place labels the values, as in `{"channel": {"dry": None, "wet": rainy}}`.
@@ -56,6 +70,7 @@ def compare(
         baseline: the name of the row from which the paired differences are. Without it,
             that of `vae-mrt` or with traffic `edf`, or else of the first baseline.
         seed: which set of held-out episodes to play.
+        split: "validation" plays the episodes for tuning in their place.
         wrappers: `Wrapper` classes, innermost first. `reward` stays the environment's own, and
             `wrapped_reward` is theirs.
         workers: how many local processes to use. The numbers do not depend on it, unless one of
@@ -93,11 +108,13 @@ def compare(
 
     stored = {name: contenders.stored_runs(source) for name, source in sources.items()}
     runs = [run for each in stored.values() for run in each]
-    origins = runs or [it.trained for it in sources.values() if isinstance(it, TrainedPolicy)]
+    seeds = [seed for source in sources.values() for seed in contenders.seeds_of(source)]
+    origins = runs or [it.trained for it in seeds if isinstance(it, TrainedPolicy)]
     if origins and scenario is None:
         scenario, base = contenders.settings_of(origins[0])
     else:
-        scenario = "paper" if scenario is None else scenario
+        recorded = (it.scenario for it in seeds if isinstance(it, Recorder))
+        scenario = next(recorded, "paper") if scenario is None else scenario
         base = make_config(scenario)
     comparison = Comparison(
         scenario,
@@ -113,6 +130,7 @@ def compare(
         baseline,
         wrappers,
         runs,
+        split,
     )
     points = grid(comparison.config, {} if sweep is None else sweep, also_set=settings)
     for point in points:

@@ -1,27 +1,33 @@
 """Remakes the shipped policies: `python -m haps_agents.experiments.ship [NAME ...]`.
 
 Each is the actor of a run with seed 0, trained in runs/shipped. A scenario's own has the default
-settings. A robust one has `--varied-channels`, and on hotspot all neighbors.
+settings. A robust one has `--varied-channels`, and on hotspot all neighbors. PPO's have the
+suite's long budget.
 """
 
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from haps_env.scenarios import LONG_BUDGET, SHORT_BUDGET, SUITE
 from haps_env.simulation.configure import make_config
 
 from ..training.jobs import claimed, train_all
 from ..training.learners import training_for
 from ..training.run_folder import RunSpec
-from ..training.trained import ROBUST, SHIPPED_NAMES, Trained, shipped_path
+from ..training.trained import PPO, ROBUST, SHIPPED_NAMES, Trained, shipped_path
 from ..workers.local import available_cores, open_workers
 
 
 def shipped_spec(name: str) -> RunSpec:
     """The settings of the run that gives the shipped policy of this name."""
-    scenario = name.removesuffix(ROBUST)
+    scenario = name.removesuffix(ROBUST).removesuffix(PPO)
     config = make_config(scenario)
-    training = training_for(config, varied_channels=name != scenario)
+    if name.endswith(PPO):
+        return RunSpec(scenario, config, training_for(config, "ppo", steps=LONG_BUDGET))
+    budget: dict[str, Any] = {"steps": SHORT_BUDGET} if scenario in SUITE else {}
+    training = training_for(config, varied_channels=name != scenario, **budget)
     if training.varied_channels and not config.has_traffic:
         training = training.replace(neighbors=config.num_users - 1)
     return RunSpec(scenario, config, training)

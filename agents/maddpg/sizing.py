@@ -24,6 +24,8 @@ def _slot_bytes(config: Config, training: "Training") -> int:
         floats = config.num_users + 5 * (training.neighbors or 0)
         if training.graph:
             floats += config.num_users
+        if config.has_nulling:
+            floats += 2 * config.num_users
     elif training.neighbors is None:
         floats = 3 * config.num_antennas
     else:

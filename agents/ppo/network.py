@@ -71,6 +71,7 @@ class GraphNetwork(nn.Module):
     def __init__(self, config: Config, training: PpoTraining, wrapping: Wrapping) -> None:
         super().__init__()
         self.columns, width = Columns.of(config, training, wrapping), training.width
+        self.has_nulling = config.has_nulling
         self.register_buffer("mean", torch.zeros(self.columns.num_features))
         self.register_buffer("spread", torch.ones(self.columns.num_features))
         self.encoder = nn.Linear(self.columns.num_features, width)
@@ -99,6 +100,8 @@ class GraphNetwork(nn.Module):
             edges = self.columns.edges(observations)
             # Interference goes with the square of the closeness. The plain one reaches further.
             wide, narrow = edges / 3, edges**2
+            if self.has_nulling:  # only very close users still conflict
+                wide, narrow = narrow, edges**12
             for layer in self.rounds:
                 messages = torch.cat([hidden, wide @ hidden, narrow @ hidden], -1)
                 hidden = hidden + layer(messages).relu()

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from haps_env.support.arrays import Floats
 from haps_env.support.storage import write_atomically
@@ -181,6 +182,22 @@ def curves(
                     axes.set_xscale("log")
                     _plain_log_axis(axes.xaxis)
                     axes.set_xticks(sorted({row[x] for row in rows}))
+        return _save(figure, stem)
+
+
+def learning_curves(stem: Path, rows: Sequence[Row], lowest: float) -> Path:
+    """Each method's `reward` from `lowest` up, against its `steps` in thousands."""
+    looks = looks_of(row["method"] for row in rows)
+    with rc_context(_STYLE):
+        figure = Figure((2 * COLUMN_INCHES, 2.8), layout="constrained")
+        axes = figure.subplots()
+        _draw_lines(axes, rows, "steps", "reward", looks, markers=True)
+        axes.set(xlabel="Training steps (thousands)", ylabel="Validation reward", xscale="log")
+        axes.set_ylim(lowest, max(row["reward"] for row in rows) + 0.03)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        _plain_log_axis(axes.xaxis)
+        names = list(_names(rows).values())
+        figure.legend(axes.get_lines(), names, loc="outside right upper", frameon=False)
         return _save(figure, stem)
 
 

@@ -63,6 +63,7 @@ SETTINGS = {
     "link": "Link",
     "margin_db": "First SINR margin (dB)",
     "olla_step_db": "Outer-loop step (dB)",
+    "precoder": "Precoder",
 }
 
 

@@ -7,8 +7,7 @@ from haps_env.benchmark.intervals import over_seeds
 
 from ..scoring import tables
 from ..training.run_folder import Checkpoint
-
-_LOGGED = "validation/reward"
+from ..training.validation import LOGGED_REWARD
 
 
 def curve_rows(runs: Mapping[str, Sequence[Checkpoint]]) -> list[tables.Row]:
@@ -16,8 +15,8 @@ def curve_rows(runs: Mapping[str, Sequence[Checkpoint]]) -> list[tables.Row]:
     rows = []
     for name, seeds in runs.items():
         by_step: dict[float, list[float]] = defaultdict(list)
-        for logged in (row for seed in seeds for row in seed.history if _LOGGED in row):
-            by_step[logged["step"]].append(logged[_LOGGED])
+        for logged in (row for seed in seeds for row in seed.history if LOGGED_REWARD in row):
+            by_step[logged["step"]].append(logged[LOGGED_REWARD])
         for step, rewards in by_step.items():
             if len(rewards) == len(seeds):
                 reward = tables.columns("reward", over_seeds(rewards))

@@ -58,7 +58,8 @@ def _title(comparison: Comparison, findings: Findings) -> str:
     elif "channel" not in findings.swept and configs[0].channel is not None:
         source += f" on {part_name(configs[0].channel)}"
     if not any(config.trace for config in configs):
-        return f"{source}: {comparison.episodes} held-out episodes"
+        kind = "held-out" if comparison.split == "test" else comparison.split
+        return f"{source}: {comparison.episodes} {kind} episodes"
     counts = {result.recordings for result in findings.first_results()}
     recordings = f" of {counts.pop()} recordings" if len(counts) == 1 and counts != {1} else ""
     return f"{source}: {comparison.episodes} episodes{recordings}"
@@ -156,7 +157,9 @@ def _training_plots(
     curve = figures.curves(
         out / "learning", rows, "step", "Training steps", ["reward"], looks=looks
     )
-    beams = video.still(out / "beams.png", config, policy, comparison.seed, comparison.wrappers)
+    beams = video.still(
+        out / "beams.png", config, policy, comparison.episode_set, comparison.wrappers
+    )
     return {
         "The reward on validation episodes, during training.": curve,
         f"The beams of {name} on the ground, in the first episode.": beams,
@@ -177,6 +180,7 @@ def report_settings(
         "scenario": comparison.scenario,
         "episodes": comparison.episodes,
         "seed": comparison.seed,
+        "split": comparison.split,
         "wrappers": ", ".join(map(part_name, comparison.wrappers)) or None,
     }
     sections = {"Settings": protocol | environment | swept}

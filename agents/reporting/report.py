@@ -66,6 +66,7 @@ def write_report(
     opening: Mapping[str, Path] | None = None,
     *,
     figures_first: bool = False,
+    file_name: str = "report.html",
 ) -> None:
     """`settings` maps headings to values, and `figures` maps captions to PNG files.
 
@@ -84,4 +85,4 @@ def write_report(
         ),
         "</body></html>",
     ]
-    write_atomically(folder / "report.html", "\n".join(parts).encode(errors="replace"))
+    write_atomically(folder / file_name, "\n".join(parts).encode(errors="replace"))

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 from haps_env.benchmark import Result
 from haps_env.benchmark.protocol import checked_protocol, warn_if_episodes_vary
+from haps_env.benchmark.suite import suite_note
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.support.parts import part_name
+from haps_env.support.randomness import episode_set, seed_and_split
 
 from ..baselines.methods import ALL_BASELINES
 from ..training import unfamiliar
@@ -55,9 +57,13 @@ class Comparison:
     baseline: str | None = None  # the row from which the paired differences are
     wrappers: Sequence[Any] = ()
     runs: Sequence[Trained] = ()  # the first VAE among them serves the other methods too
+    split: str = "test"
 
     def __post_init__(self) -> None:
-        checked = checked_protocol(self.episodes, self.seed, self.wrappers)
+        episodes, number, wrappers = checked_protocol(
+            self.episodes, self.seed, self.wrappers, self.split
+        )
+        checked = episodes, seed_and_split(number)[0], wrappers
         for field, value in zip(("episodes", "seed", "wrappers"), checked, strict=True):
             object.__setattr__(self, field, value)
         if not self.methods:
@@ -72,6 +78,11 @@ class Comparison:
         if self.baseline is not None and self.baseline not in self.methods:
             raise unknown_name("baseline", self.baseline, self.methods)
 
+    @property
+    def episode_set(self) -> int:
+        """The number of the set of episodes that is played."""
+        return episode_set(self.seed, self.split)
+
     def entries(self, config: Config) -> list[Entry]:
         """Every method, and every training seed of it, for the settings `config`."""
         vae = self._vae_on(config)
@@ -83,7 +94,7 @@ class Comparison:
 
     def requests(self, points: Sequence[Point]) -> list[Request]:
         """The work at each point. A mistake in a method's arguments shows here, before any."""
-        protocol = self.episodes, self.seed, self.wrappers
+        protocol = self.episodes, self.episode_set, self.wrappers
         return [Request(point.config, self.entries(point.config), *protocol) for point in points]
 
     def run(
@@ -105,7 +116,7 @@ class Comparison:
             rows += [point.values | row for row in self.rows(found, point.config)]
             failures += _failures(point, found.errors)
             if found.results:
-                warn_if_episodes_vary(point.config, self.seed)
+                warn_if_episodes_vary(point.config, self.episode_set)
         findings = Findings(points, scores, _with_all_columns(rows), failures)
         self._warn_of(findings)
         return findings
@@ -117,7 +128,8 @@ class Comparison:
         for row in rows:
             method, result = self.methods[row["method"]], scores.results[row["method"]][0]
             further = method.notes(config) + notes.on_protocol(method.known_as, result)
-            row["note"] = notes.joined([row["note"], *further])
+            changed = suite_note(self.scenario, config, method.played_with(config))
+            row["note"] = notes.joined([changed, row["note"], *further])
         return rows
 
     def name_of(self, built_in: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from haps_env.benchmark.evaluation import warn_if_task_is_assumed
+from haps_env.benchmark.evaluation import played_with, task_keywords, warn_if_task_is_assumed
 from haps_env.benchmark.precoder import Precoder
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
@@ -14,15 +14,17 @@ from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.parts import part_name
 from haps_env.tasks.task import Task
 
-from ..baselines import sdr
+from ..baselines import methods, sdr
 from ..baselines.methods import ALL_BASELINES, needs_vae
 from ..training.policy import TrainedPolicy
-from ..training.trained import Trained, find_runs, method_names
+from ..training.recorder import Recorder
+from ..training.trained import PPO, ROBUST, Trained, find_runs, method_names
 from . import jobs
 from .jobs import Entry
 
 SDR_EPISODES = 10
-SHIPPED_NAMES = ("maddpg", "maddpg-robust")
+_SHIPPED_ENDINGS = {"maddpg": "", "maddpg-robust": ROBUST, "ppo": PPO}  # of their files' names
+SHIPPED_NAMES = tuple(_SHIPPED_ENDINGS)
 POLICY_KEYWORDS = (*Task._fields, "batched")  # they say how a user's own policy is played
 
 
@@ -37,6 +39,10 @@ class Contender(ABC):
     @abstractmethod
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
         """What is scored under `name`: one entry, or one for each training seed."""
+
+    @abstractmethod
+    def played_with(self, config: Config) -> dict[str, Any]:
+        """The fields of `Task` that it plays with, as far as it has them."""
 
     def notes(self, config: Config) -> list[str]:
         """What a reader must know of its row, beyond what its scores show."""
@@ -56,6 +62,9 @@ class BuiltIn(Contender):
         entry = jobs.baseline_entry(self._baseline, vae, self._sdr_episodes)
         return [entry._replace(name=name)]
 
+    def played_with(self, config: Config) -> dict[str, Any]:
+        return methods.played_with(self._baseline, config)
+
 
 class Runs(Contender):
     """Runs that differ only in their training seed."""
@@ -65,6 +74,9 @@ class Runs(Contender):
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
         return [jobs.trained_entry(name, run, config) for run in self.runs]
+
+    def played_with(self, config: Config) -> dict[str, Any]:
+        return self.runs[0].checkpoint.spec.training.task._asdict()
 
     def notes(self, config: Config) -> list[str]:
         _, own, training = self.runs[0].checkpoint.spec
@@ -79,37 +91,43 @@ class Runs(Contender):
 
 
 class Own(Contender):
-    """A user's policy or `Precoder`. A class gives a new instance for each point of a sweep.
+    """A user's policy or `Precoder`, or one for each training seed.
 
-    `task` holds those fields of `Task` that the user gave, and `batched` if that was given. A
-    policy that knows how it was trained checks the `wrappers`.
+    A class gives a new instance for each point of a sweep. `task` holds the fields of `Task` that
+    apply, and `batched` if that was given. A policy that knows how it was trained checks the
+    `wrappers`.
     """
 
-    def __init__(self, source: Any, task: Mapping[str, Any], wrappers: Sequence[Any] = ()) -> None:
-        self.source, self.task, self.wrappers = source, task, wrappers
-        if isinstance(source, Precoder):
-            self.needs_vae = source.csi in ("vae", "tracked")
+    def __init__(
+        self, sources: Sequence[Any], task: Mapping[str, Any], wrappers: Sequence[Any] = ()
+    ) -> None:
+        self.sources, self.task, self.wrappers = sources, task, wrappers
+        if isinstance(sources[0], Precoder):
+            self.needs_vae = any(source.csi in ("vae", "tracked") for source in sources)
         else:
             self.needs_vae, self.takes_wrappers = bool(task.get("vae", True)), True
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
-        try:  # so that a fault shows before any work
-            policy = jobs.instance_of(self.source)
-            jobs.own_entry(name, policy, self.task, vae, self.wrappers).build(config)
-        except HapsError as error:
-            raise HapsError(f"{name}: {error}") from error.__cause__
+        for source in self.sources:
+            try:  # so that a fault shows before any work
+                policy = jobs.instance_of(source)
+                jobs.own_entry(name, policy, self.task, vae, self.wrappers).build(config)
+            except HapsError as error:
+                raise HapsError(f"{name}: {error}") from error.__cause__
         warn_if_task_is_assumed(policy, self.task)
-        return [jobs.own_entry(name, self.source, self.task, vae, self.wrappers)]
+        return [jobs.own_entry(name, each, self.task, vae, self.wrappers) for each in self.sources]
+
+    def played_with(self, config: Config) -> dict[str, Any]:
+        fields = {name: value for name, value in self.task.items() if name in Task._fields}
+        return played_with(self.sources[0], fields)
 
     def described(self) -> dict[str, Any]:
         """For the report's settings."""
-        if not isinstance(self.source, Precoder):
-            return {"policy": part_name(self.source), **self.task}
-        csi = self.source.csi
-        return {
-            "precoder": part_name(self.source.function),
-            "csi": csi if isinstance(csi, str) else part_name(csi),
-        }
+        first = self.sources[0]
+        if not isinstance(first, Precoder):
+            return {"policy": part_name(first), **self.task}
+        csi = first.csi if isinstance(first.csi, str) else part_name(first.csi)
+        return {"precoder": part_name(first.function), "csi": csi}
 
 
 def channel_in_words(config: Config) -> str:
@@ -121,6 +139,11 @@ def channel_in_words(config: Config) -> str:
     return f"the built-in {config.environment or 'Rician'} channel"
 
 
+def seeds_of(source: Any) -> list[Any]:
+    """What stands for each training seed of a method that may be given as a list."""
+    return list(source) if isinstance(source, list | tuple) else [source]
+
+
 def is_plain_policy(source: Any) -> bool:
     """Whether `source` is a callable on observations, which must be given its task."""
     return callable(source) and not isinstance(source, Precoder) and not _loaded_run(source)
@@ -130,7 +153,7 @@ def check_task_is_used(given: Iterable[str], sources: Collection[Any]) -> None:
     """Refuses any of the `POLICY_KEYWORDS` that would apply to none of the `sources`."""
     for name in given:
         takes_it = callable if name == "batched" else is_plain_policy  # a loaded one takes arrays
-        if not any(map(takes_it, sources)):
+        if not any(takes_it(seed) for source in sources for seed in seeds_of(source)):
             flag = "--vae or --no-vae" if name == "vae" else f"--{name}"
             raise HapsError(
                 f"{name} chooses the task of a policy of your own ({flag}, for a --policy), and "
@@ -149,8 +172,17 @@ def load_runs(folder: str | os.PathLike[str]) -> list[Trained]:
 
 
 def stored_runs(source: Any) -> list[Trained]:
-    """The runs of a folder or of a loaded policy; none for any other kind of method."""
-    loaded = _loaded_run(source)
+    """The runs of folders or of loaded policies; none for any other kind of method."""
+    found = [_runs_of(seed) for seed in seeds_of(source)]
+    runs = [run for each in found for run in each] if all(found) else []
+    if len(method_names(runs)) > 1:
+        where = f"in {source}" if len(found) == 1 else "of one list"
+        raise HapsError(f"the runs {where} differ in more than their seeds; give each apart")
+    return runs
+
+
+def _runs_of(source: Any) -> list[Trained]:
+    loaded = source if isinstance(source, Trained) else _loaded_run(source)
     if loaded:
         return [loaded]
     if isinstance(source, str):
@@ -159,12 +191,14 @@ def stored_runs(source: Any) -> list[Trained]:
         if Path(source).name == source and not Path(source).is_dir():
             error = unknown_name("method", source, (*SHIPPED_NAMES, *ALL_BASELINES))
             raise HapsError(f"{error} (nor is it a run folder)")
-    if not isinstance(source, str | os.PathLike):
-        return []
-    runs = load_runs(source)
-    if len(method_names(runs)) > 1:
-        raise HapsError(f"the runs in {source} differ in more than their seeds; give each apart")
-    return runs
+    return load_runs(source) if isinstance(source, str | os.PathLike) else []
+
+
+def built_in(name: str, scenario: str, sdr_episodes: int = SDR_EPISODES) -> Contender:
+    """A baseline, or one of the scenario's shipped policies."""
+    if name in SHIPPED_NAMES:
+        return Runs([Trained.shipped(scenario + _SHIPPED_ENDINGS[name])])
+    return BuiltIn(name, sdr_episodes)
 
 
 def contender_for(
@@ -174,15 +208,39 @@ def contender_for(
     wrappers: Sequence[Any] = (),
     sdr_episodes: int = SDR_EPISODES,
 ) -> Contender:
-    """From a built-in method's name, a loaded or a plain policy, or a `Precoder`."""
+    """From a method as `compare` takes it."""
+    runs, seeds = stored_runs(source), seeds_of(source)
+    if runs:
+        return Runs(runs)
     if isinstance(source, str):
-        if source in SHIPPED_NAMES:
-            return Runs([Trained.shipped(scenario, robust=source == "maddpg-robust")])
-        return BuiltIn(source, sdr_episodes)
-    loaded = _loaded_run(source)
-    if loaded:
-        return Runs([loaded])
-    return Own(source, task if task and is_plain_policy(source) else {}, wrappers)
+        return built_in(source, scenario, sdr_episodes)
+    kinds = {_kind_of(seed) for seed in seeds}
+    if len(kinds) != 1 or kinds == {str}:
+        raise HapsError(
+            "a list must hold one entry for each training seed, and all of one kind: policies, "
+            "recorders, precoders or runs"
+        )
+    given = dict(task or {}) if is_plain_policy(seeds[0]) else {}
+    if kinds == {Recorder}:
+        given, seeds = _recorded_task(seeds) | given, [seed.policy for seed in seeds]
+    return Own(seeds, task_keywords(seeds[0], scenario, given), wrappers)
+
+
+def _kind_of(seed: Any) -> type:
+    if isinstance(seed, str | os.PathLike):
+        return str
+    return next(kind for kind in (Recorder, Precoder, object) if isinstance(seed, kind))
+
+
+def _recorded_task(recorders: Sequence[Recorder]) -> dict[str, Any]:
+    keywords = recorders[0].keywords
+    if any(recorder.keywords != keywords for recorder in recorders):
+        raise HapsError("the recorders of one list must have the same keywords")
+    if "estimator" in keywords:
+        raise HapsError("a policy with an estimator of its own is scored by evaluate alone")
+    for recorder in recorders:
+        recorder.finish()
+    return {name: keywords[name] for name in POLICY_KEYWORDS if name in keywords}
 
 
 def settings_of(run: Trained) -> tuple[str, Config]:

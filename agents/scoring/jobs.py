@@ -161,7 +161,9 @@ def score_each(
                 yield owner, _gather(requests[owner], [outputs[key] for key in sorted(outputs)])
 
 
-def score_all(requests: Sequence[Request], workers: Workers) -> list[Scores]:
+def score_all(
+    requests: Sequence[Request], workers: Workers, show_progress: bool = True
+) -> list[Scores]:
     """The scores of each request, in order."""
-    finished = dict(score_each(requests, workers))
+    finished = dict(score_each(requests, workers, show_progress))
     return [finished[index] for index in range(len(requests))]

@@ -6,13 +6,13 @@ from haps_env.benchmark import Result
 from haps_env.benchmark.result import ENOUGH_FRAMES_TO_SATISFY, slots_to_satisfy
 from haps_env.config import Config
 
-from ..baselines.methods import SOLVER_SLOTS
-from ..baselines.schedulers import SCHEDULERS
+from ..baselines.methods import FOR_TRAFFIC, SOLVER_SLOTS
+from ..baselines.tuning import TUNED
 from ..training import unfamiliar
 from .jobs import Request
 
 SEPARATOR = "; "
-_TUNED_BASELINES = ("constant", "constant-n3", *SCHEDULERS)
+_TUNED_BASELINES = ("constant", "constant-n3", *FOR_TRAFFIC)
 _TUNED_VALUES = {
     "level_db": "{:g} dB from an equal share",
     "max_closeness": "a closeness of at most {:.2g}",
@@ -51,6 +51,11 @@ def on_result(result: Result, config: Config, episodes: int) -> list[str]:
         for key, words in _TUNED_VALUES.items()
         if key in per_episode
     ]
+    tuned += [
+        f"{key.removeprefix(TUNED)} {values[0]:.3g}"
+        for key, values in per_episode.items()
+        if key.startswith(TUNED)
+    ]
     if tuned:
         notes.append(f"tuned to {', '.join(tuned)}")
     interval_note = result.interval_note.replace(SEPARATOR, ": ")  # so that it stays one note
@@ -60,7 +65,7 @@ def on_result(result: Result, config: Config, episodes: int) -> list[str]:
 def on_protocol(baseline: str | None, result: Result) -> list[str]:
     """What limits the meaning of `result`, which is that of the built-in `baseline` or of none."""
     config, notes = result.config, []
-    if baseline == "queue-rzf":
+    if baseline == "queue-rzf" and not config.has_nulling:
         notes.append("it also steers nulls, which no policy that chooses only powers can")
     if baseline in _TUNED_BASELINES and config.trace:
         notes.append("tuned on this same trace")

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,7 +63,7 @@ def pooled(results: Sequence[Result]) -> Result:
         else:
             merged[key] = np.mean(values, 0)
     timing = Timing(*np.mean([result.timing for result in results], 0).tolist())
-    return Result(merged, timing, first.config, first.seed)
+    return replace(first, per_episode=merged, timing=timing)
 
 
 def columns(name: str, interval: Interval | None) -> Row:

@@ -5,19 +5,26 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
+from haps_env.benchmark.scoring import score_method
 from haps_env.errors import HapsError
+from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.support.progress import progress_bar
+from haps_env.support.randomness import episode_set
 from haps_env.support.threads import one_thread
 
 from .learners import trainer_class
-from .metrics import DivergedError
+from .metrics import DivergedError, Metrics
+from .policy import policy_of
 from .run_folder import CHECKPOINT, TENSORBOARD, VAE, Checkpoint, RunFolder, RunSpec
 from .settings import BaseTraining
 from .tensorboard_log import TensorBoardLog
-from .unfamiliar import sampled_ranges
+from .trainer import BaseTrainer
+from .unfamiliar import Ranges, sampled_ranges
+from .validation import CURVE_EPISODES, logged_means
 from .varied import training_sources
 
 _VALIDATE_EVERY_ROUNDS = 5
@@ -56,26 +63,29 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
                     "the observations and actions as they did"
                 )
             trainer.restore(saved.tensors, saved.rounds, saved.steps)
-        history = saved.history if saved else [{"step": 0, **trainer.validate()}]
+        validate = partial(_validation, spec, trainer, vae, ranges)
+        history = saved.history if saved else [{"step": 0, **validate()}]
         log = TensorBoardLog(path / TENSORBOARD, history)
         saved_steps, start_s = trainer.steps, time.monotonic() - (saved.seconds if saved else 0)
         bar = progress_bar("Training", settings.steps, done=trainer.steps, show=show_progress)
         with _deferred_signals() as signals, bar as advance:
             while trainer.steps < settings.steps:
-                before = trainer.steps
+                before, every = trainer.steps, settings.checkpoint_every
                 try:
                     metrics = trainer.train_round()
                     finished = trainer.steps >= settings.steps
-                    if finished or trainer.rounds % _VALIDATE_EVERY_ROUNDS == 0:
-                        metrics |= trainer.validate()
+                    is_due = finished or trainer.steps // every > before // every
+                    in_turn = not spec.is_on_suite and trainer.rounds % _VALIDATE_EVERY_ROUNDS == 0
+                    if finished or in_turn or (spec.is_on_suite and is_due):
+                        metrics |= validate()
                 except DivergedError as error:
                     raise _diverged(error, settings, before, saved_steps) from None
                 history.append({"step": trainer.steps, **metrics})
                 log.add(history[-1])
                 advance(min(trainer.steps, settings.steps) - before)
 
-                stopping, every = list(signals), settings.checkpoint_every
-                if finished or stopping or trainer.steps // every > before // every:
+                stopping = list(signals)
+                if is_due or stopping:
                     progress = (trainer.rounds, trainer.steps, time.monotonic() - start_s, history)
                     checkpoint = Checkpoint(
                         spec, trainer.tensors(), *progress, trainer.wrapping, ranges
@@ -86,6 +96,15 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
                     flags = f"--resume --out {path} {spec.part_flags()}".strip()
                     message = f"saved step {saved_steps}; continue with {flags}"
                     raise KeyboardInterrupt(stopping[0], message)
+
+
+def _validation(spec: RunSpec, trainer: BaseTrainer, vae: Vae | None, ranges: Ranges) -> Metrics:
+    """On the suite, a run plays the episodes of a `Recorder`, so that all curves compare."""
+    if not spec.is_on_suite:
+        return trainer.validate()
+    present = Checkpoint(spec, trainer.tensors(), 0, 0, 0, [], trainer.wrapping, ranges)
+    policy, episodes = policy_of(present, vae, spec.config), episode_set(0, "validation")
+    return logged_means(score_method(spec.config, policy, CURVE_EPISODES, episodes))
 
 
 def _diverged(

@@ -205,8 +205,9 @@ def load_policy(run: str | PathLike) -> TrainedPolicy:
     It warns when its inputs lie well outside those of its training.
 
     Args:
-        run: a folder that `train.py` made, or the name of a shipped policy: a scenario's,
-            "xr-robust" or "hotspot-robust". A run's folder of the same name comes first.
+        run: a folder that `train.py` made, or the name of a shipped policy: a scenario's
+            for its MADDPG policy, "xr-robust", "hotspot-robust", "suite-busy-ppo" or
+            "suite-peak-ppo". A run's folder of the same name comes first.
 
     Returns:
         A callable from the parallel environment's dict of observations to a dict of actions, or

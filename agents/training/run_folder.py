@@ -14,9 +14,11 @@ import haps_env
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.simulation.configure import make_config
 from haps_env.support import storage
 from haps_env.support.arrays import Array
 from haps_env.support.parts import StoredPart, part_name
+from haps_env.tasks.task import is_suite
 
 from .learners import DEFAULT_ALGORITHM, settings_class
 from .settings import BaseTraining
@@ -72,6 +74,12 @@ class RunSpec(NamedTuple):
     def part_flags(self) -> str:
         """The flags that give the run's own channel and wrappers, or "" if it has none."""
         return _part_flags(self.config.channel, self.training.wrappers)
+
+    @property
+    def is_on_suite(self) -> bool:
+        """Whether the run has the settings of a task of the suite, and no wrappers."""
+        is_named = is_suite(self.scenario) and not self.training.wrappers
+        return is_named and self.config == make_config(self.scenario)
 
     @property
     def lacks_parts(self) -> bool:

@@ -21,19 +21,30 @@ from .wrapping import trial_env, wrap, wrapper_flags
 SHIPPED = Path(__file__).parent.parent / "pretrained"
 ROBUST_SCENARIOS = ("hotspot", "xr")  # these also have a policy that was trained on varied channels
 ROBUST = "-robust"
-SHIPPED_NAMES = (*SCENARIOS, *(scenario + ROBUST for scenario in ROBUST_SCENARIOS))
+PPO_SCENARIOS = ("suite-busy", "suite-peak")  # and these one of PPO, from the long budget
+PPO = "-ppo"
+SHIPPED_NAMES = (
+    *SCENARIOS,
+    *(scenario + ROBUST for scenario in ROBUST_SCENARIOS),
+    *(scenario + PPO for scenario in PPO_SCENARIOS),
+)
 _sampled: dict[str, Ranges] = {}  # by their settings, for checkpoints that store no ranges
 
 
 def is_shipped_name(name: str) -> bool:
-    """Whether `name` is a scenario's, with or without "-robust"."""
-    return name.removesuffix(ROBUST) in SCENARIOS
+    """Whether `name` is a scenario's, with or without "-robust" or "-ppo"."""
+    return name.removesuffix(ROBUST) in SCENARIOS or name.removesuffix(PPO) in SCENARIOS
 
 
 def shipped_path(name: str) -> Path:
     """The file of the shipped policy with this name, one of `SHIPPED_NAMES`."""
     if not is_shipped_name(name):
         raise unknown_name("shipped policy", name, SHIPPED_NAMES)
+    if name not in SHIPPED_NAMES and name.endswith(PPO):
+        raise HapsError(
+            f"ppo needs the folder of a run trained with --algorithm ppo: it is shipped for "
+            f"{' and '.join(PPO_SCENARIOS)} only"
+        )
     if name not in SHIPPED_NAMES:
         raise HapsError(
             f"maddpg-robust is shipped for {' and '.join(ROBUST_SCENARIOS)} only; "
@@ -142,6 +153,11 @@ class Trained(NamedTuple):
             raise HapsError(
                 f"this policy observes link = {own.link!r}, and cannot run with {config.link!r}; "
                 "train another, or leave it out with --methods"
+            )
+        if training.actions != "beams" and own.precoder != config.precoder:
+            raise HapsError(
+                f"this policy chooses powers for precoder = {own.precoder!r}, and cannot run with "
+                f"{config.precoder!r}; train another, or leave it out with --methods"
             )
         if takes_all and own.has_traffic != config.has_traffic:
             raise HapsError(

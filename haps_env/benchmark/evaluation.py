@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from enum import Enum
+from dataclasses import replace
 from typing import Any
 
 from ..config import Config
@@ -11,50 +11,42 @@ from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
 from ..simulation.configure import make_config
+from ..support.parts import part_name
 from ..support.resets import attribute_of
-from ..tasks.task import Task, config_from_keywords
+from ..tasks.task import DEFAULT, Default, Task, config_from_keywords, with_suite_defaults
 from . import protocol
 from .method import Method
 from .policy import BatchedPolicy, ObservingMethod, Policy, UserPolicy
 from .precoder import Precoder, PrecoderMethod
 from .result import Result
 from .scoring import score_method
+from .suite import suite_note
 from .user_calls import UserEstimation
-
-
-class _Default(Enum):
-    """Tells an argument that was left out from one that was given its usual value."""
-
-    AS_TRAINED = "as trained"
-
-    def __repr__(self) -> str:
-        return self.name
-
-
-AS_TRAINED = _Default.AS_TRAINED
 
 
 def evaluate(
     policy: Policy | BatchedPolicy | Precoder,
     scenario: str | None = None,
-    vae: bool | _Default = AS_TRAINED,
+    vae: bool | Default = DEFAULT,
     episodes: int = 500,
     *,
-    neighbors: int | _Default | None = AS_TRAINED,
+    neighbors: int | Default | None = DEFAULT,
     seed: int = 0,
-    track: bool | _Default = AS_TRAINED,
-    actions: str | _Default = AS_TRAINED,
-    graph: bool | _Default = AS_TRAINED,
+    track: bool | Default = DEFAULT,
+    actions: str | Default = DEFAULT,
+    graph: bool | Default = DEFAULT,
     estimator: Estimator | Vae | None = None,
     wrappers: Sequence[Any] = (),
     batched: bool = False,
+    split: str = "test",
     **settings: Any,
 ) -> Result:
     """Scores `policy` on the held-out episodes that `evaluate.py` gives every method.
 
     A policy from `load_policy` knows its task, and an argument that contradicts it is refused.
     For any other, give the task's arguments as in its training. Without `vae` it gets the VAE and
-    a warning, because `parallel_env` has the opposite default.
+    a warning, because `parallel_env` has the opposite default. A name of the suite brings its own
+    task, and if an argument changes that, the result's `suite_note` says so.
 
     Args:
         policy: takes the parallel environment's dict of observations, and returns a dict of
@@ -77,6 +69,7 @@ def evaluate(
         batched: the policy takes observations [environment, user, size], and returns actions
             [environment, user, ...]. That is several times faster. The number of environments
             varies from batch to batch, and `reset` is called before each batch.
+        split: "test" plays the held-out episodes, and "validation" others, which are for tuning.
         **settings: any field of `haps_env.Config`.
 
     Returns:
@@ -89,15 +82,14 @@ def evaluate(
         >>> import numpy as np
         >>> def policy(observations):
         ...     return np.full(observations.shape[:2], 2)
-        >>> task = {"vae": True, "neighbors": 3, "actions": "levels"}
-        >>> result = evaluate(policy, "xr", episodes=2, batched=True, **task)
-        >>> bool(0 < result["late_share"] < 0.3)
+        >>> result = evaluate(policy, "suite-busy", episodes=2, batched=True)
+        >>> bool(0 < result["late_share"] < 0.5)
         True
     """
-    episodes, seed, wrappers = protocol.checked_protocol(episodes, seed, wrappers)
+    episodes, seed, wrappers = protocol.checked_protocol(episodes, seed, wrappers, split)
     config = config_from_keywords("paper" if scenario is None else scenario, settings)
     arguments = zip(Task._fields, (vae, track, neighbors, actions, graph), strict=True)
-    task = {name: value for name, value in arguments if value is not AS_TRAINED}
+    task = task_keywords(policy, scenario, dict(arguments))
     method = method_for(policy, config, task, estimator, wrappers=wrappers, batched=batched)
     if estimator is None:
         warn_if_task_is_assumed(policy, task)
@@ -110,7 +102,21 @@ def evaluate(
     result = score_method(config, method, episodes, seed, wrappers)
     protocol.warn_if_episodes_vary(config, seed)
     method.warn_of(result.per_episode)
-    return result
+    changes = played_with(policy, task) | ({"estimator": part_name(estimator)} if estimator else {})
+    return replace(result, suite_note=suite_note(scenario, config, changes))
+
+
+def task_keywords(policy: Any, scenario: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that were `given`, and for a policy that does not know its task, the suite's."""
+    needs_a_task = not isinstance(policy, Precoder) and not _own_task(policy)
+    return with_suite_defaults(scenario if needs_a_task else None, given)
+
+
+def played_with(policy: Any, task: Mapping[str, Any]) -> dict[str, Any]:
+    """What `suite_note` must know of a policy that is given the fields of `Task` in `task`."""
+    if isinstance(policy, Precoder):
+        return {"actions": "beams"}
+    return _task_of(policy, dict(task))._asdict()
 
 
 def method_for(

@@ -2,10 +2,13 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ..errors import HapsError
-from .result import Result
+from ..support.parts import part_name
+from .result import MARK, Result
+from .suite import changed_settings
 
 
 def marl_eval_json(
@@ -47,8 +50,31 @@ def marl_eval_json(
     for run_name, indices in _matched(learners).items():
         for name, runs in results.items():
             result = runs[indices.get(name, 0)]
-            algorithms[name][run_name] = _run(result, trained_steps.get(name, 0))
+            algorithms[name][run_name] = _run({trained_steps.get(name, 0): result})
     return {"haps": {task: algorithms}}
+
+
+def curve_json(scenario: str, name: str, seed: int, curve: Mapping[int, Result]) -> dict[str, Any]:
+    """The same layout for one run, from its results by their steps of training."""
+    task = task_name(scenario, next(iter(curve.values())))
+    return {"haps": {task: {name: {f"run_{seed}": _run(curve)}}}}
+
+
+def task_name(scenario: str, result: Result, wrappers: Sequence[Any] = ()) -> str:
+    """The scenario with all that was changed, as in "small(num_users=2)", so files can merge."""
+    changes = changed_settings(scenario, result.config)
+    if "trace" in changes:
+        changes["trace"] = Path(changes["trace"]).name
+    if MARK in result.per_episode:  # two traces or two channels may have one name
+        changes[MARK] = f"{result.per_episode[MARK][0]:.3f}"
+    if wrappers:
+        changes["wrappers"] = "+".join(map(part_name, wrappers))
+    if result.seed:
+        changes["seed"] = result.seed
+    if result.split != "test":
+        changes["split"] = result.split
+    listed = ", ".join(f"{name}={value}" for name, value in changes.items())
+    return f"{scenario}({listed})" if changes else scenario
 
 
 def _matched(seeds: dict[str, list[int]]) -> dict[str, dict[str, int]]:
@@ -75,15 +101,13 @@ def _matched(seeds: dict[str, list[int]]) -> dict[str, dict[str, int]]:
     return matched
 
 
-def _run(result: Result, step_count: int) -> dict[str, Any]:
-    values = {
-        name: result.per_episode[name] for name in result.metrics if name in result.per_episode
-    }
-    values["return"] = values["reward"] * result.per_episode["episode_slots"]
-    return {
-        "step_0": {
-            "step_count": step_count,
-            **{name: each.tolist() for name, each in values.items()},
-        },
-        "absolute_metrics": {name: [float(each.mean())] for name, each in values.items()},
-    }
+def _run(curve: Mapping[int, Result]) -> dict[str, Any]:
+    """The last result is the run's own."""
+    run: dict[str, Any] = {}
+    for index, (step_count, result) in enumerate(curve.items()):
+        played = result.per_episode
+        values = {name: played[name] for name in result.metrics if name in played}
+        values["return"] = values["reward"] * played["episode_slots"]
+        lists = {name: each.tolist() for name, each in values.items()}
+        run[f"step_{index}"] = {"step_count": step_count, **lists}
+    return run | {"absolute_metrics": {name: [float(each.mean())] for name, each in values.items()}}

@@ -30,6 +30,7 @@ class Method(ABC):
     # A slow method with no memory acts on this many slots, evenly spread. With queues or link
     # adaptation every slot depends on the last, so all are played.
     max_slots: int | None = None
+    untimed_slots = 0  # at an episode's start, for one whose time grows as the queues fill
 
     def start(self, episode: int) -> None:
         """Called before each batch of episodes, with the number of the first."""

@@ -78,7 +78,7 @@ class ObservingMethod(Method):
         if isinstance(task, BeamTask):  # written out, so that a decision's time includes that
             chosen = self.choose_compact(task.neighborhoods, info_state.scalars(config))
             return beamspace.full_actions(task.neighborhoods, task.direction, chosen)
-        return task.beams(self.choose(task.observations(info_state.scalars(config))))
+        return task.beams(self.choose(task.observations(info_state.scalars(config))), info_state)
 
 
 class _Observations(dict):

@@ -12,13 +12,13 @@ import numpy as np
 
 from ..channels.source import ChannelWarning
 from ..config import Config
-from ..errors import HapsError, whole_number
+from ..errors import HapsError, unknown_name, whole_number
 from ..simulation.downlink import Downlink
 from ..simulation.information import InformationState as InformationState
 from ..simulation.simulator import Simulator, bytes_per_env
 from ..support.arrays import Floats
 from ..support.parts import part_name
-from ..support.randomness import MAX_SEED, episode_seed
+from ..support.randomness import MAX_SEED, SPLITS, episode_seed, episode_set
 from ..tasks import actions
 from .method import Estimates, Method
 from .result import Timing, joined, marks_agree
@@ -33,20 +33,27 @@ _TIMED_SECONDS = 0.2
 _TIMED_SLOTS = 8
 
 
-def checked_protocol(episodes: Any, seed: Any, wrappers: Any) -> tuple[int, int, tuple[Any, ...]]:
-    """The arguments that every way of scoring takes, or an error that names the wrong one."""
+def checked_protocol(
+    episodes: Any, seed: Any, wrappers: Any, split: Any = "test"
+) -> tuple[int, int, tuple[Any, ...]]:
+    """The arguments that every way of scoring takes, or an error that names the wrong one.
+
+    The seed comes back as the number of an `episode_set`, which is what this module's others take.
+    """
+    if split not in SPLITS:
+        raise unknown_name("split", split, SPLITS)
     is_list = isinstance(wrappers, Sequence) and not isinstance(wrappers, str)
     if not is_list or not all(map(callable, wrappers)):
         raise HapsError(
             f"wrappers must be a list of Wrapper classes, such as [MyWrapper], not {wrappers!r}"
         )
     count = whole_number("episodes", episodes, 1, MAX_EPISODES)
-    return count, whole_number("seed", seed, 0, MAX_SEED), tuple(wrappers)
+    return count, episode_set(whole_number("seed", seed, 0, MAX_SEED), split), tuple(wrappers)
 
 
 def episode_seeds(seed: int, episodes: Sequence[int]) -> list[int]:
-    """The reset seeds of these episodes of the held-out set number `seed`."""
-    whole_number("seed", seed, 0, MAX_SEED)
+    """The reset seeds of these episodes of the set number `seed`."""
+    whole_number("seed", seed, 0, episode_set(MAX_SEED, SPLITS[-1]))
     return [episode_seed("evaluation", int(seed), episode) for episode in episodes]
 
 
@@ -162,12 +169,14 @@ def time_slot(config: Config, method: Method, seed: int) -> Timing:
         downlink, estimates = Downlink(simulator), Estimates(simulator, [method])
         method.start(episode)
         # Back-to-back slots, as in service: the first one after a reset finds cold caches.
-        for _ in range(_TIMED_SLOTS):
+        untimed = min(method.untimed_slots, max(simulator.episode_slots - _TIMED_SLOTS, 0))
+        for slot in range(untimed + _TIMED_SLOTS):
             raw, start = downlink.begin_slot(), time.perf_counter()
             estimates.begin_slot()
             info_state, middle = estimates.seen_by(method, raw), time.perf_counter()
             chosen = method.act(info_state)
-            durations.append((middle - start, time.perf_counter() - middle))
+            if slot >= untimed:
+                durations.append((middle - start, time.perf_counter() - middle))
             if np.sum(durations) > _TIMED_SECONDS and (len(durations) > 4 or durations[-1][1] > 1):
                 return Timing(*(1e3 * np.median(durations, 0)).tolist())
             downlink.transmit(actions.as_beams(chosen), info_state.estimate)

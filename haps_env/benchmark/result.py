@@ -12,6 +12,7 @@ from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..simulation.traffic import warn_if_no_frame_can_be_late
 from ..support.arrays import Array
+from ..support.randomness import seed_and_split
 from .intervals import Interval, Statistic, episode_mean, over_episodes, over_recordings
 
 METRICS = (
@@ -86,13 +87,17 @@ class Result:
             that tells one episode's channel from another's.
         timing: the median `estimate_ms` and `decision_ms` of one slot.
         config: the settings that were played.
-        seed: which set of held-out episodes was played.
+        seed: which set of episodes was played.
+        split: "test" for held-out episodes, or "validation".
+        suite_note: why this is not a result of the suite's task that was named; otherwise "".
     """
 
     per_episode: dict[str, Array] = field(repr=False)
     timing: Timing
     config: Config = field(repr=False)
     seed: int
+    split: str = "test"
+    suite_note: str = ""
 
     @classmethod
     def of_batches(
@@ -101,7 +106,7 @@ class Result:
         """From the parts of `per_episode` that `protocol.play` returns, in order."""
         per_episode = joined(batches)
         warn_if_no_frame_can_be_late(config, int(per_episode["episode_slots"].min()))
-        return cls(per_episode, timing, config, seed)
+        return cls(per_episode, timing, config, *seed_and_split(seed))
 
     @property
     def episodes(self) -> int:
@@ -152,9 +157,9 @@ class Result:
     def __str__(self) -> str:
         shown = (*METRICS[:5], *self.metrics[len(METRICS) :])
         lines = [f"{metric}: {self._interval(metric)}" for metric in shown]
-        if self.interval_note:
-            lines.append(f"Note: {self.interval_note}")
-        return "\n".join([f"{self.episodes} episodes; mean [95% interval]", *lines])
+        lines += [f"Note: {note}" for note in (self.interval_note, self.suite_note) if note]
+        kind = "validation episodes" if self.split == "validation" else "episodes"
+        return "\n".join([f"{self.episodes} {kind}; mean [95% interval]", *lines])
 
     def interval(self, metric: str = "reward") -> Interval:
         """A metric's mean, with its interval over episodes, or on a trace over its recordings.
@@ -236,8 +241,10 @@ class Result:
         return self.per_episode[metric]
 
     def _paired(self, others: list["Result"], metric: str) -> Array:
-        if any((other.config, other.seed) != (self.config, self.seed) for other in others):
-            raise HapsError("results can be paired only if their settings and seeds are the same")
+        if any(_episodes_of(other) != _episodes_of(self) for other in others):
+            raise HapsError(
+                "results can be paired only if their settings and seeds are the same, and the split"
+            )
         if not all(met_same_episodes(self, other) for other in others):
             raise HapsError(
                 "these results cannot be paired, since they met different channels: the trace or "
@@ -247,9 +254,13 @@ class Result:
         return np.stack([result._values(metric)[..., :count] for result in (self, *others)])
 
 
+def _episodes_of(result: Result) -> tuple[Config, int, str]:
+    return result.config, result.seed, result.split
+
+
 def met_same_episodes(first: Result, second: Result) -> bool:
     """Whether the episodes that both played were the same ones, so that they can be paired."""
-    if (first.config, first.seed) != (second.config, second.seed):
+    if _episodes_of(first) != _episodes_of(second):
         return False
     count = min(first.episodes, second.episodes)
     # Only a trace or a channel function has marks, and an earlier release stored none.

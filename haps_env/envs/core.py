@@ -19,6 +19,7 @@ from ..simulation.traffic import warn_if_no_frame_can_be_late
 from ..support.arrays import Complexes
 from ..support.randomness import Generators
 from ..tasks import actions
+from ..tasks.state import STATE_KINDS
 from ..tasks.task import Task
 from .chain import FixedArgument, fixed_argument
 from .interface import ArrayEnv, Form, Native, Observed
@@ -63,10 +64,20 @@ class Core(ArrayEnv):
 
     _render_modes: Sequence[str] = RENDER_MODES
     _envs: Envs = 0  # what this form shows of the environment axis
+    state_kind = "observations"  # that of an environment that an earlier release pickled
 
     def __init__(
-        self, config: Config, form: Form, num_envs: int, render_mode: str | None, threads: int = 1
+        self,
+        config: Config,
+        form: Form,
+        num_envs: int,
+        render_mode: str | None,
+        threads: int = 1,
+        state: str = "observations",
     ) -> None:
+        if state not in STATE_KINDS:
+            raise unknown_name("state", state, STATE_KINDS)
+        self.state_kind = state
         self.form, self.render_mode, self.running = form, render_mode, False
         self.played: Downlink | None = None
         self.link_estimate: Estimate | None = None

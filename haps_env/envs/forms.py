@@ -12,7 +12,7 @@ from ..tasks.action_checks import AgentSpace, check_all, check_dict
 from .interface import Form, Native, Rows, StepResult
 
 Spaces = tuple[Space[Any] | None, Space[Any] | None]
-AGENT_REWARD = "agent_reward"
+AGENT_REWARD, ACTION_MASK = "agent_reward", "action_mask"
 
 
 def tiled(space: Box, *counts: int) -> Box:
@@ -73,6 +73,10 @@ class ParallelForm(Form):
     def with_team_reward(self, step: StepResult) -> StepResult:
         mean = float(np.mean(list(step.reward.values())))
         return step._replace(reward=dict.fromkeys(step.reward, mean))
+
+    def put_info(self, info: Native, key: str, rows: Rows) -> None:
+        for agent, row in self.unstack(rows).items():
+            info[agent][key] = row
 
 
 class TupleForm(Form):
@@ -161,6 +165,8 @@ class SingleForm(Form):
 class VectorForm(SingleForm):
     """The rows as they are, and the mean reward of each environment."""
 
+    is_batch = True
+
     def __init__(self, users: int, num_envs: int) -> None:
         super().__init__(users)
         self._num_envs = num_envs
@@ -189,6 +195,9 @@ class VectorForm(SingleForm):
             for info, reward in zip(step.info, step.reward, strict=True):
                 self._share(info, reward)
         return step
+
+    def put_info(self, info: Native, key: str, rows: Rows) -> None:
+        info[key], info[f"_{key}"] = rows, np.ones(self._num_envs, bool)
 
     def final_observations(self, info: Native) -> Rows | None:
         if isinstance(info, dict):

@@ -18,6 +18,7 @@ from ..simulation.information import InformationState
 from ..support.arrays import Floats
 from ..tasks.action_checks import AgentSpace
 from ..tasks.observations import full_observation
+from ..tasks.state import critic_values
 
 Rows = NDArray[Any]  # [environment, user, ...]
 Native = Any  # as the form's library has it: a dict by agent, an array or a number
@@ -64,6 +65,8 @@ class StandIn(NamedTuple):
 class Form(ABC):
     """Translates between rows and one library's layout."""
 
+    is_batch = False  # it keeps the environment axis
+
     @abstractmethod
     def stack(self, values: Native) -> Rows:
         """Observations or actions as an array [environment, user, ...]."""
@@ -92,6 +95,10 @@ class Form(ABC):
     def with_team_reward(self, step: StepResult) -> StepResult:
         """`step` with the agents' mean as each agent's reward."""
 
+    def put_info(self, info: Native, key: str, rows: Rows) -> None:
+        """Adds `rows` [environment, user, ...] to an `info` of the environment's own."""
+        info[key] = rows[0]
+
     def final_observations(self, info: Native) -> Rows | None:
         """The ended episodes' last observations, in a form that resets in the same step."""
         return None
@@ -105,6 +112,7 @@ class ArrayEnv(ABC):
     """An environment or a wrapper, as the next wrapper outside it sees it."""
 
     form: Form
+    unwrapped: Any
     stand_in: StandIn | None = None  # while another library's wrapper passes beams on
     last_step: StepResult | None = None  # what the public `step` last returned
 
@@ -131,6 +139,16 @@ class ArrayEnv(ABC):
         if final:
             self.form.put_final_observations(info, final[0].observations(self.config))
         return self.form.unstack(current.observations(self.config))
+
+    def state(self) -> Rows:
+        """All agents' observations in a flat array, and with `state="full"` what a critic adds."""
+        observed, core = self.observed_slots()[-1], self.unwrapped
+        rows = observed.observations(self.config)
+        states = rows.reshape(len(rows), -1)
+        if core.state_kind == "full":
+            more = critic_values(self.config, observed.info_state.estimate, core.simulator.truth())
+            states = np.concatenate([states, more], axis=-1)
+        return states if self.form.is_batch else states[0]
 
     def observations_changed_by(self) -> str | None:
         """A wrapper that is known to give other observations than the full task's."""

@@ -17,8 +17,9 @@ from ..simulation.downlink import Downlink
 from ..support.arrays import Bools, Floats
 from ..tasks import observations
 from ..tasks.action_checks import AgentSpace
+from ..tasks.state import state_space
 from .core import RENDER_FPS, RENDER_MODES, Core
-from .forms import AGENT_REWARD, SingleForm, TupleForm, VectorForm, object_array, repeated
+from .forms import AGENT_REWARD, SingleForm, TupleForm, VectorForm, object_array, repeated, tiled
 from .interface import ArrayEnv, Native, Observed, Rows, StepResult
 from .time_limit import outer_time_limit
 
@@ -51,6 +52,16 @@ def set_joint_spaces(
             setattr(env, name, Tuple([deepcopy(space) for _ in range(users)]))
         else:
             setattr(env, name, repeated(space, (users,)))
+    if observation_space is not None:
+        set_state_space(env, observation_space)
+
+
+def set_state_space(env: Any, observation_space: Box) -> None:
+    """From one agent's observations. As with its other spaces, a vector form has a single one."""
+    space = state_space(env.config, observation_space, env.unwrapped.state_kind)
+    if env.form.is_batch:
+        env.single_state_space, space = space, tiled(space, env.num_envs, 1)
+    env.state_space = space
 
 
 def _info(downlink: Downlink) -> dict[str, Floats]:
@@ -83,8 +94,10 @@ class HapsEnv(Core, GymnasiumApi):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, config: Config, render_mode: str | None = None) -> None:
-        super().__init__(config, SingleForm(config.num_users), 1, render_mode)
+    def __init__(
+        self, config: Config, render_mode: str | None = None, state: str = "observations"
+    ) -> None:
+        super().__init__(config, SingleForm(config.num_users), 1, render_mode, state=state)
         self.metadata = {**self.metadata, "render_modes": list(RENDER_MODES)}
         spaces = observations.observation_space(config), self._full_action_space
         set_joint_spaces(self, config.num_users, *spaces)
@@ -123,12 +136,13 @@ class HapsVectorEnv(Core, VectorApi):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         threads: int = 1,
+        state: str = "observations",
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, 10**9)
         self.metadata = {**self.metadata, "render_modes": list(self._render_modes)}
         self.autoreset_mode = autoreset_mode
         form = VectorForm(config.num_users, self.num_envs)
-        super().__init__(config, form, self.num_envs, render_mode, threads)
+        super().__init__(config, form, self.num_envs, render_mode, threads, state)
         spaces = observations.observation_space(config), self._full_action_space
         set_joint_spaces(self, config.num_users, *spaces)
         self._generators: list[np.random.Generator] = []

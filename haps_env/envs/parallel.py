@@ -13,9 +13,10 @@ from pettingzoo import ParallelEnv
 from ..config import Config
 from ..tasks import observations
 from ..tasks.actions import agent_names
+from ..tasks.state import state_space
 from .core import INFO_KEYS, RENDER_FPS, RENDER_MODES, Core
 from .forms import ParallelForm, tiled
-from .interface import ArrayEnv, Native, Rows, StepResult
+from .interface import ArrayEnv, Native, StepResult
 
 __all__ = ["AgentSpaces", "HapsParallelEnv", "ParallelApi", "tiled"]
 
@@ -23,14 +24,14 @@ __all__ = ["AgentSpaces", "HapsParallelEnv", "ParallelApi", "tiled"]
 class AgentSpaces:
     """Each agent's own copy of the spaces, so that each can be seeded."""
 
+    unwrapped: Any
     possible_agents: list[str]
     observation_spaces: dict[str, Space[Any]]
     action_spaces: dict[str, Space[Any]]
 
     def _set_observation_space(self, space: Box) -> None:
         self.observation_spaces = {agent: deepcopy(space) for agent in self.possible_agents}
-        flat = Box(space.low.ravel(), space.high.ravel(), dtype=space.dtype.type)
-        self.state_space = tiled(flat, len(self.possible_agents))
+        self.state_space = state_space(self.unwrapped.config, space, self.unwrapped.state_kind)
 
     def _set_action_space(self, space: Space[Any]) -> None:
         self.action_spaces = {agent: deepcopy(space) for agent in self.possible_agents}
@@ -51,17 +52,17 @@ class ParallelApi(ArrayEnv, AgentSpaces, ParallelEnv):
     def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
         return self._public_step(actions)
 
-    def state(self) -> Rows:
-        """All agents' observations in one flat array."""
-        return self.observed_slots()[-1].observations(self.config).reshape(-1)
-
 
 class HapsParallelEnv(Core, ParallelApi):
     """One agent for each user's beam. See docs/environment.md."""
 
-    def __init__(self, config: Config, render_mode: str | None = None) -> None:
+    def __init__(
+        self, config: Config, render_mode: str | None = None, state: str = "observations"
+    ) -> None:
         self.possible_agents = agent_names(config.num_users)
-        super().__init__(config, ParallelForm(self.possible_agents.copy()), 1, render_mode)
+        super().__init__(
+            config, ParallelForm(self.possible_agents.copy()), 1, render_mode, state=state
+        )
         self.metadata = {
             "name": "haps_v0",
             "render_modes": list(RENDER_MODES),

@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
 from ..config import Config
+from ..simulation.configure import NAMED_CHANNELS
 from ..support.parts import NamedPart
 
 
@@ -17,7 +18,8 @@ def plain_spec(spec: EnvSpec, config: Config) -> EnvSpec:
     """`spec`, with the values that `config` made of its settings, in a form that JSON can hold."""
     checked = config.model_dump(mode="json")
     if config.channel is not None:
-        checked["channel"] = NamedPart.of(config.channel)
+        built_in = (name for name, channel in NAMED_CHANNELS.items() if channel is config.channel)
+        checked["channel"] = next(built_in, NamedPart.of(config.channel))
     if isinstance(spec.kwargs.get("autoreset_mode"), AutoresetMode):
         checked["autoreset_mode"] = spec.kwargs["autoreset_mode"].value
     kwargs = {name: checked.get(name, plain(value)) for name, value in spec.kwargs.items()}

@@ -25,8 +25,10 @@ class HapsTupleEnv(Core, GymnasiumApi):
 
     metadata = HapsEnv.metadata
 
-    def __init__(self, config: Config, render_mode: str | None = None) -> None:
-        super().__init__(config, TupleForm(config.num_users), 1, render_mode)
+    def __init__(
+        self, config: Config, render_mode: str | None = None, state: str = "observations"
+    ) -> None:
+        super().__init__(config, TupleForm(config.num_users), 1, render_mode, state=state)
         self.metadata = {**self.metadata, "render_modes": list(RENDER_MODES)}
         spaces = observations.observation_space(config), self._full_action_space
         set_joint_spaces(self, config.num_users, *spaces)

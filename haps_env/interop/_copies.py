@@ -8,9 +8,10 @@ from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
 from pettingzoo import ParallelEnv
 
-from ..envs.forms import AGENT_REWARD
-from ..support.arrays import Floats
+from ..envs.forms import ACTION_MASK, AGENT_REWARD
+from ..support.arrays import Bools, Floats
 from ..wrappers.batching import UnknownWrapperError, vector_form
+from ..wrappers.runner import has_masks
 
 __all__ = ["BatchStep", "Copies", "UnknownWrapperError"]
 
@@ -21,7 +22,8 @@ class BatchStep(NamedTuple):
     observations: Floats
     rewards: Floats
     ended: bool
-    infos: dict[str, Floats]
+    infos: dict[str, Floats]  # each [copy, agent]
+    masks: Bools | None  # [copy, agent, level], with `masks=True`
 
 
 class Copies:
@@ -40,6 +42,7 @@ class Copies:
         self.shape: tuple[int, int] = (self.vector.num_envs, len(self.agents))
         self.observation_space: Any = env.observation_space(self.agents[0])
         self.action_space: Any = env.action_space(self.agents[0])
+        self.has_masks = has_masks(env)
         self.discrete = isinstance(self.action_space, Discrete)
         if env.unwrapped.np_random is not None:
             self._go_on_with(env.unwrapped.np_random)
@@ -53,15 +56,17 @@ class Copies:
     def reset(self, seed: int | None = None) -> BatchStep:
         """Starts an episode in each copy. Copy i gets `seed` + i."""
         observations, info = self.vector.reset(seed=seed)
-        return BatchStep(observations, np.zeros(self.shape, np.float32), False, _agent_infos(info))
+        return _batch_step(observations, np.zeros(self.shape, np.float32), False, info)
 
     def step(self, actions: Any) -> BatchStep:
         """Plays one slot, with actions [copy, agent, ...]."""
         observations, _, _, truncations, info = self.vector.step(actions)
         rewards = info[AGENT_REWARD].astype(np.float32)
-        return BatchStep(observations, rewards, bool(truncations[0]), _agent_infos(info))
+        return _batch_step(observations, rewards, bool(truncations[0]), info)
 
 
-def _agent_infos(info: dict[str, Floats]) -> dict[str, Floats]:
-    """The parallel form's keys: no masks, and no reward."""
-    return {key: rows for key, rows in info.items() if key[0] != "_" and key != AGENT_REWARD}
+def _batch_step(observations: Floats, rewards: Floats, ended: bool, info: dict) -> BatchStep:
+    """With the parallel form's keys: not the reward, nor Gymnasium's flags that a key is there."""
+    infos = {key: rows for key, rows in info.items() if key[0] != "_" and key != AGENT_REWARD}
+    masks = infos.pop(ACTION_MASK).astype(bool) if ACTION_MASK in infos else None
+    return BatchStep(observations, rewards, ended, infos, masks)

@@ -80,7 +80,7 @@ class SharedAttributes(VecEnv):
     def _is_by_row(self, env: int, name: str, value: Any) -> bool:
         leading = self._rows_each // self._users, self._users
         is_by_agent = isinstance(value, np.ndarray) and value.shape[:2] == leading
-        return is_by_agent and is_users(self._holder(env, name))
+        return is_by_agent and (name == "action_masks" or is_users(self._holder(env, name)))
 
     def _place(self, row: int) -> tuple[int, int]:
         """A row's place in its environment's arrays [environment, user, ...]."""

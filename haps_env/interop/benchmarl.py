@@ -16,7 +16,8 @@ from .torchrl import BatchedEnv
 class HapsTask(PettingZooClass):
     """The environment as a BenchMARL task, with all agents in the group "user".
 
-    BenchMARL's environments run as one batch. `actions="levels"` makes the task discrete.
+    BenchMARL's environments run as one batch. `actions="levels"` makes the task discrete, as a
+    name of the suite does.
 
     Args:
         scenario: the named settings to start from.
@@ -71,6 +72,9 @@ class HapsTask(PettingZooClass):
 
     def state_spec(self, env: Any) -> Any:
         return super().state_spec(_one_copy(env))
+
+    def action_mask_spec(self, env: Any) -> Any:
+        return super().action_mask_spec(_one_copy(env))
 
     def action_spec(self, env: Any) -> Any:
         return env.full_action_spec_unbatched

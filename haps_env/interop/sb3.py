@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
+from ..envs.forms import ACTION_MASK
 from ..errors import HapsError, whole_number
 from ..support.arrays import Bools, Floats
 from ._copies import BatchStep, Copies, UnknownWrapperError
@@ -58,6 +59,9 @@ class _BatchedVecEnv(SharedAttributes):
         for key, values in step.infos.items():
             for info, value in zip(infos, values.ravel().tolist(), strict=True):
                 info[key] = value
+        if step.masks is not None:
+            for info, mask in zip(infos, step.masks.reshape(self.num_envs, -1), strict=True):
+                info[ACTION_MASK] = mask
         return infos
 
     def close(self) -> None:
@@ -77,7 +81,8 @@ def make_vec_env(env: ParallelEnv, copies: int = 1, *, threads: int = 1) -> Any:
     bootstrap there.
 
     `get_attr`, `set_attr` and `env_method` reach every wrapper. Of an array [environment, user,
-    ...] of your own wrapper, each row gets its entry. All else is shared between rows.
+    ...] of your own wrapper, each row gets its entry. All else is shared between rows. With
+    `masks=True`, `env_method("action_masks")` gives each row's mask, as `MaskablePPO` asks.
 
     Args:
         env: a parallel environment. It is copied as it is now, and then left alone.

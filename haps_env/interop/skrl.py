@@ -9,6 +9,7 @@ from skrl import config
 from skrl.envs.wrappers.torch.base import MultiAgentEnvWrapper
 from skrl.envs.wrappers.torch.pettingzoo_envs import PettingZooWrapper
 
+from ..envs.forms import ACTION_MASK
 from ..errors import HapsError, whole_number
 from ._copies import BatchStep, Copies
 
@@ -39,23 +40,26 @@ class _BatchedWrapper(MultiAgentEnvWrapper):
         return len(self._copies.agents)
 
     def reset(self) -> tuple[_ByAgent, dict[str, Any]]:
-        self._last, self._seed = self._copies.reset(self._seed), None
-        return self._by_agent(self._last.observations), self._infos(self._last)
+        first, self._seed = self._copies.reset(self._seed), None
+        return self._by_agent(first.observations), self._infos(first)
 
     def step(self, actions: _ByAgent) -> tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, dict]:
         stacked = torch.stack([actions[agent] for agent in self._copies.agents], 1).detach().cpu()
         chosen = stacked.reshape(*self._copies.shape, *self._copies.action_space.shape)
-        step = self._last = self._copies.step(chosen.numpy())
+        step = self._copies.step(chosen.numpy())
         observations, infos = self._by_agent(step.observations), self._infos(step)
         if step.ended:
             infos[_FINAL] = {"next_observations": observations, "next_states": self.state()}
-            observations = self.reset()[0]
+            observations, first_infos = self.reset()
+            if step.masks is not None:  # they go with the observations
+                for agent, first in first_infos.items():
+                    infos[agent][ACTION_MASK] = first[ACTION_MASK]
         flags = [np.full((*self._copies.shape, 1), value) for value in (False, step.ended)]
         rewards, terminated, truncated = map(self._by_agent, (step.rewards[..., None], *flags))
         return observations, rewards, terminated, truncated, infos
 
     def state(self) -> dict[str, torch.Tensor | None]:
-        state = torch.tensor(self._last.observations, device=self.device).flatten(1)
+        state = torch.from_numpy(self.vector_env.state()).to(self.device)
         return dict.fromkeys(self._copies.agents, state)
 
     def render(self, *args: Any, **kwargs: Any) -> Any:
@@ -70,8 +74,9 @@ class _BatchedWrapper(MultiAgentEnvWrapper):
         return dict(zip(self._copies.agents, rows.unbind(), strict=True))
 
     def _infos(self, step: BatchStep) -> dict[str, Any]:
+        infos = step.infos if step.masks is None else {**step.infos, ACTION_MASK: step.masks}
         return {
-            agent: {key: values[:, index] for key, values in step.infos.items()}
+            agent: {key: values[:, index] for key, values in infos.items()}
             for index, agent in enumerate(self._copies.agents)
         }
 

@@ -11,6 +11,7 @@ from torchrl.data import Binary, Bounded, Categorical, Composite, MultiCategoric
 from torchrl.envs import EnvBase
 
 from ..envs.core import info_keys
+from ..envs.forms import ACTION_MASK
 from ..errors import HapsError
 from ..support.arrays import Floats
 from ._copies import BatchStep, Copies
@@ -24,7 +25,8 @@ class BatchedEnv(EnvBase):
 
     Its keys are those of TorchRL's `PettingZooWrapper(env, return_state=True)`: "state", and under
     "user" each agent's "observation", "action", "reward", "info" and flags, [num_envs, K, ...].
-    An episode ends truncated, with its final observation under "next".
+    With `masks=True` there is also "action_mask". An episode ends truncated, with its final
+    observation under "next".
 
     Args:
         env: a parallel environment, whose wrappers are subclasses of `haps_env.wrappers.Wrapper`.
@@ -64,6 +66,10 @@ class BatchedEnv(EnvBase):
             observation=_bounded(copies.observation_space, agents),
             info=Composite({key: Unbounded(agents) for key in keys}, shape=agents),
         )
+        if copies.has_masks:
+            shape = torch.Size((*agents, copies.action_space.n))
+            mask = Categorical(2, shape, dtype=torch.bool, device=self.device)
+            self.observation_spec[_GROUP, ACTION_MASK] = mask
         self.action_spec = grouped(action=_action_spec(copies.action_space, agents))
         self.reward_spec = grouped(reward=Unbounded((*agents, 1)))
         self.done_spec = grouped(flags(batch), **flags(agents))
@@ -89,10 +95,11 @@ class BatchedEnv(EnvBase):
             return {key: torch.full((*shape, 1), value) for key, value in pairs}
 
         agents, seen = self._copies.shape, _tensor(step.observations)
+        if step.masks is not None:
+            more[ACTION_MASK] = torch.from_numpy(step.masks)
         infos = TensorDict({key: _tensor(rows) for key, rows in step.infos.items()}, agents)
         group = TensorDict({"observation": seen, "info": infos, **flags(*agents), **more}, agents)
-        # A copy, so that a transform that works in place changes only the key that it is given.
-        root = {_GROUP: group, "state": seen.flatten(1).clone(), **flags(agents[0])}
+        root = {_GROUP: group, "state": _tensor(self.vector_env.state()), **flags(agents[0])}
         return TensorDict(root, self.batch_size, device=self.device)
 
     def render(self, mode: str | None = None) -> np.ndarray | None:

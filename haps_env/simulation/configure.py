@@ -3,12 +3,14 @@
 import warnings
 from typing import Any
 
+from ..channels import city
 from ..channels.traces.settings import with_trace_settings
 from ..channels.unused import unused_by_channel
 from ..config import Config
 from ..errors import unknown_name
 from ..scenarios import SCENARIOS
 
+NAMED_CHANNELS = {"city": city}
 _FRAME_SETTINGS = ("frame_rate_hz", "jitter_ms", "deadline_ms")
 _LINK_SETTINGS = ("margin_db", "olla_step_db")
 _PAPER_QUANTISER_SETTINGS = ("feedback_bits", "los_dimension")
@@ -18,8 +20,8 @@ def make_config(scenario: str = "paper", **settings: Any) -> Config:
     """The settings of a scenario, with changes on top.
 
     Args:
-        scenario: "paper", "small", "terminal", "hotspot", "dense", "suburban", "xr", "xr-busy"
-            or "xr-fading".
+        scenario: "paper", "small", "terminal", "hotspot", "dense", "suburban", "xr", "xr-busy",
+            "xr-fading", "suite-mini", "suite-busy", "suite-peak" or "suite-fading".
         **settings: any field of `Config`.
 
     Examples:
@@ -34,6 +36,8 @@ def make_config(scenario: str = "paper", **settings: Any) -> Config:
 
 def override(base: Config, settings: dict[str, Any]) -> Config:
     """`base` with `settings` on top. A new trace brings its own users and antennas."""
+    if isinstance(settings.get("channel"), str) and settings["channel"] in NAMED_CHANNELS:
+        settings = settings | {"channel": NAMED_CHANNELS[settings["channel"]]}
     config = base.replace(**with_trace_settings(base, settings))
     changed = [name for name in settings if getattr(config, name) != getattr(base, name)]
     for name in changed:

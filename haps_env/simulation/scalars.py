@@ -70,9 +70,15 @@ def scalars(config: Config, trace: Array, gain: Array, rician: Array) -> Array:
     """tr C, log₁₀ of the SNR at an equal share of the budget, a zero, and log₁₀ κ."""
     values = np.zeros((*gain.shape, NUM_SCALARS), np.float32)
     _put_in_bounds(values, TRACE, trace)
-    _put_in_bounds(values, GAIN, np.log10(gain * (config.equal_share_w / config.noise_w)))
+    values[..., GAIN] = log_snr(config, gain)
     _put_in_bounds(values, RICIAN, np.log10(rician + 1e-30))
     return values
+
+
+def log_snr(config: Config, gain: Array) -> Array:
+    """log₁₀ of the SNR that a perfect beam gives with an equal share of the budget, in bounds."""
+    snr = gain * (config.equal_share_w / config.noise_w)
+    return clip(np.log10(snr), SCALAR_LOW[GAIN], SCALAR_HIGH[GAIN])
 
 
 def with_trace(scalar_values: Floats, trace: Floats) -> Floats:

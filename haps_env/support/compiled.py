@@ -5,7 +5,7 @@ checks no index, so the function that calls it makes sure of the shapes. It uses
 constant from another file of the package, because the cache would not notice a change in one.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec
@@ -19,16 +19,19 @@ Arguments = ParamSpec("Arguments")
 Loop = Callable[Arguments, None]
 
 
-def compiled(*types: str) -> Callable[[Loop[Arguments]], Loop[Arguments]]:
+def compiled(
+    *types: str, helpers: Sequence[Callable[..., Any]] = ()
+) -> Callable[[Loop[Arguments]], Loop[Arguments]]:
     """A decorator for a loop that writes its results into its arguments, which have these `types`.
 
     They are in Numba's notation, where `::1` marks an array as contiguous. `const` before one
     marks an array that is only read. Any other type of argument raises a `TypeError`.
+    `helpers` are the functions of the same file that the loop calls.
     """
 
     def decorate(loop: Loop[Arguments]) -> Loop[Arguments]:
         digest = source_digest(loop)  # now, since the file may change while the program runs
-        code = cache(lambda: machine_code(loop, types, digest))
+        code = cache(lambda: machine_code(loop, types, digest, helpers))
 
         @wraps(loop)
         def run(*arguments: Any) -> None:

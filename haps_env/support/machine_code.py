@@ -11,8 +11,9 @@ import sys
 import tempfile
 import threading
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -36,17 +37,28 @@ def source_digest(loop: Loop) -> str | None:
         return None
 
 
-def machine_code(loop: Loop, types: tuple[str, ...], digest: str | None) -> Loop:
+def machine_code(
+    loop: Loop, types: tuple[str, ...], digest: str | None, helpers: Sequence[Any] = ()
+) -> Loop:
     """`loop` for arguments of these `types`. `digest` is its `source_digest` when it was loaded."""
     with _ONE_AT_A_TIME, _numba_quiet():
         import numba  # only now, since it is slow to import
 
         signature = tuple(_numba_type(text) for text in types)
         options: dict[str, Any] = _OPTIONS | {"fastmath": set(_FAST_MATH)}
+        for helper in helpers:
+            _make_callable_from_loops(helper)
         if digest:
             with suppress(Exception):  # a fault in the loop itself comes up again below
                 return _through_cache(loop, signature, options, _cache_file(loop, digest))
         return numba.njit(signature, **options)(loop)
+
+
+@cache
+def _make_callable_from_loops(helper: Any) -> None:
+    from numba.extending import register_jitable
+
+    register_jitable(error_model=_OPTIONS["error_model"], fastmath=set(_FAST_MATH))(helper)
 
 
 @contextmanager

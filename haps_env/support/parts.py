@@ -31,10 +31,11 @@ class StoredPart:
 
     def error(self) -> HapsError:
         """Says how to give the part itself."""
+        built_in = '; the built-in name is "city"' if self.setting == "channel" else ""
         return HapsError(
             f"{self.setting} = {self.name!r} is only a name, and code is never imported from a "
             f"stored name: give the flag --{self.setting} {self.name}, or in Python the function "
-            f"itself as {self.setting}="
+            f"itself as {self.setting}={built_in}"
         )
 
 

@@ -11,6 +11,7 @@ Generators = Sequence[np.random.Generator]
 
 MAX_SEED = 2**31 - 1
 _PURPOSES = ("training", "evaluation", "vae-training", "vae-calibration", "vae-coverage")
+SPLITS = ("test", "validation")  # of the episodes that are scored: held out, or for tuning
 
 
 def episode_seed(purpose: str, seed: int, index: int) -> int:
@@ -20,6 +21,17 @@ def episode_seed(purpose: str, seed: int, index: int) -> int:
     trainer meets an evaluation episode.
     """
     return ((_PURPOSES.index(purpose) + 1) << 72) + (int(seed) << 40) + int(index)
+
+
+def episode_set(seed: int, split: str) -> int:
+    """The number of a set of scored episodes. The validation sets follow all held-out ones."""
+    return seed + SPLITS.index(split) * (MAX_SEED + 1)
+
+
+def seed_and_split(number: int) -> tuple[int, str]:
+    """The reverse of `episode_set`."""
+    split, seed = divmod(int(number), MAX_SEED + 1)
+    return seed, SPLITS[split]
 
 
 def episode_generators(parents: Generators) -> Generators:

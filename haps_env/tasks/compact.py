@@ -11,8 +11,10 @@ from ..config import Config
 from ..errors import HapsError, true_or_false, unknown_name
 from ..physics import link
 from ..physics.channel import from_db
-from ..simulation.beams import Beams, MixedBeams, OwnBeams
+from ..simulation.beams import Beams, MixedBeams
+from ..simulation.information import InformationState
 from ..simulation.scalars import NUM_QUEUE_SCALARS, NUM_SCALARS, scalar_bounds
+from ..simulation.scheduled import scheduled_beams
 from ..support.arrays import Complexes, Floats, Ints
 from ..support.compiled import compiled
 from ..support.products import inner_products
@@ -24,6 +26,9 @@ from .actions import action_space
 ACTIONS = ("beams", "power", "levels")
 LEVELS_DB = (-np.inf, -10.0, -5.0, 0.0, 5.0)  # from an equal share of the budget
 LEVEL_SHARES = from_db(np.array(LEVELS_DB))
+# No gate asks for nothing, and the platform would null towards every user. So with nulling, one
+# below this, which is about 20 dB under an equal share, switches the beam off.
+OFF_GATE = -0.75
 
 
 class CompactTask(ABC):
@@ -56,8 +61,8 @@ class CompactTask(ABC):
         """[environment, K, size], from each user's own `scalars`."""
 
     @abstractmethod
-    def beams(self, actions: NDArray[Any]) -> Beams:
-        """For checked actions [environment, K, ...]."""
+    def beams(self, actions: NDArray[Any], info_state: InformationState) -> Beams:
+        """For checked actions [environment, K, ...], in the slot that was looked at."""
 
 
 class BeamTask(CompactTask):
@@ -80,7 +85,7 @@ class BeamTask(CompactTask):
     def observations(self, scalars: Floats) -> Floats:
         return beamspace.observe(self.neighborhoods, scalars)
 
-    def beams(self, actions: NDArray[Any]) -> Beams:
+    def beams(self, actions: NDArray[Any], info_state: InformationState | None = None) -> Beams:
         mix = beamspace.mixture(self.neighborhoods, actions)
         return MixedBeams(self.direction, self.gram, mix, actions[..., -1])
 
@@ -132,7 +137,7 @@ def _write_rows(own: Floats, shown: Floats, closest: Ints, closeness: Floats, ro
 
 
 class PowerTask(CompactTask):
-    """The beam lies along the agent's own observed direction, and the action is its gate.
+    """The platform forms the beams, and the action is the gate of the agent's own.
 
     With `graph`, the observation ends with the agent's closeness to each of the K users.
     """
@@ -168,9 +173,13 @@ class PowerTask(CompactTask):
         rows = self._closest.observations(scalars, self._shown)
         return np.concatenate([rows, self._closeness], axis=-1) if self.graph else rows
 
-    def beams(self, actions: NDArray[Any]) -> Beams:
-        share = link.asked_shares(actions[..., 0].astype(float))
-        return OwnBeams(self.direction, share, self.gram)
+    def beams(self, actions: NDArray[Any], info_state: InformationState) -> Beams:
+        return scheduled_beams(self.config, info_state, self._shares(actions), self.gram)
+
+    def _shares(self, actions: NDArray[Any]) -> Floats:
+        gate = actions[..., 0].astype(float)
+        share = link.asked_shares(gate)
+        return share * (gate >= OFF_GATE) if self.config.has_nulling else share
 
 
 class LevelTask(PowerTask):
@@ -180,8 +189,8 @@ class LevelTask(PowerTask):
         super().__init__(config, neighbors, graph)
         self.action_space = Discrete(len(LEVELS_DB))
 
-    def beams(self, actions: NDArray[Any]) -> Beams:
-        return OwnBeams(self.direction, LEVEL_SHARES[actions] / self.config.num_users, self.gram)
+    def _shares(self, actions: NDArray[Any]) -> Floats:
+        return LEVEL_SHARES[actions] / self.config.num_users
 
 
 def check_actions_kind(actions: str, neighbors: int | None, graph: bool = False) -> None:

@@ -4,19 +4,20 @@ from itertools import combinations
 
 from ..config import Config
 from ..errors import HapsError
+from ..simulation.configure import make_config
 from ..simulation.scalars import QUEUE_NAMES, scalar_names
 from .actions import agent_names
 from .beamspace import check_neighbors
-from .task import Task
+from .task import DEFAULT, Default, environment_task
 
 
 def observation_names(
-    config: Config,
+    config: Config | str,
     *,
     vae: bool | None = None,
     track: bool = False,
-    neighbors: int | None = None,
-    actions: str = "beams",
+    neighbors: int | Default | None = DEFAULT,
+    actions: str | Default = DEFAULT,
     graph: bool = False,
 ) -> list[str]:
     """One name for each column of an agent's observation, before any wrapper of yours.
@@ -25,22 +26,24 @@ def observation_names(
     have the same names in every task, and those of its closest neighbor start with "neighbor_1_".
 
     Args:
-        config: the environment's settings, as `env.config` or `make_config` gives them.
+        config: a scenario's name, or settings as `env.config` gives them. Settings do not say
+            what the task is, so with them give its keywords, for a task of the suite too.
 
     Examples:
-        >>> import haps_env
-        >>> names = observation_names(haps_env.make_config("xr"), neighbors=3, actions="levels")
+        >>> names = observation_names("suite-busy")
         >>> names.index("busy"), names[8:10]
         (0, ['neighbor_1_closeness', 'neighbor_1_busy'])
     """
+    scenario = config if isinstance(config, str) else None
+    config = make_config(config) if isinstance(config, str) else config
     if not isinstance(config, Config):
-        raise HapsError(f"config = {config!r}: give env.config, or make_config(scenario)")
-    Task.checked(vae, track, neighbors, actions, graph)
+        raise HapsError(f"config = {config!r}: give env.config, or a scenario's name")
+    task = environment_task(scenario, vae, track, neighbors, actions, graph)
     own = list(scalar_names(config))
-    if neighbors is None:
+    if task.neighbors is None:
         return _complex([f"direction_{index}" for index in range(config.num_antennas)]) + own
-    count = check_neighbors(config, neighbors)
-    if actions == "beams":
+    count = check_neighbors(config, task.neighbors)
+    if task.actions == "beams":
         pairs = [f"pair_{first}_{second}" for first, second in combinations(range(count + 1), 2)]
         return _complex(pairs) + own + _of_neighbors(count, own)
     shown = ["closeness", *(name for name in own if name in QUEUE_NAMES)]

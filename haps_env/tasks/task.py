@@ -1,11 +1,27 @@
 """What an agent sees and chooses, apart from the scenario's physics."""
 
+from collections.abc import Mapping
+from enum import Enum
 from typing import Any, NamedTuple
 
 from ..config import Config
 from ..errors import HapsError, UnknownArgumentError, true_or_false, unknown_name
+from ..scenarios import SUITE
 from ..simulation.configure import make_config
+from ..support.parts import StoredPart
 from .compact import check_actions_kind
+
+
+class Default(Enum):
+    """Tells an argument that was left out from one that was given its usual value."""
+
+    DEFAULT = "default"
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+DEFAULT = Default.DEFAULT
 
 
 class Task(NamedTuple):
@@ -30,6 +46,33 @@ class Task(NamedTuple):
         return cls(vae, track, neighbors, actions, bool(graph))
 
 
+SUITE_TASK = Task(vae=True, neighbors=3, actions="levels")
+
+
+def is_suite(scenario: object) -> bool:
+    """Whether `scenario` names one of the benchmark's tasks."""
+    return isinstance(scenario, str) and scenario in SUITE
+
+
+def with_suite_defaults(scenario: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `Task` that were `given`, over those that a name of the suite brings."""
+    fields = {name: value for name, value in given.items() if value is not DEFAULT}
+    if not is_suite(scenario):
+        return fields
+    if fields.get("vae") is None:
+        fields["vae"] = SUITE_TASK.vae
+    if fields.setdefault("neighbors", SUITE_TASK.neighbors) is not None:
+        fields.setdefault("actions", SUITE_TASK.actions)
+    return fields
+
+
+def environment_task(scenario: str | None, *values: Any) -> Task:
+    """The task of an environment that is made with these `values`, in the order of `Task`."""
+    given = with_suite_defaults(scenario, dict(zip(Task._fields, values, strict=True)))
+    usual: dict[str, Any] = Task()._asdict() | {"vae": None}
+    return Task.checked(**usual | given)
+
+
 def config_from_keywords(scenario: str, settings: dict[str, Any]) -> Config:
     """`make_config`, for a function that takes a task's arguments beside the settings."""
     for name in settings.keys() - Config.model_fields.keys():
@@ -40,4 +83,7 @@ def config_from_keywords(scenario: str, settings: dict[str, Any]) -> Config:
             )
         error = unknown_name("setting", name, [*Config.model_fields, *Task._fields])
         raise UnknownArgumentError(f"{error} (got an unexpected keyword argument {name!r})")
-    return make_config(scenario, **settings)
+    config = make_config(scenario, **settings)
+    if isinstance(config.channel, StoredPart):
+        raise config.channel.error()
+    return config

@@ -14,10 +14,10 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv, VectorWrapper
 from pettingzoo import ParallelEnv
 
-from ..envs.chain import owning
+from ..envs.chain import holder_of, owning
 from ..envs.core import Core
-from ..envs.interface import Rows
-from ..envs.joint import GymnasiumApi, VectorApi, set_joint_spaces
+from ..envs.interface import ArrayEnv, Rows
+from ..envs.joint import GymnasiumApi, VectorApi, set_joint_spaces, set_state_space
 from ..envs.parallel import ParallelApi
 from ..errors import HapsError
 from ..tasks.action_checks import AgentSpace
@@ -71,12 +71,28 @@ class _OnParallel(Attached, ParallelApi):
         return self._core
 
 
-class _OnSingle(Attached, GymnasiumApi, gymnasium.Wrapper):
+class _OnJoint(Attached):
+    """What the Gymnasium forms share. Gymnasium's own wrappers pass no state on."""
+
+    def _set_spaces(self: Any, observations: Box | None, actions: AgentSpace | None) -> None:
+        set_joint_spaces(self, self.config.num_users, observations, actions)
+        if self._observes:
+            set_state_space(self, self._agent_observations)
+            return
+        inner = holder_of(self.env, "state_space")
+        for name in vars(inner).keys() & {"state_space", "single_state_space"}:
+            setattr(self, name, getattr(inner, name))
+
+    def state(self: Any) -> Rows:
+        return ArrayEnv.state(self) if self._observes else holder_of(self.env, "state").state()
+
+
+class _OnSingle(_OnJoint, GymnasiumApi, gymnasium.Wrapper):
     """Around a Gymnasium `Env`."""
 
     def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
         gymnasium.Wrapper.__init__(self, self.env)
-        set_joint_spaces(self, self.config.num_users, observations, actions)
+        self._set_spaces(observations, actions)
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
@@ -84,12 +100,12 @@ class _OnSingle(Attached, GymnasiumApi, gymnasium.Wrapper):
         return self.call.added_to(spec) if spec and self.in_spec else spec
 
 
-class _OnVector(Attached, VectorApi, VectorWrapper):
+class _OnVector(_OnJoint, VectorApi, VectorWrapper):
     """Around a Gymnasium `VectorEnv`."""
 
     def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
         VectorWrapper.__init__(self, self.env)
-        set_joint_spaces(self, self.config.num_users, observations, actions)
+        self._set_spaces(observations, actions)
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]

@@ -49,11 +49,12 @@ def vector_form(
         UnknownWrapperError: naming the wrapper that cannot be batched, and why.
     """
     _check_kinds(env)
-    config = env.unwrapped.config
-    base = HapsVectorEnv(config, num_envs, autoreset_mode, env.unwrapped.render_mode, threads)
+    core = env.unwrapped
+    config, state = core.config, core.state_kind
+    base = HapsVectorEnv(config, num_envs, autoreset_mode, core.render_mode, threads, state)
     if not any(map(is_users, inward(env))):
         return rebuilt(env, base)
-    as_made = rebuilt(env, HapsParallelEnv(config))
+    as_made = rebuilt(env, HapsParallelEnv(config, state=state))
 
     def around(inner: HapsVectorEnv) -> VectorEnv:
         made = rebuilt(env, inner)
@@ -61,7 +62,7 @@ def vector_form(
         return made
 
     def for_trial(count: int) -> VectorEnv:
-        return around(HapsVectorEnv(config, count, AutoresetMode.SAME_STEP))
+        return around(HapsVectorEnv(config, count, AutoresetMode.SAME_STEP, state=state))
 
     try:
         if base.num_envs > 1:

@@ -17,8 +17,8 @@ class NeighborBeamspace(CsiWrapper):
         env: any form of the environment, with the full observation.
         neighbors: n, how many others an agent sees.
         actions: "beams" mixes the neighbors' directions into the beam, with 2n + 1 entries.
-            "power" is the gate alone, and "levels" one of five powers, for a beam along the
-            agent's own direction.
+            "power" is the gate alone, and "levels" one of five powers, for a beam that the
+            setting `precoder` forms.
         graph: with "power" or "levels", append the agent's closeness to each of the K users, in
             the agents' order. Its closeness to itself is 1.
     """
@@ -57,4 +57,5 @@ class NeighborBeamspace(CsiWrapper):
         return Observed(observed.info_state, rows, type(self).__name__)
 
     def _act(self, actions: Rows) -> StepResult:
-        return self._send(self._task.beams(self._after_hook(actions)))
+        info_state = self.observed_slots()[-1].info_state
+        return self._send(self._task.beams(self._after_hook(actions), info_state))

@@ -39,6 +39,7 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
     call: WrapperCall
     in_spec = True
     _changes_without_hooks: ClassVar[Changes] = Changes()
+    _gives_masks: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         checks.check_hook_names(cls)
@@ -76,6 +77,11 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
             raise self._wrong_order("an array for each agent", culprit)
         if self._acts and not isinstance(self._inner_actions, ACTION_SPACES):
             raise self._wrong_order("an action for each agent", self._inner.actions_changed_by())
+        if self._acts and has_masks(env):
+            raise HapsError(
+                f"{type(self).__name__} changes actions, and the masks would not follow: leave out "
+                "masks=True"
+            )
         self._attach(observations, actions)
         later = {"_runner_attributes", "in_spec", "last_step", "stand_in"}
         self._runner_attributes = (vars(self).keys() - earlier) | later
@@ -187,6 +193,11 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self.env, name)
+
+
+def has_masks(env: Any) -> bool:
+    """Whether `env` was made with `masks=True`."""
+    return any(isinstance(inner, HookRunner) and inner._gives_masks for inner in inward(env))
 
 
 def agent_spaces(env: Any) -> tuple[Any, Any]:

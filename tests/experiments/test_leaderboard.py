@@ -1,89 +1,152 @@
-"""benchmarks/leaderboard.py, on a plan that is cut down to a few seconds."""
+"""Joining the leaderboard, and the results that ship."""
 
-import importlib
-import re
+import csv
+import json
 import runpy
-import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, read_rows
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import haps_agents
 import haps_env
-from haps_agents import baselines
+from haps_agents import Recorder, rank
+from haps_agents.leaderboard import entries
+from haps_agents.leaderboard.entries import Entry, Facts
+from haps_agents.leaderboard.ranking import clearly_beats, ranked_rows
+from haps_agents.training.trained import Trained
+from haps_env import HapsError
+from haps_env.benchmark import PolicyError, evaluate
 from haps_env.benchmark.result import Result, Timing
+from haps_env.scenarios import SUITE
 
-PAGE = "Before\n<!-- xr -->old<!-- end of xr -->\nAfter\n"
-EPISODES, SLOTS = 2, 12
-
-pytestmark = pytest.mark.filterwarnings("ignore")
+QUICK = {"scenario": "suite-mini", "episodes": 3, "batched": True}
 
 
-@pytest.fixture
-def module(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    return lambda suffix: importlib.import_module(f"leaderboard{suffix}")
+def at_level(level):
+    return lambda observations: np.full(observations.shape[:2], level)
 
 
-@pytest.fixture
-def run(module, monkeypatch, tmp_path):
-    """Runs the command with a budget for the one learner, and returns the rows that it wrote."""
-    plan = module("_plan")
-    (tmp_path / "page.md").write_text(PAGE)
-    monkeypatch.setattr(plan, "SLOTS", {"xr": SLOTS})
-    monkeypatch.setattr(plan, "training_seeds", lambda scenario: range(2))
-    monkeypatch.setitem(plan.HANDICAPS, "xr", [plan.Handicap("No learning", "graph", "constant")])
-
-    def run_with(steps, *flags):
-        recipe = {"example": "graph_ppo", "steps": steps}
-        methods = {
-            "constant": plan.Method(plan.Baseline, {"method": "constant"}, "Nothing", EPISODES),
-            "graph": plan.Method(plan.Recipe, recipe, "Graph", EPISODES),
-        }
-        monkeypatch.setattr(plan, "methods", lambda scenario: methods)
-        paths = [f"--out={tmp_path / 'out'}", f"--page={tmp_path / 'page.md'}"]
-        monkeypatch.setattr(sys, "argv", ["leaderboard", *paths, "--workers=1", *flags])
-        module("").main()
-        return module("_rows").read_rows(tmp_path / "results" / "xr.csv")
-
-    return run_with
+def row_of(name, rows):
+    return next(row for row in rows if row["method"] == name)
 
 
-def test_rows_hold_the_scores_that_a_user_gets_and_a_rerun_redoes_only_what_is_missing(
-    run, module, tmp_path
-):
-    def written():
-        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/xr/*/*")}
+@pytest.fixture(scope="module")
+def script():
+    return runpy.run_path(str(ROOT / "benchmarks" / "leaderboard.py"))
 
-    rows = run(800)
-    recipe = runpy.run_path(str(ROOT / "examples" / "graph_ppo.py"))
-    policy, task = recipe["train"]("xr", 800, seed=1), {"max_cycles": SLOTS, **recipe["TASK"]}
-    graph = haps_env.benchmark.evaluate(policy, "xr", episodes=EPISODES, **task)["reward"]
-    city = baselines.score(
-        "constant", "xr", EPISODES, max_cycles=SLOTS, channel=haps_env.channels.city
+
+def test_compare_pools_a_list_of_seeds():
+    seeds = [at_level(level) for level in (1, 2, 3)]
+    (row,) = haps_agents.compare({"mine": seeds}, **QUICK, max_cycles=20)
+    alone = [evaluate(seed, **QUICK, max_cycles=20)["reward"] for seed in seeds]
+    assert row["seeds"] == 3 and "not the suite's task (max_cycles=20)" in row["note"]
+    assert row["reward"] == row["reward_iqm"] == pytest.approx(np.mean(alone))
+
+
+@pytest.mark.parametrize("seeds", [[], ["edf", "edf"], [at_level(1), "edf"]])
+def test_a_list_of_anything_but_seeds_is_refused(seeds):
+    with pytest.raises(HapsError, match="one entry for each training seed"):
+        haps_agents.compare({"mine": seeds}, "suite-mini", 2)
+
+
+def test_a_users_row_stands_among_ours_and_nothing_of_ours_is_played(monkeypatch, tmp_path):
+    monkeypatch.setattr("haps_agents.scoring.jobs.make_baseline", None)
+    name, seeds = "=<b>mine", [at_level(1), at_level(2)]
+    rows = rank({name: seeds}, **QUICK, steps=250_400, out=tmp_path)
+    mine, edf = row_of(name, rows), row_of("edf", rows)
+    assert mine["reward_by_seed"] == pytest.approx(
+        [evaluate(it, **QUICK)["reward"] for it in seeds]
     )
-    assert float(rows["graph"]["reward_by_seed"].split()[1]) == pytest.approx(graph, abs=1e-3)
-    assert float(rows["constant"]["city_reward"]) == pytest.approx(city["reward"], abs=1e-4)
-    (handicap,) = module("_rows").read_rows(tmp_path / "results" / "handicaps.csv").values()
-    lost = float(rows["graph"]["reward"]) - float(rows["constant"]["reward"])
-    assert float(handicap["reward_lost"]) == pytest.approx(lost, abs=2e-4)
-    page = (tmp_path / "page.md").read_text(encoding="utf-8")
-    assert re.fullmatch(r"Before\n.*`graph`.*\nAfter\n", page, re.DOTALL) and "old" not in page
+    assert mine["reward_difference"] == pytest.approx(mine["reward"] - edf["reward"])
+    assert (mine["sees"], mine["trained_on"], mine["budget"]) == (
+        "3 neighbors",
+        "suite-mini",
+        "short",
+    )
+    ranked = [row for row in rows if row["rank"]]
+    assert [row["rank"] for row in ranked] == list(range(1, len(ranked) + 1))
+    assert ranked == sorted(ranked, key=lambda row: -row["reward"]) and mine in ranked
+    page = (tmp_path / "leaderboard.html").read_text(encoding="utf-8")
+    assert "=&lt;b&gt;mine" in page and name not in page and "<img" in page
+    assert f"'{name}" in [row["method"] for row in read_rows(tmp_path / "leaderboard.csv")]
 
-    removed = tmp_path / "out" / "xr" / "graph" / "seed_1_800_steps_builtin.safetensors"
-    removed.unlink()
-    before = written()
-    assert run(800) == rows
-    assert written() == before | {removed: written()[removed]}
-    # A row that was not measured stays, and the scores of another budget are not taken for it.
-    with pytest.warns(UserWarning, match="no scores of graph"):
-        assert run(0, "--methods", "constant")["graph"] == rows["graph"]
+
+@pytest.mark.parametrize(
+    ("keywords", "why"),
+    [({"neighbors": 1}, "neighbors=1"), ({"steps": 2_100_000}, "over the long budget")],
+)
+def test_a_row_outside_the_protocol_has_no_rank(keywords, why):
+    mine = row_of("mine", rank({"mine": at_level(2)}, **QUICK, **keywords))
+    assert mine["rank"] is None and why in mine["note"]
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "message"),
+    [
+        ("edf", {}, "another name"),
+        ("mine", {"num_users": 3}, "num_users cannot change"),
+        ("mine", {"scenario": "xr"}, "task of the suite"),
+        ("mine", {"episodes": 501}, "from 2 to 500"),
+    ],
+)
+def test_rank_refuses_what_the_shipped_results_cannot_be_paired_with(name, keywords, message):
+    with pytest.raises(HapsError, match=message):
+        rank({name: [at_level(2)]}, **QUICK | keywords)
+
+
+def test_a_policy_for_twenty_users_keeps_its_row_and_only_lacks_the_crowd():
+    def twenty(observations):
+        return np.full((len(observations), 20), 2)
+
+    mine = row_of("mine", rank({"mine": [twenty]}, "suite-busy", episodes=2, batched=True))
+    city = evaluate(twenty, "suite-busy", episodes=2, batched=True, channel="city")
+    assert mine["city_reward"] == pytest.approx(city["reward"]) and mine["rank"]
+    assert mine["crowd_reward"] is None and "could not play the test crowd" in mine["note"]
+    with pytest.raises(PolicyError, match="mine"):
+        rank({"mine": [twenty]}, **QUICK)
+
+
+def test_a_recorder_writes_its_curve_and_gives_rank_its_steps_and_task(tmp_path):
+    record = Recorder(
+        "suite-mini", tmp_path, seed=7, every=100, episodes=2, batched=True, graph=True
+    )
+    for steps, level in ((0, 0), (60, 1), (120, 2), (150, 3)):
+        record(steps, at_level(level))
+    mine = row_of("mine", rank({"mine": [record]}, "suite-mini", episodes=2))
+    assert (mine["steps"], mine["sees"]) == (150, "the graph")
+    keywords = QUICK | {"episodes": 2, "split": "validation"}
+    expected = [evaluate(at_level(level), **keywords)["reward"] for level in (0, 2, 3)]
+    events = EventAccumulator(str(tmp_path)).Reload().Scalars("validation/reward")
+    assert [event.step for event in events] == [0, 120, 150]
+    assert [event.value for event in events] == pytest.approx(expected)
+    exported = json.loads((tmp_path / "marl_eval.json").read_text())
+    run = exported["haps"]["suite-mini(split=validation)"]["mine"]["run_7"]
+    assert run["step_1"]["step_count"] == 120
+    assert run["absolute_metrics"]["reward"] == pytest.approx(expected[-1:])
+    with pytest.raises(HapsError, match="from 150"):
+        record(100, at_level(1))
+    with pytest.raises(HapsError, match="holds a curve already"):
+        Recorder("suite-mini", tmp_path)
+
+
+def test_the_command_ranks_a_run_whose_curve_is_a_recorders(cli, refused):
+    tiny = "--algorithm ppo --scenario suite-mini --steps 100 --num-envs 2 --width 8 --out run"
+    assert cli("train", *tiny.split()).status == 0
+    record = Recorder("suite-mini")
+    record(100, haps_agents.load_policy("run"))
+    logged = Trained.load(ROOT.cwd() / "run").checkpoint.history[-1]["validation/reward"]
+    assert logged == pytest.approx(record.curve[100]["reward"])
+    done = cli("evaluate", "run", "--leaderboard", "--episodes=2")
+    assert "| my ppo " in done.out and "suite-mini, 1 × 100" in done.out and "| edf " in done.out
+    assert "leave out num_users" in refused("evaluate", "--leaderboard", "--num-users=3")
 
 
 def results(rewards_by_seed, episode_noise=0.0):
     config, noise = haps_env.make_config("xr"), episode_noise * np.tile([-1, 1], 50)
-    timing = Timing(0, 0)
-    return [Result({"reward": reward + noise}, timing, config, 0) for reward in rewards_by_seed]
+    values = [dict.fromkeys(entries.METRICS, reward + noise) for reward in rewards_by_seed]
+    return [Result(each, Timing(0, 0), config, 0) for each in values]
 
 
 @pytest.mark.parametrize(
@@ -103,25 +166,39 @@ def results(rewards_by_seed, episode_noise=0.0):
     ],
 )
 def test_a_lead_is_clear_only_beyond_the_seeds_and_the_episodes_spread(
-    module, first, second, episode_noise, clear
+    first, second, episode_noise, clear
 ):
-    assert module("_rows").clearly_beats(results(first, episode_noise), results(second)) == clear
+    assert clearly_beats(results(first, episode_noise), results(second)) == clear
 
 
-def test_a_row_clearly_beats_from_the_rank_after_the_last_that_it_does_not(module):
-    beats = {"a": "b d", "b": "c d", "c": "", "d": ""}
-    rows = {
-        name: {"task": "All", "reward": str(-rank), "clearly_beats": beats[name]}
-        for rank, name in enumerate(beats)
-    }
-    table = module("_page").ranking_table("xr", rows)
-    assert [cells[-1] for cells in table.cells] == ["4", "3", "–", "–"]
+def test_a_row_clearly_beats_from_the_rank_after_the_last_that_it_does_not():
+    seeds = {"a": [4], "b": [3], "wide": [-1, 2, 5], "edf": [1], "last": [0]}
+    made = {name: Entry(Facts("", None, None), results(seeds[name]), {}, []) for name in seeds}
+    rows = ranked_rows("suite-mini", made)
+    assert [row["beats_from_rank"] for row in rows] == [4, 4, None, 5, None]
+    assert rows[0]["clearly_beats"] == ["b", "edf", "last"]
 
 
-def test_the_real_page_shows_the_stored_results_which_have_each_planned_row(module):
-    plan, folder = module("_plan"), ROOT / "docs" / "results"
+@pytest.mark.parametrize("scenario", SUITE)
+def test_the_shipped_results_are_the_planned_ones_and_still_replay(scenario, script):
+    shipped, plan = entries.shipped_entries(scenario), script["plan"](scenario)
+    planned = {name: (it.about, 1 if it.options is None else it.seeds) for name, it in plan.items()}
+    assert {name: (it.facts.about, len(it.results)) for name, it in shipped.items()} == planned
+    for row, name in (("maddpg", scenario), ("ppo-long", f"{scenario}-ppo")):
+        if row in shipped:
+            again = evaluate(haps_agents.load_policy(name), scenario, episodes=4)
+            stored = shipped[row].results[0].per_episode["reward"][:4]
+            assert np.median(np.abs(again.per_episode["reward"] - stored)) < 1e-3
+
+
+def test_the_manuals_tables_show_the_stored_results(script):
     page = (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8")
-    assert module("_page").rewritten(page, folder) == page
-    for scenario in plan.SLOTS:
-        planned = {name for name, method in plan.methods(scenario).items() if method.task}
-        assert set(module("_rows").read_rows(folder / f"{scenario}.csv")) == planned
+    assert script["rewritten"](page) == page
+    cells = [line.replace("`", "").split("|")[1:-1] for line in page.splitlines()]
+    header = next(line for line in cells if " hotspot " in line)
+    shown = {line[0].strip(): line for line in cells[cells.index(header) :] if line}
+    for scenario in ("hotspot", "terminal", "paper"):
+        with (ROOT / "docs" / "results" / f"{scenario}.csv").open(encoding="utf-8") as file:
+            for row in csv.DictReader(file):
+                cell = shown[row["name"]][header.index(f" {scenario} ")]
+                assert float(cell) == pytest.approx(float(row["normalised_score"]), abs=6e-4)

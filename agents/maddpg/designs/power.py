@@ -1,4 +1,4 @@
-"""For `actions="power"`: an agent chooses the gate of a beam that is fixed."""
+"""For `actions="power"`: an agent chooses the gate of a beam that the platform forms."""
 
 from typing import Any
 
@@ -7,9 +7,13 @@ import torch
 from torch import Tensor
 
 from haps_env.config import Config
-from haps_env.simulation.scalars import NUM_SCALARS, TRACE, scalar_names
-from haps_env.support.arrays import Array, Floats, squared
+from haps_env.physics import link
+from haps_env.physics.nulling import Links, rzf_weights
+from haps_env.simulation.scalars import BUSY, NUM_SCALARS, TRACE, scalar_names
+from haps_env.support.arrays import Array, Floats, diagonal, squared
+from haps_env.tasks.compact import OFF_GATE
 from haps_env.tasks.names import observation_names
+from haps_env.tasks.observations import gain_of
 
 from ..settings import Training
 from .base import Actor, Design, View
@@ -17,6 +21,8 @@ from .networks import mlp
 from .pooled_critic import NUM_LINK_FEATURES, link_features
 
 _WIDTH = 64
+_NULL_SLOPE = 25.0
+_NULL_OFFSET = 3.75  # a null is half done at a weight of about 2%, as the regulariser is small
 
 
 class GateActor(Actor):
@@ -49,13 +55,28 @@ class PowerDesign(Design):
         return NUM_LINK_FEATURES - NUM_SCALARS + self.actor.own_size
 
     def keep(self, env: Any, observations: Array) -> View:
-        return {**self.actor.view(observations), "overlap": squared(env.gram)}
+        gram = env.gram
+        nulling = {"gram": gram} if self.config.has_nulling else {}
+        return {**self.actor.view(observations), "overlap": squared(gram), **nulling}
 
     def features(self, view: View, controls: Tensor) -> Tensor:
         gate = controls[..., 0]
+        overlap = self.beam_overlap(view, gate)
         return link_features(
-            self.config, self.own_scalars(view), view["overlap"], torch.ones_like(gate), gate
+            self.config, self.own_scalars(view), overlap, torch.ones_like(gate), gate
         )
+
+    def beam_overlap(self, view: View, gate: Tensor) -> Tensor:
+        """|ĝₖᴴvⱼ|² [..., k, j], for the unit beams that the platform would form."""
+        config, scalars = self.config, self.own_scalars(view)
+        if not config.has_nulling:
+            return view["overlap"]
+        busy = scalars[..., BUSY] if config.has_traffic else torch.ones_like(gate)
+        # The platform's rule has no slope. This null fades out around the same gate.
+        served = busy * (_NULL_SLOPE * (gate - OFF_GATE) - _NULL_OFFSET).sigmoid()
+        links = Links.of_gram(config, view["gram"], scalars[..., TRACE], gain_of(config, scalars))
+        weights = rzf_weights(links, link.beam_powers(config, gate, busy).sum(-1), served)
+        return squared(links.gram @ weights) / diagonal(links.gram).real[..., None]
 
     def own_scalars(self, view: View) -> Tensor:
         """Each user's own part of the observation: [..., K, size]."""

@@ -83,7 +83,12 @@ def expected_blocks(
 
 
 def queue_features(
-    config: Config, discount: float, scalars: Tensor, overlap: Tensor, gate: Tensor
+    config: Config,
+    discount: float,
+    scalars: Tensor,
+    overlap: Tensor,
+    gate: Tensor,
+    beam_overlap: Tensor | None = None,
 ) -> Tensor:
     """`QueueFeatures`, and with link adaptation `AdaptationFeatures`, as [..., K, features].
 
@@ -93,13 +98,15 @@ def queue_features(
         scalars: each user's own, [..., K, size].
         overlap: |ĝₖᴴĝⱼ|², [..., K, K].
         gate: [..., K]. The features are differentiable in it.
+        beam_overlap: |ĝₖᴴvⱼ|², if the unit beams vⱼ are not the directions ĝⱼ.
     """
+    beam_overlap = overlap if beam_overlap is None else beam_overlap
     busy, error = scalars[..., layout.BUSY], scalars[..., layout.TRACE]
     power_w = link.beam_powers(config, gate, busy)
     arrives: Tensor | float = 1.0
     adaptation: tuple[Tensor, ...] = ()
     if config.has_link_adaptation:
-        rate_mbps, strong_enough = expected_blocks(config, scalars, overlap, power_w)
+        rate_mbps, strong_enough = expected_blocks(config, scalars, beam_overlap, power_w)
         arrives = (1 - mcs.TARGET_BLER) * strong_enough
         adaptation = AdaptationFeatures(
             margin=scalars[..., layout.MARGIN] * _MARGIN_SCALE,
@@ -110,7 +117,7 @@ def queue_features(
             rician=scalars[..., layout.RICIAN],
         )
     else:
-        cross = overlap * power_w[..., None, :]
+        cross = beam_overlap * power_w[..., None, :]
         sinr = link.estimated_sinr(config, cross, power_w, gain_of(config, scalars), error)
         rate_mbps = link.rate_mbps(config, sinr)
 
@@ -178,4 +185,6 @@ class QueueDesign(PowerDesign):
 
     def features(self, view: View, controls: Tensor) -> Tensor:
         own, discount = self.own_scalars(view), self.training.discount
-        return queue_features(self.config, discount, own, view["overlap"], controls[..., 0])
+        gate = controls[..., 0]
+        beams = self.beam_overlap(view, gate)
+        return queue_features(self.config, discount, own, view["overlap"], gate, beams)

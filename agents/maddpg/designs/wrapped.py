@@ -157,7 +157,9 @@ class WrappedDesign(Design):
             return torch.cat([*unknown, own], dim=-1)
         scalars = self._task.own_scalars(task)
         link_scalars, busy = scalars[..., -NUM_SCALARS:], scalars[..., BUSY]
-        link = link_features(self.config, link_scalars, task["overlap"], busy, actions[..., 0])
+        gate = actions[..., 0]
+        overlap = self._task.beam_overlap(task, gate)
+        link = link_features(self.config, link_scalars, overlap, busy, gate)
         return torch.cat([own, *unknown, link], dim=-1)
 
 

@@ -1,0 +1,100 @@
+"""Records the learning curve of any training loop."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from haps_env.benchmark import Result, evaluate
+from haps_env.benchmark.export import curve_json
+from haps_env.errors import HapsError, whole_number
+from haps_env.support.randomness import MAX_SEED
+from haps_env.support.storage import write_atomically
+from haps_env.tasks.task import Task, config_from_keywords
+
+from .tensorboard_log import TensorBoardLog
+from .validation import CURVE_EPISODES, CURVE_STEPS, logged_means
+
+_JSON = "marl_eval.json"
+MAX_STEPS = 10**15
+_SCORING_KEYWORDS = (*Task._fields, "batched", "estimator", "wrappers")
+
+
+class Recorder:
+    """Call it with the steps so far and the policy, as often as you like and once at the end.
+
+    It scores the policy on the validation episodes at the first call, and then whenever `every`
+    more steps have passed. `haps_agents.rank` takes a recorder in the place of its last policy,
+    and then knows the steps, the curve and the keywords too.
+
+    Args:
+        scenario: the named settings to score on.
+        out: a new folder for this run's TensorBoard events and `marl_eval.json`.
+        name: the algorithm's, for marl-eval.
+        seed: the run's training seed, which names it for marl-eval.
+        every: the steps between two points. A step is one slot of one environment.
+        episodes: how many validation episodes a point plays.
+        **keywords: as for `haps_env.benchmark.evaluate`, such as `batched=True`.
+
+    Attributes:
+        curve: the `Result` of each point, by its steps.
+        steps: those of the last call.
+        policy: that of the last call.
+
+    Examples:
+        >>> import numpy as np
+        >>> record = Recorder("suite-mini", every=1000, episodes=2, batched=True)
+        >>> for steps in range(0, 2500, 500):
+        ...     record(steps, lambda observations: np.full(observations.shape[:2], 2))
+        >>> list(record.curve)
+        [0, 1000, 2000]
+    """
+
+    def __init__(
+        self,
+        scenario: str,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        name: str = "mine",
+        seed: int = 0,
+        every: int = CURVE_STEPS,
+        episodes: int = CURVE_EPISODES,
+        **keywords: Any,
+    ) -> None:
+        settings = {key: keywords[key] for key in keywords if key not in _SCORING_KEYWORDS}
+        self.config = config_from_keywords(scenario, settings)
+        self.scenario, self.keywords, self.episodes = scenario, keywords, episodes
+        self._name, self._seed = str(name), whole_number("seed", seed, 0, MAX_SEED)
+        self._every = whole_number("every", every, 1, MAX_STEPS)
+        self.curve: dict[int, Result] = {}
+        self.steps, self.policy = 0, None
+        self._log: TensorBoardLog | None = None
+        if out is not None:
+            if any(Path(out).glob("*.haps")) or Path(out, _JSON).exists():
+                raise HapsError(f"{out} holds a curve already; give each run its own folder")
+            self._log = TensorBoardLog(Path(out), [])
+
+    def __call__(self, steps: int, policy: Any) -> None:
+        """Notes how far training is, and scores `policy` if a point is due.
+
+        Args:
+            steps: slots played so far, over all environments and not over agents.
+            policy: as for `haps_env.benchmark.evaluate`.
+        """
+        self.steps, self.policy = whole_number("steps", steps, self.steps, MAX_STEPS), policy
+        if not self.curve or self.steps // self._every > max(self.curve) // self._every:
+            self.finish()
+
+    def finish(self) -> None:
+        """Scores the policy of the last call, if that was not a point already."""
+        if self.policy is None:
+            raise HapsError("the recorder has not been called: call it with steps and a policy")
+        if self.steps in self.curve:
+            return
+        result = self.curve[self.steps] = evaluate(
+            self.policy, self.scenario, episodes=self.episodes, split="validation", **self.keywords
+        )
+        if self._log:
+            self._log.add({"step": self.steps, **logged_means(result)})
+            exported = curve_json(self.scenario, self._name, self._seed, self.curve)
+            write_atomically(self._log.path.with_name(_JSON), json.dumps(exported).encode())

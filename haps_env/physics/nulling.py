@@ -1,0 +1,64 @@
+"""Beams as weights on the estimated channels. Every matrix is then K × K, whatever M is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..support.arrays import Array, all_inner, clip, diagonal, inner, namespace, unit
+from .knowledge import Estimate
+from .uncertainty import tangent_dimension
+
+
+class Links(NamedTuple):
+    """The expected links, with the noise as the unit of power. NumPy and torch alike."""
+
+    gram: Array  # complex [..., K, K]: inner products of the useful parts of the channels
+    leak: Array  # [..., K]: what each watt sent reaches a user with, through the estimate's error
+
+    @classmethod
+    def of(cls, config: Config, estimate: Estimate) -> "Links":
+        """The links that `estimate` predicts, for directions [..., K, M]."""
+        direction = estimate.direction.astype(np.complex128)
+        gram, error = all_inner(direction, direction), estimate.error.astype(np.float64)
+        return cls.of_gram(config, gram, error, estimate.gain)
+
+    @classmethod
+    def of_gram(cls, config: Config, gram: Array, error: Array, gain: Array) -> "Links":
+        """The same, from the inner products [..., K, K] of the estimate's unit directions."""
+        error, snr = clip(error, 0.0, 0.999), gain / config.noise_w
+        size = (snr * (1 - error)) ** 0.5
+        leak = snr * error / tangent_dimension(config.num_antennas)
+        return cls(gram * size[..., :, None] * size[..., None, :], leak)
+
+    def received(self, weights: Array) -> tuple[Array, Array]:
+        """Amplitudes hₖᴴvⱼ [..., k, j] and powers ‖vⱼ‖², for vⱼ = Σᵢ weights[i, j] hᵢ."""
+        amplitudes = self.gram @ weights
+        return amplitudes, clip(inner(weights.mT, amplitudes.mT).real, 0.0)
+
+    def regularised_inverse(self, emphasis: Array, regulariser: Array) -> Array:
+        """The weights of (regulariser · I + Σₖ emphasisₖ hₖhₖᴴ)⁻¹ hⱼ."""
+        library = namespace(self.gram)
+        identity = library.eye(self.gram.shape[-1], device=self.gram.device)
+        return library.linalg.inv(
+            emphasis[..., None] * self.gram + regulariser[..., None, None] * identity
+        )
+
+    def directions(self, estimate: Estimate, weights: Array) -> Array:
+        """The unit beams [..., K, M] that `weights` stand for. NumPy only."""
+        mix = weights * np.sqrt(diagonal(self.gram).real)[..., None]
+        mix = mix / (np.abs(mix).max(-2, keepdims=True) + 1e-300)
+        return unit(mix.mT @ estimate.direction).astype(np.complex64)
+
+
+def rzf_weights(links: Links, total_w: Array, served: Array = True) -> Array:
+    """Weights of beams with 1 W each, which null the users that are `served` [..., K].
+
+    The regulariser counts the noise and the estimates' error, at the power `total_w` [...].
+    """
+    library = namespace(links.leak)
+    emphasis = library.ones_like(links.leak) * served
+    noise = library.ones_like(links.leak[..., 0]) / clip(total_w, 1e-12)
+    regulariser = ((links.leak + noise[..., None]) * emphasis).sum(-1)
+    weights = links.regularised_inverse(emphasis, regulariser + (regulariser == 0))
+    return weights / (links.received(weights)[1] + 1e-30)[..., None, :] ** 0.5

@@ -1,0 +1,36 @@
+"""The state for a central critic: all observations, and what no actor may see."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..config import Config
+from ..physics.knowledge import Estimate, Truth
+from ..simulation.scalars import GAIN, SCALAR_HIGH, SCALAR_LOW, log_snr
+from ..support.arrays import Floats, energy
+from ..support.products import inner_products
+
+STATE_KINDS = ("observations", "full")
+
+
+def state_space(config: Config, observation_space: Box, kind: str) -> Box:
+    """Of one environment, from one agent's `observation_space`."""
+    users, own = config.num_users, observation_space
+    low, high = np.tile(own.low.ravel(), users), np.tile(own.high.ravel(), users)
+    if kind == "full":
+        pairs = np.ones(users * (users - 1) // 2, np.float32)
+        low = np.concatenate([low, 0 * pairs, SCALAR_LOW[GAIN].repeat(users)])
+        high = np.concatenate([high, pairs, SCALAR_HIGH[GAIN].repeat(users)])
+    return Box(low, high, dtype=low.dtype.type)
+
+
+def critic_values(config: Config, estimate: Estimate, truth: Truth) -> Floats:
+    """What `state="full"` appends: [environment, K(K − 1)/2 + K].
+
+    First comes the closeness of each pair (the upper triangle, row by row), and then each user's
+    true ‖h‖² in this slot, on the scale of the observed `snr`.
+    """
+    first, second = np.triu_indices(config.num_users, 1)
+    gram = inner_products(estimate.direction, estimate.direction)
+    closeness = np.minimum(np.abs(gram[:, first, second]), 1)
+    true_snr = log_snr(config, truth.gain * energy(truth.fading))
+    return np.concatenate([closeness, true_snr], axis=-1, dtype=np.float32)

@@ -1,0 +1,50 @@
+"""Each adapter gives the masks in its library's convention, and the full state."""
+
+import numpy as np
+import pytest
+import torch
+from torchrl.envs import check_env_specs
+
+import haps_env
+from haps_env.interop.sb3 import make_vec_env
+from haps_env.interop.skrl import wrap_env
+from haps_env.interop.torchrl import BatchedEnv
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def make():
+    return haps_env.parallel_env("suite-mini", masks=True, state="full", max_cycles=10)
+
+
+def allowed(observations):
+    busy = np.asarray(observations)[..., :1] > 0
+    return busy | (np.arange(5) == 0)
+
+
+def test_torchrl_has_the_mask_beside_the_observation():
+    env = BatchedEnv(make(), 2, seed=0)
+    check_env_specs(env)
+    data = env.rollout(12, break_when_any_done=False)
+    assert np.array_equal(data["user", "action_mask"], allowed(data["user", "observation"]))
+    assert data["state"].shape == (2, 12, 5 * 23 + 10 + 5)
+
+
+def test_sb3_answers_as_maskable_ppo_asks():
+    env = make_vec_env(make(), copies=2)
+    env.seed(0)
+    env.reset()
+    assert env.has_attr("action_masks")
+    for _ in range(12):
+        seen = env.step(np.zeros(10, int))[0]
+        assert np.array_equal(np.stack(env.env_method("action_masks")), allowed(seen))
+
+
+def test_skrl_has_the_mask_in_the_infos():
+    env = wrap_env(make(), num_envs=2)
+    env.reset()
+    for _ in range(12):
+        seen, *_, infos = env.step(dict.fromkeys(env.agents, torch.zeros((2, 1), dtype=int)))
+        for agent in env.agents:
+            assert np.array_equal(infos[agent]["action_mask"], allowed(seen[agent]))
+    assert env.state()["user_0"].shape == (2, *env.state_spaces["user_0"].shape) == (2, 130)
