@@ -6,10 +6,14 @@ export WANDB_MODE := disabled
 
 .PHONY: demo test test-slow docs oldest lint interop bench leaderboard vae policies
 
-# Trains on `paper`, and scores on the benchmark's 10 slots. Run again, it uses its checkpoint.
+# The paper's comparison, and then MADDPG learning the suite's first task. Run again, it resumes.
 demo: .venv/.base
-	$(BIN)/python train.py --scenario paper --seed 0 --out runs/demo --resume
-	$(BIN)/python evaluate.py runs/demo --max-cycles 10 --workers 2 --out report
+	$(BIN)/python evaluate.py --scenario paper --max-cycles 10 --episodes 100 --workers 2 \
+	  --methods maddpg perfect-wmmse feedback-wmmse feedback-mrt --out report/paper
+	$(BIN)/python train.py --scenario suite-mini --steps 48000 --checkpoint-every 3200 \
+	  --out runs/demo-mini --resume
+	$(BIN)/python evaluate.py runs/demo-mini --episodes 100 --workers 2 \
+	  --methods maddpg edf constant --out report/suite-mini
 
 test: .venv/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
@@ -39,6 +43,7 @@ interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
 	  .venvs/benchmarl/bin/python examples/benchmarl_algorithms.py --algorithm $$name $(RECIPE) || exit 1; \
 	done
 	.venvs/benchmarl/bin/python examples/benchmarl_algorithms.py --algorithm qmix --scenario xr $(RECIPE)
+	.venvs/benchmarl/bin/python examples/benchmarl_defaults.py $(RECIPE)
 	.venvs/agilerl/bin/python examples/agilerl_matd3.py $(RECIPE)
 	.venvs/rllib/bin/python examples/rllib_adapter.py
 
@@ -54,8 +59,9 @@ bench: .venv/.test .venvs/sionna/.done
 	$(BIN)/python benchmarks/parallel.py || status=1; \
 	exit $$status
 
-leaderboard: .venv/.test
+leaderboard: .venv/.test .venvs/benchmarl/.done
 	$(BIN)/python benchmarks/leaderboard.py
+	.venvs/benchmarl/bin/python benchmarks/leaderboard.py --benchmarl
 
 vae: .venv/.base
 	$(BIN)/python -m haps_env.estimation.vae --train

@@ -22,7 +22,7 @@ plugins:
   - offline  # the site and its search also open from the disk
   - redirects:
       redirect_maps:  # the addresses of pages that were merged or renamed
-        benchmark.md: evaluation.md#the-protocol
+        benchmark.md: joining.md
         clusters.md: performance.md#workers
         codebook.md: estimation.md#the-codebook
         files.md: training.md#configuration-files
@@ -54,6 +54,7 @@ nav:
   - Use:
       - environment.md
       - traffic.md
+      - joining.md
       - extending.md
       - training.md
       - evaluation.md

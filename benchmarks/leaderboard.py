@@ -1,7 +1,7 @@
 """Measures the leaderboard's missing rows, and rewrites the tables of docs/leaderboard.md.
 
 Each row is one file in agents/leaderboard/results: delete it to have it measured again. Our own
-learners train in --out, where a stopped run resumes. BenchMARL's rows need its virtual environment.
+learners train in --out, where a stopped run resumes.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from haps_agents import Recorder
+from haps_agents.experiments.ship import LONG_PPO
 from haps_agents.leaderboard import entries, page
 from haps_agents.leaderboard.measuring import measure
 from haps_agents.leaderboard.ranking import ranked_rows
@@ -22,7 +23,7 @@ from haps_agents.training.learners import training_for
 from haps_agents.training.run_folder import RunSpec
 from haps_agents.workers.local import Workers, open_workers
 from haps_env import make_config
-from haps_env.scenarios import LONG_BUDGET, SHORT_BUDGET, SUITE
+from haps_env.scenarios import SHORT_BUDGET, SUITE
 from haps_env.support.threads import one_thread
 
 ROOT = Path(__file__).parent.parent
@@ -45,7 +46,6 @@ def _recipe(about: str, example: str, seeds: int = 3, **options: Any) -> Method:
 def plan(scenario: str) -> dict[str, Method]:
     """The rows of one task."""
     ppo: dict[str, Any] = {"algorithm": "ppo"}
-    long = ppo | {"steps": LONG_BUDGET}
     rows = {
         "constant": Method("Every busy user gets one power level."),
         "max-rate": Method("A central rule that serves the users who add most to the sum rate."),
@@ -60,7 +60,7 @@ def plan(scenario: str) -> dict[str, Method]:
         "ppo": Method("The project's PPO, whose agents exchange messages.", ppo),
     }
     if scenario in ("suite-busy", "suite-peak"):
-        rows["ppo-long"] = Method("The project's PPO at the long budget.", long, 1)
+        rows["ppo-long"] = Method("The project's PPO at the long budget.", LONG_PPO, 1)
     if scenario in ("suite-mini", "suite-busy"):
         for name in ("qmix", "mappo"):
             about = f"BenchMARL's {name.upper()}, with its own default settings."
@@ -69,6 +69,9 @@ def plan(scenario: str) -> dict[str, Method]:
         rows |= {
             "ppo-no-messages": Method(
                 "The same PPO without messages.", ppo | {"message_rounds": 0}
+            ),
+            "ppo-robust": Method(
+                "The same PPO on varied channels.", ppo | {"varied_channels": True}
             ),
             "graph-ppo": _recipe("The recipe in one file, with a graph network.", "graph_ppo"),
             "sb3-ppo": _recipe("The tuned recipe for Stable-Baselines3's PPO.", "sb3_ppo"),
@@ -148,11 +151,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/leaderboard"), help="for the runs")
     parser.add_argument("--workers", type=int, help="local processes")
+    parser.add_argument("--benchmarl", action="store_true", help="its rows, in its environment")
     args = parser.parse_args()
     with open_workers(args.workers) as workers:
         for scenario in SUITE:
             for name, method in plan(scenario).items():
-                if not entries.entry_path(scenario, name).exists():
+                is_missing = not entries.entry_path(scenario, name).exists()
+                if is_missing and name.startswith("benchmarl") == args.benchmarl:
                     source = source_of(scenario, name, method, args.out, workers)
                     save_row(scenario, name, source, workers)
     PAGE.write_text(rewritten(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

@@ -3,7 +3,7 @@
 Each user is a node, and an edge's weight is the closeness of two users: |ĝᵢᴴĝⱼ| of their estimated
 channel directions. All agents share one network, in which they exchange two rounds of messages
 before each picks one of five power levels. The file is meant to be copied and changed.
-`haps-train --algorithm ppo` trains the same learner, with checkpoints, logs and seeds.
+`haps-train --algorithm ppo` trains a refined form of it, with checkpoints, logs and seeds.
 """
 
 import argparse

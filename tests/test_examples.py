@@ -25,7 +25,8 @@ def test_a_python_block_runs(name, tmp_path, monkeypatch, tiny_run):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "runs").mkdir()
     (tmp_path / "runs" / "small").symlink_to(tiny_run)
-    exec(compile(BLOCKS[name], name, "exec"), {"__name__": "__main__"})
+    code = BLOCKS[name].replace("250_000", "1").replace('out="board"', "episodes=2")  # no budget
+    exec(compile(code, name, "exec"), {"__name__": "__main__"})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

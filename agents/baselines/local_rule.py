@@ -42,8 +42,8 @@ class Parameters(NamedTuple):
 # Where tuning starts, by precoder and link. A wider search on training episodes found them.
 _STARTS = {
     "mrt": Parameters(8.3, 0.3, 1.25, 0.024, 2.2, 2.4, 0.43, 0.6),
-    "rzf": Parameters(9.5, 0.88, 1.0, 0.009, 1.15, 2.5, 0.38, 0.85),
-    "nr": Parameters(6.5, 0.3, 1.1, 0.03, 1.5, 1.2, 0.3, 1.0),
+    "rzf": Parameters(9.5, 0.88, 1.0, 0.009, 1.15, 2.5, 0.38, 1.0),
+    "nr": Parameters(6.5, 0.3, 1.1, 0.03, 1.5, 1.2, 0.3, 1.5),
 }
 
 

@@ -23,11 +23,12 @@ _MOVES_A_USER = 1250
 class Parameters(NamedTuple):
     """What makes up for the frames and the fading that a plan does not know of."""
 
-    spare: float  # how much more than a frame to plan for, as a share of it
+    spare: float  # a plan with less to spare than this share of what is due counts as at risk
     later_price: float  # what a share costs more at the deadline's end than now
 
 
-_STARTS = {"mrt": Parameters(0.04, 2.0), "rzf": Parameters(0.075, 0.5), "nr": Parameters(0.2, 2.0)}
+# Where tuning starts, by precoder and link.
+_STARTS = {"mrt": Parameters(0.15, 1.0), "rzf": Parameters(0.3, 0.5), "nr": Parameters(1.5, 1.5)}
 
 
 class Planner(Scheduler):

@@ -140,7 +140,7 @@ def typed_channel(flag: str, name: str | None) -> Any:
 class Given(dict):
     """The configuration file's values, with the flags on top.
 
-    Only a typed flag imports code. A file's `channel` and `wrappers` stay names.
+    Only a typed flag imports code. A file's `wrappers`, and a `channel` of the user's, stay names.
     """
 
     def __init__(self, flags: dict[str, Any]) -> None:
@@ -148,7 +148,7 @@ class Given(dict):
         from_file = read_config(self.file, _FILE_KEYS) if self.file else {}
         self.flags, self._file_keys = set(flags), from_file.keys() - flags.keys()
         super().__init__({key: tidy(key, value) for key, value in (from_file | flags).items()})
-        if "channel" in flags:
+        if "channel" in flags or self.get("channel") in tuple(NAMED_CHANNELS):
             self["channel"] = typed_channel("--channel", self["channel"])
         if "wrappers" in flags:
             self["wrappers"] = [_typed_function("--wrapper", name) for name in flags["wrappers"]]

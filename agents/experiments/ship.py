@@ -19,13 +19,15 @@ from ..training.run_folder import RunSpec
 from ..training.trained import PPO, ROBUST, SHIPPED_NAMES, Trained, shipped_path
 from ..workers.local import available_cores, open_workers
 
+LONG_PPO: dict[str, Any] = {"algorithm": "ppo", "steps": LONG_BUDGET, "num_envs": 64}
+
 
 def shipped_spec(name: str) -> RunSpec:
     """The settings of the run that gives the shipped policy of this name."""
     scenario = name.removesuffix(ROBUST).removesuffix(PPO)
     config = make_config(scenario)
     if name.endswith(PPO):
-        return RunSpec(scenario, config, training_for(config, "ppo", steps=LONG_BUDGET))
+        return RunSpec(scenario, config, training_for(config, **LONG_PPO))
     budget: dict[str, Any] = {"steps": SHORT_BUDGET} if scenario in SUITE else {}
     training = training_for(config, varied_channels=name != scenario, **budget)
     if training.varied_channels and not config.has_traffic:

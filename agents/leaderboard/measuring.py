@@ -1,6 +1,5 @@
 """Plays one method under the suite's protocol, be it a user's or one of ours."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,8 +15,6 @@ from ..scoring.comparison import Comparison
 from ..scoring.contenders import Contender
 from ..scoring.sweeps import Point
 from ..training.recorder import Recorder
-from ..training.run_folder import RunSpec
-from ..training.unfamiliar import UnfamiliarInputWarning
 from ..training.validation import CURVE_EPISODES, LOGGED_REWARD
 from ..workers.local import Workers
 from .entries import TRANSFER_EPISODES, TRANSFERS, Curve, Entry, Facts, transfer_config
@@ -54,9 +51,9 @@ def measure(
     found = notes.on_result(results[0], config, episodes)
     for test in TRANSFERS.get(scenario, ()):
         try:
-            with warnings.catch_warnings(action="ignore", category=UnfamiliarInputWarning):
-                count = min(episodes, TRANSFER_EPISODES)
-                transfers[test] = play(transfer_config(scenario, test), count)
+            transfers[test] = play(
+                transfer_config(scenario, test), min(episodes, TRANSFER_EPISODES)
+            )
         except HapsError as error:  # many policies take only one number of users
             found.append(f"it could not play the test {test} ({str(error).splitlines()[0][:200]})")
 
@@ -82,13 +79,13 @@ def _training_of_runs(method: Contender, scenario: str) -> tuple[str, int, list[
     ]
     spec = checkpoints[0].spec
     is_comparable = spec.is_on_suite and spec.scenario == scenario and all(curves)
-    return _trained_on(spec), max(it.steps for it in checkpoints), curves if is_comparable else []
+    trained_on = _in_words(spec.scenario, spec.config, spec.training.varied_channels)
+    return trained_on, max(it.steps for it in checkpoints), curves if is_comparable else []
 
 
-def _trained_on(spec: RunSpec) -> str:
-    changes = changed_settings(spec.scenario, spec.config)
-    parts = [spec.scenario, *(f"{name}={value}" for name, value in changes.items())]
-    return ", ".join(parts + ["varied channels"] * spec.training.varied_channels)
+def _in_words(scenario: str, config: Config, varied_channels: bool = False) -> str:
+    changes = [f"{name}={value}" for name, value in changed_settings(scenario, config).items()]
+    return ", ".join([scenario, *changes, *["varied channels"] * varied_channels])
 
 
 def _training_of_recorders(
@@ -99,7 +96,8 @@ def _training_of_recorders(
     curves = [[(steps, it.curve[steps]["reward"]) for steps in it.curve] for it in recorders]
     is_comparable = all((it.config, it.episodes) == (config, CURVE_EPISODES) for it in recorders)
     steps = max(recorder.steps for recorder in recorders)
-    return recorders[0].scenario, steps, curves if is_comparable else []
+    trained_on = _in_words(recorders[0].scenario, recorders[0].config)
+    return trained_on, steps, curves if is_comparable else []
 
 
 def _sees(

@@ -76,7 +76,9 @@ class GraphNetwork(nn.Module):
         self.register_buffer("spread", torch.ones(self.columns.num_features))
         self.encoder = nn.Linear(self.columns.num_features, width)
         self.rounds = nn.ModuleList(
-            nn.Linear(3 * width, width) for _ in range(training.message_rounds)
+            # Without the norm, a third of the units stop firing in a long run.
+            nn.Sequential(nn.Linear(3 * width, width), nn.LayerNorm(width))
+            for _ in range(training.message_rounds)
         )
         # Without messages, a plain layer keeps the network from being shallow too.
         self.alone = None if training.message_rounds else nn.Linear(width, width)

@@ -21,7 +21,7 @@ _DEFAULTS: dict[str, Any] = {
     "steps": 256_000,
     "neighbors": 3,
     "actions": "levels",
-    "discount": 0.95,
+    "discount": 0.97,
     "num_envs": 16,
     "episode_slots": 50,
     "checkpoint_every": 16_000,
@@ -33,6 +33,8 @@ _FOR_FULL_BUFFER: dict[str, Any] = {
     "episode_slots": 7,
     "distant_credit": 1.0,
 }
+# With nulling, agents would settle on a level too early.
+_WITH_NULLING: dict[str, Any] = {"entropy_weight": 0.03}
 
 
 class PpoTraining(BaseTraining):
@@ -62,7 +64,8 @@ class PpoTraining(BaseTraining):
         if not config.has_traffic:
             return cls(**_FOR_FULL_BUFFER | changes)
         slots = slots_with_deadlines(config, _DEFAULTS["episode_slots"])
-        return cls(**{"episode_slots": slots, **changes})
+        nulling = _WITH_NULLING if config.has_nulling else {}
+        return cls(**{"episode_slots": slots, **nulling, **changes})
 
     @property
     def task(self) -> Task:

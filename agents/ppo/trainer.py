@@ -106,7 +106,9 @@ class PpoTrainer(BaseTrainer):
             busy = torch.ones_like(busy)
         rewards = (self._rewards(played) - state.reward_mean) / state.reward_spread
         own = own_advantages(rewards, played.values, settings.discount, settings.gae_lambda)
-        shared = shared_advantages(own, played.closeness, busy, settings.distant_credit)
+        # With nulling, only close users still harm each other.
+        closeness = played.closeness ** (2 if self.env.config.has_nulling else 1)
+        shared = shared_advantages(own, closeness, busy, settings.distant_credit)
         returns = own + played.values[:-1]
         by_slot = Batch(
             played.observations, played.actions, played.log_probabilities, shared, returns, busy

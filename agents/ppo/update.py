@@ -33,13 +33,14 @@ def own_advantages(rewards: Tensor, values: Tensor, discount: float, gae_lambda:
 def shared_advantages(
     advantages: Tensor, closeness: Tensor, busy: Tensor, distant_credit: float
 ) -> Tensor:
-    """What each actor follows: all busy users' advantages, weighted by closeness and standardised.
+    """What each actor follows: all users' advantages, weighted by closeness and standardised.
 
     With only its own, an agent would ignore the harm that its beam does. With the plain team mean,
-    the luck of distant users would drown the effect of its action.
+    the luck of distant users would drown the effect of its action. Idle users count too, since
+    a frame that is sent slowly is still in the way when theirs arrive.
     """
     weights = distant_credit + (1 - distant_credit) * closeness
-    shared = (weights @ (busy * advantages)[..., None])[..., 0]
+    shared = (weights @ advantages[..., None])[..., 0]
     centred = shared - _mean_where(busy, shared)
     return centred / (_mean_where(busy, centred.square()).sqrt() + 1e-8)
 

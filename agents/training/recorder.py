@@ -28,7 +28,7 @@ class Recorder:
     and then knows the steps, the curve and the keywords too.
 
     Args:
-        scenario: the named settings to score on.
+        scenario: the named settings that you train on.
         out: a new folder for this run's TensorBoard events and `marl_eval.json`.
         name: the algorithm's, for marl-eval.
         seed: the run's training seed, which names it for marl-eval.

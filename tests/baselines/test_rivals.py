@@ -111,10 +111,10 @@ def test_the_local_rule_is_the_same_as_a_baseline_and_as_a_policy(untuned):
 @pytest.mark.parametrize("name", ["local-rule", "weighted-rate", "planner"])
 def test_a_rival_beats_edf_and_its_episodes_do_not_depend_on_the_batch(name, untuned, monkeypatch):
     monkeypatch.setattr(planner.Planner, "moves_a_user", 150)
-    config = BUSY.replace(max_cycles=40)
+    config = BUSY.replace(max_cycles=50)
     vae = vae_for(config)
     methods = {"rival": make_baseline(name, config, vae), "edf": Edf(config, vae, 0.8, 0.25, 6.3)}
-    rival, edf = (it["reward"] for it in protocol.play(config, methods, 0, range(10)).values())
+    rival, edf = (it["reward"] for it in protocol.play(config, methods, 0, range(25)).values())
     assert rival.mean() > edf.mean() + 0.03
     alone = protocol.play(config, methods, 0, range(4, 5))["rival"]["reward"]
     assert alone == pytest.approx(rival[4], abs=1e-3)

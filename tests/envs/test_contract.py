@@ -22,7 +22,7 @@ from pettingzoo.test import (
 
 import haps_env
 from haps_env.registration import scenario_id
-from haps_env.scenarios import SCENARIOS
+from haps_env.scenarios import SCENARIOS, SUITE
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KEYS = ["sinr", "rate_mbps", "power_w", "outage", "energy_efficiency_mbit_j"]
@@ -83,10 +83,12 @@ def test_stock_tests_pass_on_xr(actions):
     check_env(gymnasium.make("haps/Xr-v0", **task), skip_render_check=True)
 
 
+@pytest.mark.filterwarnings("ignore:precoder has no effect")
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_every_scenario_has_its_ids(scenario):
     name, config = scenario_id(scenario), haps_env.make_config(scenario)
-    made = [gymnasium.make(name, vae=True), gymnasium.make_vec(name, 2)]
+    full = {"neighbors": None} if scenario in SUITE else {}
+    made = [gymnasium.make(name, vae=True, **full), gymnasium.make_vec(name, 2, **full)]
     if hasattr(pettingzoo, "make"):  # PettingZoo 1.27 and later
         made += [pettingzoo.make(kind, name) for kind in ("parallel", "aec")]
     assert all(env.unwrapped.config == config for env in made)

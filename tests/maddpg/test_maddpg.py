@@ -189,7 +189,9 @@ def test_the_shipped_xr_policy_beats_max_rate_with_few_frames_late():
     assert alone["reward"] == pytest.approx(played["it"]["reward"][0], abs=1e-3)
 
 
-@pytest.mark.parametrize("scenario", [name for name in SCENARIOS if not name.startswith("xr")])
+@pytest.mark.parametrize(
+    "scenario", [name for name in SCENARIOS if "traffic_mbps" not in SCENARIOS[name]]
+)
 def test_shipped_policies_beat_vae_mrt(scenario):
     checkpoint, vae = Trained.shipped(scenario)
     policy = MaddpgPolicy(checkpoint, checkpoint.spec.config, vae)

@@ -28,12 +28,13 @@ def test_the_advantages_are_the_discounted_sums_of_the_one_step_errors():
     assert own_advantages(rewards, values, 0.9, 0.5).tolist() == pytest.approx(expected)
 
 
-def test_an_agent_shares_the_advantages_of_busy_users_by_their_closeness():
+def test_an_agent_shares_the_advantages_of_all_users_by_their_closeness():
     closeness = torch.eye(4)
     closeness[0, 1] = closeness[1, 0] = closeness[0, 3] = closeness[3, 0] = 0.5
-    advantages, busy = torch.tensor([0.0, 10.0, 0.0, 99.0]), torch.tensor([1.0, 1.0, 1.0, 0.0])
-    sums = torch.tensor([6.0, 10.0, 2.0])  # user 1's advantage, with weights of 0.6, 1 and 0.2
-    expected = (sums - 6) / math.sqrt(32 / 3)
+    advantages, busy = torch.tensor([0.0, 10.0, 0.0, 5.0]), torch.tensor([1.0, 1.0, 1.0, 0.0])
+    # User 1's advantage has the weights 0.6, 1 and 0.2, and the idle user's 0.6, 0.2 and 0.2.
+    sums = torch.tensor([9.0, 11.0, 3.0])
+    expected = (sums - 23 / 3) / math.sqrt(104 / 9)
     torch.testing.assert_close(shared_advantages(advantages, closeness, busy, 0.2)[:3], expected)
     assert shared_advantages(advantages, closeness, 0 * busy, 0.2).isfinite().all()
 
