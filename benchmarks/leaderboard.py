@@ -59,6 +59,8 @@ def plan(scenario: str) -> dict[str, Method]:
         "maddpg": Method("The project's MADDPG, which chooses any power.", {}),
         "ppo": Method("The project's PPO, whose agents exchange messages.", ppo),
     }
+    if scenario == "suite-peak":  # with nulling it is five times slower
+        rows["planner"] = rows["planner"]._replace(episodes=100)
     if scenario in ("suite-busy", "suite-peak"):
         rows["ppo-long"] = Method("The project's PPO at the long budget.", LONG_PPO, 1)
     if scenario in ("suite-mini", "suite-busy"):

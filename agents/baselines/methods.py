@@ -63,6 +63,8 @@ FOR_TRAFFIC: dict[str, Callable[[Config, Vae | None], protocol.Method]] = {
     "planner": Planner,
 }
 ALL_BASELINES = (*BASELINES, *FOR_TRAFFIC)
+# No method or folder of a user's may have these names. Programs may already use the others.
+RESERVED_NAMES = (*BASELINES, *SCHEDULERS)
 _SLOW = ("sdr", "planner")  # these run only when they are named
 # Those that act on one report and need no search: what the paper's system is set beside.
 ONE_SLOT_BASELINES = (*(name for name in _RECIPES if _RECIPES[name].source != "tracked"), "sdr")

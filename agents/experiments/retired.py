@@ -83,7 +83,7 @@ class Evaluation:
         if name == self.policy:
             fields = ("vae", "neighbors", "track", "actions")
             task = {field: getattr(self, f"policy_{field}") for field in fields}
-            return Own(import_part("--policy", name), task)
+            return Own([import_part("--policy", name)], task)
         return (
             Runs(self.trained[name]) if name in self.trained else BuiltIn(name, self.sdr_episodes)
         )

@@ -17,7 +17,7 @@ from haps_env.estimation.vae.store import vae_for
 from haps_env.support.parts import part_name
 from haps_env.support.randomness import episode_set, seed_and_split
 
-from ..baselines.methods import ALL_BASELINES
+from ..baselines.methods import RESERVED_NAMES
 from ..training import unfamiliar
 from ..training.trained import Trained
 from ..workers.local import Workers
@@ -71,7 +71,7 @@ class Comparison:
         for name, method in self.methods.items():
             if not isinstance(name, str) or not name.strip():
                 raise HapsError(f"a method's name must be text, and {name!r} is not")
-            if name in ALL_BASELINES and method.known_as != name:
+            if name in RESERVED_NAMES and method.known_as != name:
                 raise HapsError(f"{name} is the name of another, built-in method; choose your own")
             for run in method.runs:
                 run.check_wrappers(self.wrappers)

@@ -15,9 +15,10 @@ from haps_env.support.parts import part_name
 from haps_env.tasks.task import Task
 
 from ..baselines import methods, sdr
-from ..baselines.methods import ALL_BASELINES, needs_vae
+from ..baselines.methods import ALL_BASELINES, RESERVED_NAMES, needs_vae
 from ..training.policy import TrainedPolicy
 from ..training.recorder import Recorder
+from ..training.run_folder import RunFolder
 from ..training.trained import PPO, ROBUST, Trained, find_runs, method_names
 from . import jobs
 from .jobs import Entry
@@ -186,7 +187,9 @@ def _runs_of(source: Any) -> list[Trained]:
     if loaded:
         return [loaded]
     if isinstance(source, str):
-        if source in (*ALL_BASELINES, *SHIPPED_NAMES):
+        is_reserved = source in (*RESERVED_NAMES, "maddpg", "maddpg-robust")
+        is_folder = not is_reserved and RunFolder(find_runs(Path(source))[0]).started
+        if source in (*ALL_BASELINES, *SHIPPED_NAMES) and not is_folder:
             return []
         if Path(source).name == source and not Path(source).is_dir():
             error = unknown_name("method", source, (*SHIPPED_NAMES, *ALL_BASELINES))

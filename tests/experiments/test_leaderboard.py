@@ -45,6 +45,15 @@ def test_compare_pools_a_list_of_seeds():
     assert row["reward"] == row["reward_iqm"] == pytest.approx(np.mean(alone))
 
 
+def test_a_program_may_still_call_its_own_method_or_folder_planner(tiny_run, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "planner").symlink_to(tiny_run)
+    (row,) = haps_agents.compare(["planner"], episodes=2, max_cycles=2)
+    assert row == haps_agents.compare({"planner": tiny_run}, episodes=2, max_cycles=2)[0] | {
+        name: row[name] for name in ("decision_ms", "estimate_ms")
+    }
+
+
 @pytest.mark.parametrize("seeds", [[], ["edf", "edf"], [at_level(1), "edf"]])
 def test_a_list_of_anything_but_seeds_is_refused(seeds):
     with pytest.raises(HapsError, match="one entry for each training seed"):
