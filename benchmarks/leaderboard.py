@@ -1,4 +1,4 @@
-"""Measures the leaderboard's missing rows, and rewrites the tables of docs/leaderboard.md.
+"""Measures the leaderboard's unfinished rows, and rewrites the tables of docs/leaderboard.md.
 
 Each row is one file in agents/leaderboard/results: delete it to have it measured again. Our own
 learners train in --out, where a stopped run resumes.
@@ -64,9 +64,10 @@ def plan(scenario: str) -> dict[str, Method]:
     if scenario in ("suite-busy", "suite-peak"):
         rows["ppo-long"] = Method("The project's PPO at the long budget.", LONG_PPO, 1)
     if scenario in ("suite-mini", "suite-busy"):
+        seeds = 3 if scenario == "suite-mini" else 1
         for name in ("qmix", "mappo"):
             about = f"BenchMARL's {name.upper()}, with its own default settings."
-            rows[f"benchmarl-{name}"] = _recipe(about, "benchmarl_defaults", 1, algorithm=name)
+            rows[f"benchmarl-{name}"] = _recipe(about, "benchmarl_defaults", seeds, algorithm=name)
     if scenario == "suite-busy":
         rows |= {
             "ppo-no-messages": Method(
@@ -84,6 +85,16 @@ def plan(scenario: str) -> dict[str, Method]:
             ),
         }
     return rows
+
+
+def unfinished(scenario: str) -> dict[str, Method]:
+    """The planned rows that are not stored, or are stored with too few seeds."""
+    stored = {name: len(it.results) for name, it in entries.shipped_entries(scenario).items()}
+    return {
+        name: method
+        for name, method in plan(scenario).items()
+        if stored.get(name, 0) < (1 if method.options is None else method.seeds)
+    }
 
 
 def trained_recipe(scenario: str, seed: int, example: str, **options: Any) -> Recorder:
@@ -157,9 +168,8 @@ def main() -> None:
     args = parser.parse_args()
     with open_workers(args.workers) as workers:
         for scenario in SUITE:
-            for name, method in plan(scenario).items():
-                is_missing = not entries.entry_path(scenario, name).exists()
-                if is_missing and name.startswith("benchmarl") == args.benchmarl:
+            for name, method in unfinished(scenario).items():
+                if name.startswith("benchmarl") == args.benchmarl:
                     source = source_of(scenario, name, method, args.out, workers)
                     save_row(scenario, name, source, workers)
     PAGE.write_text(rewritten(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

@@ -63,4 +63,4 @@ class Replay:
     def controls(self) -> Array:
         """The stored rounds' controls, oldest first. With the seeds, they fix all the rest."""
         stored = np.arange(max(0, self.rounds - self.capacity), self.rounds)
-        return self._arrays["controls"][stored % self.capacity]
+        return self._arrays.get("controls", np.empty(0, np.float32))[stored % self.capacity]

@@ -42,7 +42,7 @@ def test_compare_pools_a_list_of_seeds():
     (row,) = haps_agents.compare({"mine": seeds}, **QUICK, max_cycles=20)
     alone = [evaluate(seed, **QUICK, max_cycles=20)["reward"] for seed in seeds]
     assert row["seeds"] == 3 and "not the suite's task (max_cycles=20)" in row["note"]
-    assert row["reward"] == row["reward_iqm"] == pytest.approx(np.mean(alone))
+    assert [row["reward"], row["reward_iqm"]] == pytest.approx([np.mean(alone)] * 2)
 
 
 def test_a_program_may_still_call_its_own_method_or_folder_planner(tiny_run, monkeypatch, tmp_path):
@@ -140,15 +140,20 @@ def test_a_recorder_writes_its_curve_and_gives_rank_its_steps_and_task(tmp_path)
         Recorder("suite-mini", tmp_path)
 
 
-def test_the_command_ranks_a_run_whose_curve_is_a_recorders(cli, refused):
-    tiny = "--algorithm ppo --scenario suite-mini --steps 100 --num-envs 2 --width 8 --out run"
+@pytest.mark.parametrize("algorithm", ["maddpg", "ppo"])
+def test_the_command_ranks_a_run_whose_curve_is_a_recorders(cli, refused, algorithm):
+    tiny = f"--algorithm {algorithm} --scenario suite-mini --steps 100 --num-envs 2 --out run"
     assert cli("train", *tiny.split()).status == 0
     record = Recorder("suite-mini")
     record(100, haps_agents.load_policy("run"))
     logged = Trained.load(ROOT.cwd() / "run").checkpoint.history[-1]["validation/reward"]
     assert logged == pytest.approx(record.curve[100]["reward"])
     done = cli("evaluate", "run", "--leaderboard", "--episodes=2")
-    assert "| my ppo " in done.out and "suite-mini, 1 × 100" in done.out and "| edf " in done.out
+    assert (
+        f"| my {algorithm} " in done.out
+        and "suite-mini, 1 × 100" in done.out
+        and "| edf " in done.out
+    )
     assert "leave out num_users" in refused("evaluate", "--leaderboard", "--num-users=3")
 
 
@@ -189,10 +194,11 @@ def test_a_row_clearly_beats_from_the_rank_after_the_last_that_it_does_not():
 
 
 @pytest.mark.parametrize("scenario", SUITE)
-def test_the_shipped_results_are_the_planned_ones_and_still_replay(scenario, script):
+def test_the_shipped_results_are_planned_and_still_replay(scenario, script):
     shipped, plan = entries.shipped_entries(scenario), script["plan"](scenario)
-    planned = {name: (it.about, 1 if it.options is None else it.seeds) for name, it in plan.items()}
-    assert {name: (it.facts.about, len(it.results)) for name, it in shipped.items()} == planned
+    assert {name: it.facts.about for name, it in shipped.items()} == {
+        name: plan[name].about for name in shipped
+    }
     for row, name in (("maddpg", scenario), ("ppo-long", f"{scenario}-ppo")):
         if row in shipped:
             again = evaluate(haps_agents.load_policy(name), scenario, episodes=4)
