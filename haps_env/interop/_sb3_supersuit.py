@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import supersuit
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
+from ..errors import missing_extra
 from ._sb3_attributes import SharedAttributes
 
 TIME_LIMIT = "TimeLimit.truncated"
@@ -25,6 +25,11 @@ class OneAtATime(SharedAttributes):
     """SuperSuit's vector environment behind SB3's interface. Row c·K + k is agent k of copy c."""
 
     def __init__(self, env: ParallelEnv, copies: int) -> None:
+        try:
+            import supersuit  # only now, since batched copies do without it
+        except ImportError:
+            purpose = "a wrapper that cannot be batched"
+            raise missing_extra(purpose, "supersuit", "examples") from None
         rows = supersuit.pettingzoo_env_to_vec_env_v1(_KeepInfos(env))
         self.venv = supersuit.concat_vec_envs_v1(rows, copies, base_class="gymnasium")
         self._keepers = [copy.par_env for copy in self.venv.vec_envs]

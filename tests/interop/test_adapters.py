@@ -1,5 +1,8 @@
 """The batched adapters, against separate PettingZoo environments."""
 
+import runpy
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -177,3 +180,11 @@ def test_credit_is_the_teams_advantage_less_the_episodes_mean_without_queues():
     assert setup_for("xr", {}).credit(own).tolist() == [[[2, 2]], [[8, 8]]]
     assert setup_for("hotspot", {}).credit(own).tolist() == [[[-3, -3]], [[3, 3]]]
     assert setup_for("xr", {}, team=False).credit(own).tolist() == own.tolist()
+
+
+def test_sb3_needs_supersuit_only_for_a_wrapper_that_cannot_be_batched(monkeypatch):
+    monkeypatch.setitem(sys.modules, "supersuit", None)
+    runpy.run_module("haps_env.interop._sb3_supersuit")
+    assert make_vec_env(small(), COPIES).num_envs == COPIES * USERS
+    with pytest.raises(haps_env.HapsError, match="needs supersuit"):
+        make_vec_env(BaseParallelWrapper(small()))
