@@ -23,7 +23,7 @@ class BatchStep(NamedTuple):
     rewards: Floats
     ended: bool
     infos: dict[str, Floats]  # each [copy, agent]
-    masks: Bools | None  # [copy, agent, level], with `masks=True`
+    masks: Bools | None = None  # [copy, agent, level], with `masks=True`
 
 
 class Copies:

@@ -9,22 +9,20 @@ from .beams import Beams, OwnBeams
 from .information import InformationState
 
 
-def scheduled_beams(
-    config: Config, info_state: InformationState, share: Floats, gram: Complexes | None = None
-) -> Beams:
-    """The beams of `config.precoder`, which ask for `share` [environment, K] of the budget.
-
-    `gram` holds the observed directions' inner products, if they are at hand.
-    """
+def scheduled_beams(config: Config, info_state: InformationState, share: Floats) -> Beams:
+    """The beams of `config.precoder`, which ask for `share` [environment, K] of the budget."""
     if config.has_nulling:
-        return nulling_beams(config, info_state, share, gram)
-    return OwnBeams(info_state.estimate.direction, share, gram)
+        return nulling_beams(config, info_state, share)
+    return OwnBeams(info_state.estimate.direction, share)
 
 
 def nulling_beams(
     config: Config, info_state: InformationState, share: Floats, gram: Complexes | None = None
 ) -> Beams:
-    """Regularised zero-forcing among the users that ask for power and have data waiting."""
+    """Regularised zero-forcing among the users that ask for power and have data waiting.
+
+    `gram` holds the observed directions' inner products, if they are at hand.
+    """
     estimate, queue = info_state.estimate, info_state.queue
     if queue is not None:
         share = share * (queue.backlog_mbit > 0)

@@ -11,10 +11,10 @@ from ..config import Config
 from ..errors import HapsError, true_or_false, unknown_name
 from ..physics import link
 from ..physics.channel import from_db
-from ..simulation.beams import Beams, MixedBeams
+from ..simulation.beams import Beams, MixedBeams, OwnBeams
 from ..simulation.information import InformationState
 from ..simulation.scalars import NUM_QUEUE_SCALARS, NUM_SCALARS, scalar_bounds
-from ..simulation.scheduled import scheduled_beams
+from ..simulation.scheduled import nulling_beams
 from ..support.arrays import Complexes, Floats, Ints
 from ..support.compiled import compiled
 from ..support.products import inner_products
@@ -61,8 +61,8 @@ class CompactTask(ABC):
         """[environment, K, size], from each user's own `scalars`."""
 
     @abstractmethod
-    def beams(self, actions: NDArray[Any], info_state: InformationState) -> Beams:
-        """For checked actions [environment, K, ...], in the slot that was looked at."""
+    def beams(self, actions: NDArray[Any], info_state: InformationState | None = None) -> Beams:
+        """For checked actions [environment, K, ...]. Nulling needs the slot's `info_state`."""
 
 
 class BeamTask(CompactTask):
@@ -173,8 +173,11 @@ class PowerTask(CompactTask):
         rows = self._closest.observations(scalars, self._shown)
         return np.concatenate([rows, self._closeness], axis=-1) if self.graph else rows
 
-    def beams(self, actions: NDArray[Any], info_state: InformationState) -> Beams:
-        return scheduled_beams(self.config, info_state, self._shares(actions), self.gram)
+    def beams(self, actions: NDArray[Any], info_state: InformationState | None = None) -> Beams:
+        if not self.config.has_nulling:
+            return OwnBeams(self.direction, self._shares(actions), self.gram)
+        assert info_state
+        return nulling_beams(self.config, info_state, self._shares(actions), self.gram)
 
     def _shares(self, actions: NDArray[Any]) -> Floats:
         gate = actions[..., 0].astype(float)
