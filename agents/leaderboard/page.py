@@ -12,12 +12,13 @@ from ..scoring.tables import TRAFFIC_BASELINE, Row, Table
 from ..training.validation import CURVE_EPISODES
 from .entries import TRANSFER_EPISODES, TRANSFERS, Entry
 
-_BELOW_EDF = 0.4  # how far down the curves are drawn, unless one ends lower
+_BELOW_EDF = 0.4  # how far down the curves are drawn, unless half of one lies lower
 _LEGEND = (
-    "± is the standard deviation between training seeds. A method clearly beats another if its "
-    "lead passes two tests at the 5% level: a paired bootstrap over the episodes, and where there "
-    "are several seeds, Welch's test over those. The project's decisions were timed on one core of "
-    "an AMD EPYC, and yours on your machine."
+    "± is the standard deviation between training seeds. The order is that of the lead over edf "
+    "on the same episodes. A method clearly beats another if its lead passes two tests at the 5% "
+    "level: a paired bootstrap over the episodes, and where there are several seeds, Welch's test "
+    "over those. The project's decisions were timed on one core of an AMD EPYC, and yours on your "
+    "machine."
 )
 _TRANSFER_LEGEND = (
     f"City and Crowd are the rewards, with no further training, over {TRANSFER_EPISODES} episodes "
@@ -87,8 +88,11 @@ def draw_curves(stem: Path, rows: Sequence[Row], entries: Mapping[str, Entry]) -
     points = curve_rows(rows, entries)
     if not points:
         return None
-    last = {point["method"]: point["reward"] for point in points}
-    lowest = min(last[TRAFFIC_BASELINE] - _BELOW_EDF, min(last.values()) - 0.05)
+    medians = {
+        name: float(np.median([point["reward"] for point in points if point["method"] == name]))
+        for name in {point["method"] for point in points}
+    }
+    lowest = min(medians[TRAFFIC_BASELINE] - _BELOW_EDF, min(medians.values()) - 0.05)
     return figures.learning_curves(stem, points, lowest)
 
 

@@ -98,3 +98,15 @@ def test_a_runs_saved_settings_are_a_valid_config(cli, tiny_run):
     assert weights("again") == weights(tiny_run)
     assert json.loads(Path("again/settings.json").read_text()) == json.loads(saved.read_text())
     assert cli("evaluate", "--config", saved, "--episodes", 2, "--methods", "vae-mrt").status == 0
+
+
+def test_a_file_may_name_the_city_and_the_precoder(cli, tmp_path):
+    (tmp_path / "city.yaml").write_text("scenario: suite-busy\nchannel: city\nprecoder: RZF\n")
+    words = (
+        "--config city.yaml --algorithm ppo --steps 20 --num-envs 1 --episode-slots 10 --out run"
+    )
+    assert (
+        cli("train", *words.split()).status == cli("train", *words.split(), "--resume").status == 0
+    )
+    stored = (tmp_path / "run" / "settings.json").read_text()
+    assert '"haps_env.channels:city"' in stored and '"precoder": "rzf"' in stored

@@ -73,5 +73,5 @@ def test_the_columns_about_other_users_follow_from_the_directions():
 def test_arguments_that_make_no_task_are_refused():
     with pytest.raises(haps_env.HapsError, match="give neighbors"):
         haps_env.observation_names(haps_env.make_config(), actions="levels")
-    with pytest.raises(haps_env.HapsError, match="env.config"):
+    with pytest.raises(haps_env.HapsError, match="a scenario's name"):
         haps_env.observation_names(haps_env.parallel_env("xr"))
