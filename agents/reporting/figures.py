@@ -193,7 +193,8 @@ def learning_curves(stem: Path, rows: Sequence[Row], lowest: float) -> Path:
         axes = figure.subplots()
         _draw_lines(axes, rows, "steps", "reward", looks, markers=True)
         axes.set(xlabel="Training steps (thousands)", ylabel="Validation reward", xscale="log")
-        axes.set_ylim(lowest, max(row["reward"] for row in rows) + 0.03)
+        rewards = [row["reward"] for row in rows]
+        axes.set_ylim(max(lowest, min(rewards) - 0.03), max(rewards) + 0.03)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         _plain_log_axis(axes.xaxis)
         names = list(_names(rows).values())
