@@ -217,3 +217,31 @@ def test_the_manuals_tables_show_the_stored_results(script):
             for row in csv.DictReader(file):
                 cell = shown[row["name"]][header.index(f" {scenario} ")]
                 assert float(cell) == pytest.approx(float(row["normalised_score"]), abs=6e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
+def test_the_script_measures_only_unfinished_rows_as_a_user_would(script, monkeypatch, tmp_path):
+    method, names = script["Method"], script["main"].__globals__
+    rows = {
+        "edf": method("It is stored.", episodes=0),
+        "ppo": method("A run.", {"algorithm": "ppo", "num_envs": 2, "width": 8}, 2, 2),
+        "recipe": method("A recipe.", {"example": "graph_ppo"}, 1, 2),
+    }
+    stored = entries.shipped_entries("suite-mini")
+    monkeypatch.setattr(entries, "SHIPPED", tmp_path / "results")
+    for name in ("edf", "ppo"):  # the second has too few seeds
+        entries.save_entry(entries.entry_path("suite-mini", name), stored["edf"])
+    page = tmp_path / "page.md"
+    page.write_text("<!-- suite-mini -->old<!-- end of suite-mini -->")
+    (tmp_path / "images").mkdir()
+    small = {"plan": lambda _: rows, "SUITE": ["suite-mini"], "SHORT_BUDGET": 100, "PAGE": page}
+    for name, value in small.items():
+        monkeypatch.setitem(names, name, value)
+    monkeypatch.setattr("sys.argv", ["leaderboard", f"--out={tmp_path}"])
+    script["main"]()
+    run = haps_agents.load_policy(tmp_path / "suite-mini" / "ppo" / "seed_1")
+    found = entries.shipped_entries("suite-mini")["ppo"].results[1]["reward"]
+    assert found == pytest.approx(evaluate(run, "suite-mini", episodes=2)["reward"], rel=1e-5)
+    assert "suite-mini, 1 × 800" in page.read_text(encoding="utf-8")
+    assert script["unfinished"]("suite-mini") == {}
