@@ -56,8 +56,7 @@ class LocalRule(ObservingMethod):
     def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
         check_traffic(config)
         super().__init__(config, vae, _NEIGHBORS, actions="levels")
-        start = _STARTS["nr" if config.has_link_adaptation else config.precoder]
-        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), start))
+        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), _STARTS))
         self._names, self._episodes = observation_names(config, **self.task._asdict()), 0
 
     def __call__(self, observations: Mapping[str, ArrayLike] | ArrayLike) -> Any:

@@ -41,8 +41,7 @@ class Planner(Scheduler):
 
     def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
         super().__init__(config, vae)
-        start = _STARTS["nr" if config.has_link_adaptation else config.precoder]
-        self.parameters = Parameters(*parameters or best_near(config, vae, _Hasty, start))
+        self.parameters = Parameters(*parameters or best_near(config, vae, _Hasty, _STARTS))
         self._plans = np.zeros(0)  # shares [environment, slot ahead, user]
 
     def extras(self) -> dict[str, Floats]:

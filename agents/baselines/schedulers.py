@@ -57,7 +57,10 @@ class Scheduler(Method):
     def act(self, info_state: InformationState) -> Beams:
         assert info_state.queue
         self._episodes = len(info_state.previous_sinr)
-        return scheduled_beams(self.config, info_state, self._shares(info_state, info_state.queue))
+        return self._beams(info_state, self._shares(info_state, info_state.queue))
+
+    def _beams(self, info_state: InformationState, shares: Floats) -> Beams:
+        return scheduled_beams(self.config, info_state, shares)
 
     @abstractmethod
     def _shares(self, info_state: InformationState, queue: QueueState) -> Floats:
@@ -123,7 +126,8 @@ class MaxRate(LevelMethod):
         the platform would pick, and not Shannon's.
         """
         config, weights = self.config, self.weights(queue)[:, None]
-        signal, outlook = diagonal(links.gram).real, Outlook.of(config, links, margin_db)
+        signal = diagonal(links.gram).real
+        outlook = Outlook.of(config, links, margin_db) if config.has_nulling else None
         identity = np.eye(config.num_users, dtype=bool)
         # [environment, j, k]: what a watt on beam j disturbs user k by.
         harm = squared(links.gram) / (signal[..., None] + 1e-300) * ~identity + links.leak[:, None]
@@ -131,7 +135,7 @@ class MaxRate(LevelMethod):
         value, envs = np.zeros(len(lit)), np.arange(len(lit))
         while True:
             # Row j is what would follow from lighting user j too.
-            if config.has_nulling:
+            if outlook is not None:
                 tried = (lit[:, None] | identity) & (queue.backlog_mbit > 0)[..., None]
                 rates = outlook.rates_bps_hz(tried * self._share * config.num_users)
             else:
@@ -238,10 +242,8 @@ class QueueRzf(ConstantLevel):
 
     levels_db, any_level = LevelMethod.levels_db, True
 
-    def act(self, info_state: InformationState) -> Beams:
-        assert info_state.queue
-        self._episodes = len(info_state.previous_sinr)
-        return nulling_beams(self.config, info_state, self._shares(info_state, info_state.queue))
+    def _beams(self, info_state: InformationState, shares: Floats) -> Beams:
+        return nulling_beams(self.config, info_state, shares)
 
 
 SCHEDULERS: dict[str, type[LevelMethod]] = {

@@ -1,7 +1,7 @@
 """Tunes a baseline for the settings in hand, on training episodes and never on held-out ones."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -164,9 +164,13 @@ def best_level_db(
 
 
 def best_near(
-    config: Config, vae: Vae | None, kind: Callable[..., protocol.Method], start: Sequence[float]
+    config: Config,
+    vae: Vae | None,
+    kind: Callable[..., protocol.Method],
+    starts: Mapping[str, Sequence[float]],
 ) -> tuple[float, ...]:
-    """`best_parameters` on grids of multiples of the values `start`."""
+    """`best_parameters` on grids of multiples of the `starts` for this link or precoder."""
+    start = starts["nr" if config.has_link_adaptation else config.precoder]
     grids = tuple(tuple(value * _FACTOR**steps for steps in range(-6, 7)) for value in start)
     return best_parameters(config, vae, kind, grids)
 

@@ -43,8 +43,7 @@ class WeightedRate(Scheduler):
 
     def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
         super().__init__(config, vae)
-        start = _STARTS["nr" if config.has_link_adaptation else config.precoder]
-        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), start))
+        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), _STARTS))
 
     def extras(self) -> dict[str, Floats]:
         return as_extras(self.parameters, self._episodes)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import stats
 
 from haps_env.benchmark import Result
 from haps_env.scenarios import LONG_BUDGET, SHORT_BUDGET
@@ -24,6 +23,8 @@ def clearly_beats(first: Sequence[Result], second: Sequence[Result]) -> bool:
     The 95% interval of the paired difference over episodes must lie above zero. If either side
     has several seeds, Welch's test over the seeds must also reject equality at the 5% level.
     """
+    from scipy import stats  # slow to import, and every start of haps-evaluate would pay
+
     count = min(first[0].episodes, second[0].episodes)
     sides = [[it.per_episode["reward"][:count].mean() for it in side] for side in (first, second)]
     if np.mean(sides[0]) <= np.mean(sides[1]):
