@@ -19,7 +19,6 @@ from haps_agents.leaderboard.measuring import measure
 from haps_agents.leaderboard.ranking import ranked_rows
 from haps_agents.scoring import tables
 from haps_agents.training.jobs import claimed, train_all
-from haps_agents.training.learners import training_for
 from haps_agents.training.run_folder import RunSpec
 from haps_agents.workers.local import Workers, open_workers
 from haps_env import make_config
@@ -112,10 +111,9 @@ def source_of(scenario: str, name: str, method: Method, out: Path, workers: Work
         return name
     if "example" in method.options:
         return [trained_recipe(scenario, seed, **method.options) for seed in range(method.seeds)]
-    config, options = make_config(scenario), {"steps": SHORT_BUDGET, **method.options}
     runs = {
-        out / scenario / name / f"seed_{seed}": RunSpec(
-            scenario, config, training_for(config, seed=seed, **options)
+        out / scenario / name / f"seed_{seed}": RunSpec.with_defaults(
+            scenario, make_config(scenario), seed=seed, **method.options
         )
         for seed in range(method.seeds)
     }

@@ -7,17 +7,9 @@ from typing import Any
 
 from haps_env.config import Config
 from haps_env.errors import HapsError
-from haps_env.scenarios import SHORT_BUDGET
-from haps_env.tasks.task import is_suite
 
 from ..training.jobs import claimed, train_all
-from ..training.learners import (
-    DEFAULT_ALGORITHM,
-    LEARNERS,
-    algorithms_by_setting,
-    settings_class,
-    training_for,
-)
+from ..training.learners import DEFAULT_ALGORITHM, LEARNERS, algorithms_by_setting, settings_class
 from ..training.run_folder import SETTINGS, TENSORBOARD, RunFolder, RunSpec
 from ..training.settings import BaseTraining
 from ..training.trained import find_runs
@@ -63,8 +55,7 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
         if saved and algorithm == saved.training.algorithm:
             training = saved.training.replace(**changes)
         else:
-            budget: dict[str, Any] = {"steps": SHORT_BUDGET} if is_suite(scenario) else {}
-            training = training_for(config, **budget | changes)
+            training = RunSpec.with_defaults(scenario, config, **changes).training
     _warn_of_idle_flags(given, config, training)
     return RunSpec(scenario, config, training)
 

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from haps_env.scenarios import LONG_BUDGET, SHORT_BUDGET, SUITE
+from haps_env.scenarios import LONG_BUDGET
 from haps_env.simulation.configure import make_config
 
 from ..training.jobs import claimed, train_all
-from ..training.learners import training_for
 from ..training.run_folder import RunSpec
 from ..training.trained import PPO, ROBUST, SHIPPED_NAMES, Trained, shipped_path
 from ..workers.local import available_cores, open_workers
@@ -27,12 +26,11 @@ def shipped_spec(name: str) -> RunSpec:
     scenario = name.removesuffix(ROBUST).removesuffix(PPO)
     config = make_config(scenario)
     if name.endswith(PPO):
-        return RunSpec(scenario, config, training_for(config, **LONG_PPO))
-    budget: dict[str, Any] = {"steps": SHORT_BUDGET} if scenario in SUITE else {}
-    training = training_for(config, varied_channels=name != scenario, **budget)
-    if training.varied_channels and not config.has_traffic:
-        training = training.replace(neighbors=config.num_users - 1)
-    return RunSpec(scenario, config, training)
+        return RunSpec.with_defaults(scenario, config, **LONG_PPO)
+    spec = RunSpec.with_defaults(scenario, config, varied_channels=name != scenario)
+    if spec.training.varied_channels and not config.has_traffic:
+        return spec._replace(training=spec.training.replace(neighbors=config.num_users - 1))
+    return spec
 
 
 def main(names: Sequence[str] = SHIPPED_NAMES) -> None:

@@ -14,13 +14,14 @@ import haps_env
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.scenarios import SHORT_BUDGET
 from haps_env.simulation.configure import make_config
 from haps_env.support import storage
 from haps_env.support.arrays import Array
 from haps_env.support.parts import StoredPart, part_name
 from haps_env.tasks.task import is_suite
 
-from .learners import DEFAULT_ALGORITHM, settings_class
+from .learners import DEFAULT_ALGORITHM, settings_class, training_for
 from .settings import BaseTraining
 from .unfamiliar import Ranges
 from .wrapping import Wrapping, wrapper_flags
@@ -48,6 +49,12 @@ class RunSpec(NamedTuple):
     scenario: str
     config: Config
     training: BaseTraining
+
+    @classmethod
+    def with_defaults(cls, scenario: str, config: Config, /, **changes: Any) -> "RunSpec":
+        """The learner's defaults, with the short budget on the suite, and `changes` on top."""
+        budget: dict[str, Any] = {"steps": SHORT_BUDGET} if is_suite(scenario) else {}
+        return cls(scenario, config, training_for(config, **budget | changes))
 
     def flat(self) -> dict[str, Any]:
         """Every setting in one dict, as in `settings.json`."""

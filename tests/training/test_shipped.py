@@ -52,3 +52,10 @@ def test_the_robust_hotspot_policy_keeps_up_with_zero_forcing_in_the_city():
 def test_the_robust_xr_policy_beats_the_usual_one_in_the_city():
     config = haps_env.make_config("xr", channel=haps_env.channels.city, max_cycles=40)
     assert lead(config, policy_on("xr-robust", config), policy_on("xr", config), 12).low > 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [("suite-mini", 250_000), ("suite-peak-ppo", 2_000_000)]
+)
+def test_the_suites_policies_train_for_the_protocols_budgets(name, steps):
+    assert shipped_spec(name).training.steps == steps
