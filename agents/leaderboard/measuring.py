@@ -1,5 +1,6 @@
 """Plays one method under the suite's protocol, be it a user's or one of ours."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -55,7 +56,8 @@ def measure(
                 transfer_config(scenario, test), min(episodes, TRANSFER_EPISODES)
             )
         except HapsError as error:  # many policies take only one number of users
-            found.append(f"it could not play the test {test} ({str(error).splitlines()[0][:200]})")
+            cause = textwrap.shorten(str(error).splitlines()[0], 200, placeholder=" …")
+            found.append(f"it could not play the test {test} ({cause})")
 
     if method.known_as:
         trained_on, steps = None, None

@@ -117,6 +117,16 @@ def test_a_policy_for_twenty_users_keeps_its_row_and_only_lacks_the_crowd():
         rank({"mine": [twenty]}, **QUICK)
 
 
+def test_a_long_cause_of_a_missing_test_is_cut_between_words():
+    def wordy(observations):
+        if observations.shape[1] != 20:
+            raise ValueError("unsupported " * 50)
+        return np.full(observations.shape[:2], 2)
+
+    mine = row_of("mine", rank({"mine": [wordy]}, "suite-busy", episodes=2, batched=True))
+    assert mine["note"].endswith(" unsupported …)")
+
+
 def test_a_recorder_writes_its_curve_and_gives_rank_its_steps_and_task(tmp_path):
     record = Recorder(
         "suite-mini", tmp_path, seed=7, every=100, episodes=2, batched=True, graph=True
@@ -197,8 +207,9 @@ def test_a_row_clearly_beats_from_the_rank_after_the_last_that_it_does_not():
 def test_the_shipped_results_are_planned_and_still_replay(scenario, script):
     shipped, plan = entries.shipped_entries(scenario), script["plan"](scenario)
     assert {name: it.facts.about for name, it in shipped.items()} == {
-        name: plan[name].about for name in shipped
+        name: method.about for name, method in plan.items()
     }
+    assert script["unfinished"](scenario) == {}
     for row, name in (("maddpg", scenario), ("ppo-long", f"{scenario}-ppo")):
         if row in shipped:
             again = evaluate(haps_agents.load_policy(name), scenario, episodes=4)
@@ -225,7 +236,9 @@ def test_the_script_measures_only_unfinished_rows_as_a_user_would(script, monkey
     method, names = script["Method"], script["main"].__globals__
     rows = {
         "edf": method("It is stored.", episodes=0),
-        "ppo": method("A run.", {"algorithm": "ppo", "num_envs": 2, "width": 8}, 2, 2),
+        "ppo": method(
+            "A run.", {"algorithm": "ppo", "steps": 100, "num_envs": 2, "width": 8}, 2, 2
+        ),
         "recipe": method("A recipe.", {"example": "graph_ppo"}, 1, 2),
     }
     stored = entries.shipped_entries("suite-mini")
