@@ -17,6 +17,7 @@ MAX_USERS = 1024
 MAX_ANTENNAS = 4096
 MAX_DELAY_SLOTS = 2000
 MAX_QUEUED_FRAMES = 256
+MAX_POINTING_DEG = 10.0
 MAX_MARGIN_DB = 20.0  # the outer loop of link adaptation stays within this, either way
 JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spread
 THERMAL_NOISE_DBM_HZ = -174.0
@@ -37,7 +38,7 @@ class Config(Settings):
     array_rows: int = setting(16, 1, MAX_ANTENNAS, "antennas along x")
     array_cols: int = setting(16, 1, MAX_ANTENNAS, "antennas along y")
     antenna_gain_db: float = setting(0.0, -50, 80, "element and terminal gain together")
-    pointing_error_deg: float = setting(0.0, 0, 10, "spread of the platform's steering error")
+    pointing_error_deg: float = setting(0.0, 0, MAX_POINTING_DEG, "spread of each user's own steering error")
     max_power_w: float = setting(40.0, 0.001, 10_000, "transmit power budget")
     pa_efficiency: float = setting(0.38, 0.01, 1, "power amplifier efficiency")
     fixed_power_w: float = setting(120.0, 0.001, 100_000, "power drawn with every beam off")
@@ -46,7 +47,7 @@ class Config(Settings):
     packet_loss: float = setting(0.05, 0, 1, "probability that a report is lost")
     estimation_noise: float = setting(0.001, 0, 1, "noise variance on each entry of a report")
     los_dimension: int = setting(3, 2, MAX_ANTENNAS, "dimension that the feedback bits cover")
-    attenuation_db_per_km: float = setting(0.12, 0, 30, "gaseous attenuation")
+    attenuation_db_per_km: float = setting(0.12, 0, 100, "gaseous attenuation")
     atmosphere_km: float = setting(2.0, 0, 20, "equivalent height of the atmosphere")
     rician_db: tuple[float, float, float] = Field(
         default=(5.5, 0.1, 0.0), description="Rician factor in dB as a + b e + c e^2, e in degrees"
@@ -90,6 +91,11 @@ class Config(Settings):
     precoder: Literal["mrt", "rzf"] = Field(
         default="mrt", description="the beams of scheduling actions: mrt is fixed, and rzf nulls"
     )
+    element_pattern: Literal["isotropic", "3gpp"] = Field(
+        default="isotropic", description="isotropic, or 3gpp for a loss away from the boresight"
+    )
+    attitude_error_deg: float = setting(0.0, 0, 10, "amplitude of the array's unsensed sway")
+    attitude_period_s: float = setting(2.0, 0.001, 10_000, "period of that sway")
 
     @field_validator("channel", mode="before")
     @classmethod
@@ -189,6 +195,11 @@ class Config(Settings):
         return self.precoder == "rzf"
 
     @property
+    def has_sway(self) -> bool:
+        """Whether the array turns. A trace is played as it was recorded."""
+        return self.attitude_error_deg > 0 and not self.trace
+
+    @property
     def has_external_channel(self) -> bool:
         """Whether the channel is a trace or a function, of which the platform has no model."""
         return bool(self.trace) or self.channel is not None
@@ -238,6 +249,11 @@ class Config(Settings):
     @property
     def pointing_error_rad(self) -> float:
         return math.radians(self.pointing_error_deg)
+
+    @property
+    def steering_error_deg(self) -> float:
+        """The spread of the error of the platform's cosines: a user's own, and the sway's rms."""
+        return math.hypot(self.pointing_error_deg, self.has_sway * self.attitude_error_deg / 2**0.5)
 
     @cached_property
     def noise_w(self) -> float:

@@ -64,6 +64,9 @@ SETTINGS = {
     "margin_db": "First SINR margin (dB)",
     "olla_step_db": "Outer-loop step (dB)",
     "precoder": "Precoder",
+    "element_pattern": "Element pattern",
+    "attitude_error_deg": "Amplitude of the sway (degrees)",
+    "attitude_period_s": "Period of the sway (s)",
 }
 
 

@@ -31,7 +31,7 @@ def builtin_channel(config: Config, rng: np.random.Generator, slots: int) -> Com
     """The scenario's own channel model as a channel function, to build yours on.
 
     It reads every setting that the model reads without a function: the geometry, the speeds, the
-    losses, `antenna_gain_db`, and `rician_db` or `environment`.
+    losses, the antenna and its sway, and `rician_db` or `environment`.
 
     Args:
         config: the settings.

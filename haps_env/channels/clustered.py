@@ -9,6 +9,7 @@ import numpy as np
 
 from ..config import Config
 from ..physics import channel, geometry
+from ..physics.platform import Platform
 from ..support.arrays import Array, phasor
 from ..support.randomness import Generators, draw
 from .moving import MovingUsers
@@ -63,7 +64,7 @@ class ClusteredChannel(MovingUsers):
 
     def _draw_large_scale(self, generators: Generators) -> None:
         config, band = self.config, self._band
-        elevation_rad = geometry.look_down(self.start_m, self.altitude_m)[1]
+        elevation_rad = Platform.level(config).look(self.start_m).elevation_rad
         row = np.clip(np.rint(np.degrees(elevation_rad) / 10).astype(int) - 1, 0, 8)
         table = {name: column[row] for name, column in _table(config.environment, band).items()}
         has_los = draw(generators, lambda rng: rng.random(config.num_users)) < table["p_los"]
@@ -82,8 +83,10 @@ class ClusteredChannel(MovingUsers):
     def plan(self, slots: Array, elapsed: Array) -> Conditions:
         config = self.config
         now, self._los_x, self._los_y = self.line_of_sight(slots)
-        scatterers_m = self.position_m(slots)[..., None] + self._offset_m
-        self._cosines = geometry.look_down(scatterers_m, self.altitude_m)[2]
+        # The paths lie so close together that all have the user's own element gain.
+        platform = self.platform_at(slots)._replace(element_pattern="isotropic")
+        scatterers_m = self.position_m(slots) + np.moveaxis(self._offset_m, -1, 0)[:, None]
+        self._cosines = np.moveaxis(platform.look(scatterers_m).cosines, 0, -2)
         turns = (self._start_turns + self._shift_hz * (slots[..., None] * config.slot_s)) % 1
         size = np.sqrt(channel.scatter_share(now.rician) / (NUM_PATHS * config.num_antennas))
         self._weights = phasor((2 * np.pi * turns).astype(np.float32))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..physics import channel, geometry
+from ..physics.platform import Platform, View, sway_phases_rad
 from ..support.arrays import Array, Complexes, Floats, Ints, phasor
 from ..support.randomness import Generators, draw
 from .source import ChannelSource, Conditions
@@ -21,6 +22,21 @@ class MovingUsers(ChannelSource):
         self.start_m = self.radius_m * np.sqrt(area) * phasor(2 * np.pi * azimuth)
         self.speed_mps = config.min_speed_mps + pace * (config.max_speed_mps - config.min_speed_mps)
         self.heading = phasor(2 * np.pi * heading)
+        if config.has_sway:
+            self._sway_phases_rad = draw(generators, sway_phases_rad)[:, None]  # for all users
+
+    def platform_at(self, slots: Ints) -> Platform:
+        config, level = self.config, Platform.level(self.config)
+        if not config.has_sway:
+            return level
+        return level.swayed(config, self._sway_phases_rad, slots * config.slot_s)
+
+    def believed(self, slots: Ints, true: Conditions) -> Conditions:
+        if not self.config.has_sway:
+            return true
+        view = Platform.level(self.config).look(self.position_m(slots))
+        loss_db = self.large_scale(view.elevation_rad)[1]
+        return true._replace(cosines=view.cosines, gain=self._gain(view, loss_db))
 
     def position_m(self, slots: Array) -> Array:
         """Each user's place on the ground as x + jy: [slot, environment, user]."""
@@ -45,15 +61,13 @@ class MovingUsers(ChannelSource):
 
     def _conditions_and_weight(self, slots: Ints) -> tuple[Array, ...]:
         config = self.config
-        slant_m, elevation_rad, cosines = geometry.look_down(
-            self.position_m(slots), self.altitude_m
-        )
-        rician, loss_db = self.large_scale(elevation_rad)
+        view = self.platform_at(slots).look(self.position_m(slots))
+        slant_m, (rician, loss_db) = view.slant_m, self.large_scale(view.elevation_rad)
         # Turning back flips the Doppler shift's sign, which J₀ ignores.
-        shift_hz = channel.doppler_hz(config, self.speed_mps * self.heading, cosines)
+        shift_hz = channel.doppler_hz(config, self.speed_mps * self.heading, view.level_cosines)
         now = Conditions(
-            cosines,
-            channel.channel_gain(config, slant_m, elevation_rad, loss_db),
+            view.cosines,
+            self._gain(view, loss_db),
             rician,
             channel.slot_correlation(config, shift_hz),
             self.speed_mps * config.slot_s / slant_m,
@@ -61,6 +75,10 @@ class MovingUsers(ChannelSource):
         share = (1 - channel.scatter_share(rician)) / config.num_antennas
         weight = np.sqrt(share).astype(np.float32) * phasor(channel.los_phase_rad(config, slant_m))
         return *now, weight
+
+    def _gain(self, view: View, loss_db: Floats) -> Floats:
+        net_loss_db = loss_db - view.element_gain_db
+        return channel.channel_gain(self.config, view.slant_m, view.elevation_rad, net_loss_db)
 
     def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
         """The Rician factor, and the loss in dB beyond free space and gases."""

@@ -16,6 +16,7 @@ from ..config import Config
 from ..errors import HapsError
 from ..physics import geometry
 from ..physics.channel import from_db, gas_loss_db
+from ..physics.platform import Platform, sway_phases_rad
 from ..support.arrays import Complexes, energy, phasor
 from .builtin import empty_channel
 from .source import ChannelWarning
@@ -54,8 +55,8 @@ def city(config: Config, rng: np.random.Generator, slots: int) -> Complexes:
     Each user gets a different one of 1,200 links that Sionna RT traced, with 8 paths each:
     H[t, user, row × array_cols + column] = Σ amplitude · exp(jπ(u · row + v · column) + j2π f t).
     The table fixes the carrier at 28 GHz, the platform's height at 20 km and the radius at 8 km,
-    as in `hotspot` and `xr`, and other values are refused. The array, the speeds, the gaseous
-    loss and `antenna_gain_db` follow the settings. The scene is built from data of the
+    as in `hotspot` and `xr`, and other values are refused. The array, its elements and its sway,
+    the speeds and the gaseous loss follow the settings. The scene is built from data of the
     OpenStreetMap contributors.
 
     Args:
@@ -76,16 +77,30 @@ def city(config: Config, rng: np.random.Generator, slots: int) -> Complexes:
     links = {name: column[chosen] for name, column in table.items()}
 
     cosines = np.stack([links["u"], links["v"]], axis=-1)  # [user, path, 2]
-    responses = geometry.kronecker(*geometry.axis_responses(cosines, config.array_shape))
     elevation_rad = np.arccos(np.sqrt(energy(cosines[:, 0])))
     gain = from_db(config.antenna_gain_db - gas_loss_db(config, elevation_rad))
-    responses *= (links["amplitude"] * np.sqrt(gain)[:, None])[..., None]
+    amplitude, level = links["amplitude"] * np.sqrt(gain)[:, None], Platform.level(config)
+    origins_m = level.position_m(cosines.astype(float))  # where each path seems to come from
+
+    def responses(platform: Platform) -> Complexes:
+        """[user, path, antenna]."""
+        view = platform.look(origins_m)
+        along_x, along_y = geometry.axis_responses(view.cosines, config.array_shape)
+        along_x *= (amplitude * np.sqrt(from_db(view.element_gain_db)))[..., None]
+        return geometry.kronecker(along_x, along_y)
 
     # A Doppler shift is proportional to the speed, so a link serves any range of speeds.
     speeds_mps = (config.min_speed_mps, config.max_speed_mps)
     speed_mps = np.interp(links["speed_mps"], _TRACED_SPEEDS_MPS, speeds_mps)
     doppler_hz = links["doppler_hz"] * (speed_mps / links["speed_mps"])[:, None]
-    turns = doppler_hz[:, None] * (config.slot_s * np.arange(slots))[:, None] % 1
+    times_s = config.slot_s * np.arange(slots)
+    turns = doppler_hz[:, None] * times_s[:, None] % 1
     rotations = phasor((2 * np.pi * turns).astype(np.float32))  # [user, slot, path]
-    np.matmul(rotations, responses, out=channel.swapaxes(0, 1))
+    if config.has_sway:
+        phases_rad = sway_phases_rad(rng)
+        for slot, time_s in enumerate(times_s):
+            turned = responses(level.swayed(config, phases_rad, time_s))
+            np.matmul(rotations[:, slot, None], turned, out=channel[slot, :, None])
+    else:
+        np.matmul(rotations, responses(level), out=channel.swapaxes(0, 1))
     return channel

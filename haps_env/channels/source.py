@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from ..config import Config
+from ..physics.platform import Platform
 from ..support.arrays import Array, Ints
 from ..support.randomness import Generators
 from ..support.threads import ONE_THREAD
@@ -24,7 +25,7 @@ class Conditions(NamedTuple):
         gain: E‖h‖², linear.
         rician: κ, linear.
         correlation: α, the scatter's correlation over one slot.
-        drift_rad: the most that the direction can move in one slot.
+        drift_rad: the most that the user's motion moves the direction in one slot.
     """
 
     cosines: Array
@@ -57,6 +58,14 @@ class ChannelSource(ABC):
 
         `planned` picks from the slots of the last `plan`. Each comes once, and in order.
         """
+
+    def believed(self, slots: Ints, true: Conditions) -> Conditions:
+        """The `true` conditions of `slots`, as a platform that takes itself for level has them."""
+        return true
+
+    def platform_at(self, slots: Ints) -> Platform:
+        """The platform, as it is truly turned in `slots`."""
+        return Platform.level(self.config)
 
     def close(self) -> None:  # noqa: B027
         """Lets go of any file. The next `reset` may open it again."""

@@ -14,6 +14,9 @@ _MODEL_SETTINGS = (
     "atmosphere_km",
     "rician_db",
     "environment",
+    "element_pattern",
+    "attitude_error_deg",
+    "attitude_period_s",
 )
 
 
@@ -25,6 +28,8 @@ def unused_by_channel(config: Config, name: str) -> str:
     if name in _MODEL_SETTINGS and config.trace and getattr(config, name) is not None:
         remedy = "; trace_gain_db scales it" if name == "antenna_gain_db" else ""
         return f"{name} has no effect on the channel of a trace{remedy}"
+    if name == "attitude_period_s" and not config.has_sway:
+        return "attitude_period_s has no effect without attitude_error_deg"
     # A channel function gets every setting, and may read any of them.
     if name == "rician_db" and config.environment and config.channel is None:
         return "rician_db has no effect with environment, whose tables give the Rician factor"

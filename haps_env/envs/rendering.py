@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..physics import geometry
 from ..physics.knowledge import Truth
+from ..physics.platform import Platform
 from ..physics.reward import Outcome
 from ..simulation.downlink import Downlink
 from ..simulation.simulator import Simulator
@@ -29,10 +30,10 @@ _MARGIN_DB = 10
 _FOOTPRINTS = LinearSegmentedColormap.from_list("footprints", ["white", "#70747c"])
 
 
-def _footprints_db(config: Config, beams: Array, edge_km: float) -> Array:
+def _footprints_db(config: Config, platform: Platform, beams: Array, edge_km: float) -> Array:
     """The strongest beam's power on a grid of the ground, in dB below the peak."""
-    axis_km = np.linspace(-edge_km, edge_km, _GRID)
-    cosines = geometry.look_down(axis_km + 1j * axis_km[:, None], config.altitude_km)[2]
+    axis_m = 1e3 * np.linspace(-edge_km, edge_km, _GRID)
+    cosines = platform.look(axis_m + 1j * axis_m[:, None]).cosines
     power = np.stack(
         [
             squared(geometry.steering_vector(row, config.array_shape).conj() @ beams.T).max(-1)
@@ -42,16 +43,14 @@ def _footprints_db(config: Config, beams: Array, edge_km: float) -> Array:
     return 10 * np.log10((power + 1e-30) / (power.max() + 1e-20))
 
 
-def _ground_km(config: Config, cosines: Array) -> Array:
-    height = np.sqrt(np.maximum(1 - (cosines**2).sum(-1, keepdims=True), 1e-4))
-    return config.altitude_km * cosines / height
-
-
-def _draw_footprints(axes: Axes, config: Config, actions: Floats, power_w: Floats) -> None:
+def _draw_footprints(
+    axes: Axes, config: Config, platform: Platform, actions: Floats, power_w: Floats
+) -> None:
     packed, edge_km = actions[:, :-1], axes.get_xlim()[1]
     beams = unit(to_complex(packed / (np.abs(packed).max(-1, keepdims=True) + 1e-300)))
+    beams = (beams * np.sqrt(power_w[:, None])).astype(np.complex64)
     axes.imshow(
-        _footprints_db(config, (beams * np.sqrt(power_w[:, None])).astype(np.complex64), edge_km),
+        _footprints_db(config, platform, beams, edge_km),
         extent=(-edge_km, edge_km, -edge_km, edge_km),
         origin="lower",
         interpolation="bilinear",
@@ -76,17 +75,19 @@ def _draw_map(
     actions: Floats | None,
     last: Outcome | None,
     traffic: Traffic | None,
+    platform: Platform,
 ) -> None:
-    users_km = _ground_km(config, truth.cosines)
-    edge_km = 1.06 * max(config.coverage_radius_km, np.abs(users_km).max())
+    users_km = platform.position_m(truth.cosines) / 1e3
+    x_km, y_km = users_km.real, users_km.imag
+    edge_km = 1.06 * max(config.coverage_radius_km, np.abs([x_km, y_km]).max())
     limits = (-edge_km, edge_km)
     axes = figure.add_axes((0.15, 0.2, 0.615, 0.717))
     axes.set(xlim=limits, ylim=limits, xlabel="x (km)", ylabel="y (km)", aspect="equal")
     axes.add_patch(Circle((0, 0), config.coverage_radius_km, fill=False, color="0.2", zorder=2))
     colours: Floats = np.zeros(config.num_users)
-    title, (x_km, y_km) = f"Before slot {slot}", users_km.T
+    title = f"Before slot {slot}"
     if actions is not None and last is not None:
-        _draw_footprints(axes, config, actions, last.power_w)
+        _draw_footprints(axes, config, platform, actions, last.power_w)
         colours = 10 * np.log10((last.sinr + 1e-12) / max(config.min_sinr, 1e-6))
         title = f"Slot {slot}:  {last.energy_efficiency_mbit_j:.1f} Mbit/J,  "
         title += f"{last.power_w.sum():.1f} W,  {last.outage.sum()} in outage"
@@ -126,26 +127,30 @@ def frame(
     actions: Floats | None,
     last: Outcome | None,
     traffic: Traffic | None = None,
+    platform: Platform | None = None,
 ) -> NDArray[np.uint8]:
     """The map of one environment's slot as an RGB image, uint8 [height, width, 3]."""
     figure = Figure(figsize=(_MAP_INCHES, _HEIGHT_INCHES), dpi=_DPI)
-    _draw_map(figure, config, truth, slot, actions, last, traffic)
+    _draw_map(figure, config, truth, slot, actions, last, traffic, platform or Platform.level(config))
     return _pixels(figure)
 
 
 def scene_frame(config: Config, scene: Scene, env: int = 0) -> NDArray[np.uint8]:
     """`frame` of environment `env`. With traffic, the timeline stands to its right."""
     truth = scene.truth._replace(gain=scene.truth.gain[env], cosines=scene.truth.cosines[env])
-    actions, last = None, None
+    actions, last, platform = None, None, scene.platform
+    if platform and platform.attitude_rad is not None:
+        platform = platform._replace(attitude_rad=platform.attitude_rad[env])
     if scene.actions is not None:
         actions, last = scene.actions[env], scene.outcome.of(env)
     if not scene.timeline:
-        return frame(config, truth, scene.slot, actions, last)
+        return frame(config, truth, scene.slot, actions, last, platform=platform)
     now = scene.timeline[-1]
     traffic = Traffic(now.backlog_mbit[env], now.late_mbit[env])
     figure = Figure(figsize=(_TIMELINE_INCHES, _HEIGHT_INCHES), dpi=_DPI)
     draw_timeline(figure, config, scene.timeline, env)
-    return np.hstack([frame(config, truth, scene.slot, actions, last, traffic), _pixels(figure)])
+    ground = frame(config, truth, scene.slot, actions, last, traffic, platform)
+    return np.hstack([ground, _pixels(figure)])
 
 
 def slot_frame(

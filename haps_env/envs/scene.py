@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..physics.knowledge import Truth
+from ..physics.platform import Platform
 from ..physics.reward import Outcome
 from ..simulation.downlink import Downlink
 from ..simulation.simulator import Simulator
@@ -31,6 +32,7 @@ class Scene(NamedTuple):
         truth: where the users were. It has no fading.
         actions: the beams as full actions, or None if the slot has not been played.
         timeline: with traffic, the last `TIMELINE_SLOTS` slots up to this one.
+        platform: as it was turned. None stands for a level one.
     """
 
     slot: int
@@ -38,6 +40,7 @@ class Scene(NamedTuple):
     actions: Floats | None
     outcome: Outcome
     timeline: tuple[TrafficSlot, ...]
+    platform: Platform | None = None
 
 
 def scene_of(
@@ -65,4 +68,5 @@ def scene_of(
         timeline = (*timeline, now)[-TIMELINE_SLOTS:]
     truth = simulator.truth()
     places = Truth(np.empty(0, np.complex64), truth.gain, truth.cosines.copy())
-    return Scene(simulator.slot, places, actions, played.outcome, timeline)
+    platform = simulator.true_platform()
+    return Scene(simulator.slot, places, actions, played.outcome, timeline, platform)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import HapsError
 from ..physics.knowledge import Estimate, Knowledge
+from ..physics.uncertainty import sway_loss
 from ..support.arrays import over_peak, unit
 from ..support.resets import can_be_reset, reset_part
 from ..support.threads import ONE_THREAD, Threads
@@ -46,7 +47,11 @@ class VaeEstimator:
         since_reports = (known.age_slots.flat[0] - config.delay_slots) % config.report_period_slots
         if since_reports == 0 or self._held is None:
             self._held = known, self._vae.estimate(config, known, self._threads)
-        return self._held[1]._replace(gain=known.gain)
+        then, estimate = self._held
+        if config.has_sway and then is not known:  # the array has turned on since
+            error = estimate.error + sway_loss(config, known) - sway_loss(config, then)
+            estimate = estimate._replace(error=error.clip(0, 1).astype(np.float32))
+        return estimate._replace(gain=known.gain)
 
     def _forget(self) -> None:
         self._held = None

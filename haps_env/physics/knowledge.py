@@ -16,10 +16,11 @@ class Knowledge(NamedTuple):
     Attributes:
         report: complex [..., M], the last report that arrived, with unit norm.
         cosines: [..., 2], the platform's idea of the direction, with its pointing error.
-        gain: E‖h‖², linear.
+            It takes the array for level.
+        gain: E‖h‖², linear, for the level array.
         rician: κ, linear.
         correlation: α, the scatter's correlation over one slot.
-        drift_rad: the most that the direction can move in one slot.
+        drift_rad: the most that the user's motion moves the direction in one slot.
         age_slots: how old the channel is that the report tells of.
     """
 
@@ -51,7 +52,7 @@ class Truth(NamedTuple):
 
     fading: Complexes  # [environment, user, M], with E‖·‖² = 1
     gain: Floats  # [environment, user]
-    cosines: Floats  # [environment, user, 2]
+    cosines: Floats  # [environment, user, 2], along the axes of the array as it is turned
 
     def has_path(self) -> Bools:
         """False where a trace has only zeros: [environment, user]."""

@@ -1,12 +1,12 @@
 """The error of a direction estimate: its tangent-space covariance and ellipsoid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaincinv
 
 from ..config import Config
-from ..support.arrays import Array, Floats, all_inner, energy, inner, squared
+from ..support.arrays import Array, Floats, Ints, all_inner, energy, inner, squared
 from .channel import renewed_share, scatter_share
 from .codebook import CodewordError
 from .feedback import quantisation_variance
@@ -18,6 +18,7 @@ from .geometry import (
     steering_vector,
 )
 from .knowledge import Knowledge
+from .platform import sway_variance
 
 _REGULARISER = 1e-9  # the paper's ε
 
@@ -82,6 +83,12 @@ class Covariance:
         form = all_inner(pair, pair) - overlap.conj().mT @ np.linalg.solve(core, overlap)
         return form[..., 0, 0].real - squared(form[..., 0, 1]) / form[..., 1, 1].real
 
+    def with_tilt(self, loss: Array, shape: tuple[int, int]) -> "Covariance":
+        """With the further error `loss` [...], along the two derivatives of the direction."""
+        size = np.sqrt(loss / max(slope_energies(shape).sum(), 1e-30)).astype(np.float32)
+        tilts = steering_derivatives(self.direction, shape) * size[..., None, None]
+        return replace(self, factors=np.concatenate([self.factors, tilts], axis=-2))
+
     def _tangent_factors(self) -> Array:
         return tangent_part(self.direction[..., None, :], self.factors)
 
@@ -106,8 +113,17 @@ def _lasting(known: Knowledge) -> tuple[Floats, Floats]:
 
 
 def _drift_variance(known: Knowledge) -> Floats:
-    """Of each direction cosine's change since the report."""
+    """Of each direction cosine's change since the report, by the user's own motion."""
     return (known.drift_rad * known.age_slots) ** 2 / 2
+
+
+def sway_loss(config: Config, known: Knowledge, slots: Ints | None = None) -> Floats | float:
+    """The share of the power that the sway turns out of a beam since the report, or in `slots`."""
+    if not config.has_sway:
+        return 0.0
+    variance = sway_variance(config, known.age_slots if slots is None else slots)
+    loss = spread_loss(variance[..., None], config.array_shape)
+    return loss * (1 - white_share(config, known))
 
 
 def _codeword_error(config: Config, known: Knowledge) -> CodewordError:
@@ -118,7 +134,7 @@ def _codeword_error(config: Config, known: Knowledge) -> CodewordError:
         config.estimation_noise,
         white_share(config, known),
         np.multiply(*_lasting(known)),
-        _drift_variance(known),
+        _drift_variance(known) + sway_variance(config, known.age_slots),
     )
 
 
@@ -128,8 +144,10 @@ def _isotropic_trace(config: Config, known: Knowledge) -> Floats:
     return aged * (config.num_antennas > 1) + quantisation_variance(config, known.rician) + noise
 
 
-def _sight_drift(known: Knowledge) -> Floats:
-    return _drift_variance(known) * (1 - scatter_share(known.rician))
+def _sight_drift(config: Config, known: Knowledge) -> Floats:
+    """The variance along each derivative of the steering vector."""
+    of_sway = sway_loss(config, known) / max(slope_energies(config.array_shape).sum(), 1e-30)
+    return _drift_variance(known) * (1 - scatter_share(known.rician)) + of_sway
 
 
 def report_covariance(config: Config, known: Knowledge) -> Covariance:
@@ -145,7 +163,7 @@ def report_covariance(config: Config, known: Knowledge) -> Covariance:
     else:
         slopes = steering_derivatives(steering_vector(known.cosines, shape), shape)
         isotropic = _isotropic_trace(config, known)
-        factors = slopes * np.sqrt(_sight_drift(known))[..., None, None]
+        factors = slopes * np.sqrt(_sight_drift(config, known))[..., None, None]
     each = isotropic / tangent_dimension(config.num_antennas)
     return Covariance(known.report, np.broadcast_to(each[..., None], known.report.shape), factors)
 
@@ -155,7 +173,7 @@ def report_trace(config: Config, known: Knowledge) -> Floats:
     if config.codebook_oversampling:
         return _codeword_error(config, known).total
     slope_energy = float(slope_energies(config.array_shape).sum())
-    return _isotropic_trace(config, known) + slope_energy * _sight_drift(known)
+    return _isotropic_trace(config, known) + slope_energy * _sight_drift(config, known)
 
 
 def report_misalignment(config: Config, known: Knowledge) -> Floats:
@@ -165,6 +183,7 @@ def report_misalignment(config: Config, known: Knowledge) -> Floats:
     scatter, (lasting, turned) = scatter_share(known.rician), _lasting(known)
     kept = scatter * lasting
     aged = (1 - scatter) ** 2 + kept**2 + 2 * (1 - scatter) * kept * turned
+    aged = aged * (1 - sway_loss(config, known))
     signal = aged * (1 - quantisation_variance(config, known.rician))
     signal += (1 - aged) / config.num_antennas + config.estimation_noise
     return np.maximum(1 - signal / (1 + config.estimation_noise * config.num_antennas), 0)

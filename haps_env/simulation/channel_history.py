@@ -67,6 +67,10 @@ class ChannelHistory:
         self._rician = np.concatenate([self._rician[-self._delay - 1 :], conditions.rician])
         return conditions
 
+    def believed(self, block: range, true: Conditions) -> Conditions:
+        """As `ChannelSource.believed`."""
+        return self.source.believed(_column(block), true)
+
     def simulate(self, slots: range) -> None:
         """Makes the channels of `slots`, which are planned and lie side by side in the ring."""
         runs = [slots[first : first + self._ahead] for first in range(0, len(slots), self._ahead)]

@@ -13,6 +13,7 @@ from ..channels.source import Conditions
 from ..config import Config
 from ..physics import uncertainty
 from ..physics.knowledge import Estimate, Knowledge, Truth
+from ..physics.platform import Platform
 from ..support.arrays import Floats, Ints
 from ..support.memory import keep_freed_memory, require_memory
 from ..support.randomness import Generators, draw, episode_generators
@@ -60,6 +61,7 @@ class _Block(NamedTuple):
     trace: Floats
     scalars: Floats
     chance: Floats | None  # with link adaptation, the uniform draws that decide each block's fate
+    true_gain: Floats | None = None  # only an earlier release's pickle lacks it
 
 
 class Simulator:
@@ -139,8 +141,12 @@ class Simulator:
     def truth(self, envs: Envs = _ALL) -> Truth:
         """The channel that this slot's beams meet. It is valid until the next `advance`."""
         block, now = self._block, (self._row, envs)
-        fading = self._history.at(self.slot)[envs]
-        return Truth(fading, block.known.gain[now], block.true_cosines[now])
+        gain = block.known.gain if block.true_gain is None else block.true_gain
+        return Truth(self._history.at(self.slot)[envs], gain[now], block.true_cosines[now])
+
+    def true_platform(self) -> Platform:
+        """As it is turned in this slot. Its attitude, if it has one, is [environment, 1, 3]."""
+        return self._history.source.platform_at(np.array(self.slot))
 
     def reset(self, parents: Generators) -> None:
         """Starts an episode in each environment, from its own generator in `parents`."""
@@ -182,22 +188,23 @@ class Simulator:
     def _row(self) -> int:
         return self.slot - self._block.slots.start
 
-    def _plan(self, slots: range, now: Conditions) -> None:
+    def _plan(self, slots: range, true: Conditions) -> None:
+        believed = self._history.believed(slots, true)
         age_slots = self._link.plan(slots, self._history.delayed_rician(slots))
-        no_reports, cosines = np.empty(0, np.complex64), now.cosines + self._pointing_error
-        known = Knowledge(no_reports, cosines, *now[1:], age_slots=age_slots)
+        no_reports, cosines = np.empty(0, np.complex64), believed.cosines + self._pointing_error
+        known = Knowledge(no_reports, cosines, *believed[1:], age_slots=age_slots)
 
         def trace_and_scalars(rows: slice) -> tuple[Floats, Floats]:
             part = Knowledge._make(values[rows] for values in known)
             trace = uncertainty.report_trace(self.config, part)
             return trace, scalars(self.config, trace, part.gain, part.rician)
 
-        trace, observed = self.threads.map_rows(trace_and_scalars, len(slots), now.gain[0].size)
+        trace, observed = self.threads.map_rows(trace_and_scalars, len(slots), true.gain[0].size)
         chance = None
         if self.config.has_link_adaptation:
             shape = len(slots), self.config.num_users
             chance = draw(self._for_blocks, lambda rng: rng.random(shape)).swapaxes(0, 1)
-        self._block = _Block(slots, now.cosines, known, trace, observed, chance)
+        self._block = _Block(slots, true.cosines, known, trace, observed, chance, true.gain)
 
     def _look_ahead(self) -> None:
         """Makes the channels and the reports from this slot on. They stop at the episode's end."""

@@ -47,7 +47,8 @@ class VaeObservation(EstimatedObservation):
         """The covariance of the observed direction's error."""
         if self._estimator.known is None:
             raise NotResetError
-        return self._vae.covariance(self.config, self._core.as_shown(self._estimator.known))
+        then, now = map(self._core.as_shown, (self._estimator.known, self._core.knowledge))
+        return self._vae.covariance(self.config, then, now.age_slots)
 
     def radius_squared(self, level: float | None = None) -> float:
         """The bound on `covariance().distance_squared` that holds with probability `level`.

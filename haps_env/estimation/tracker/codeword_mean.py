@@ -8,6 +8,7 @@ import numpy as np
 
 from ...config import Config
 from ...physics.knowledge import Estimate, Knowledge
+from ...physics.uncertainty import sway_loss
 from ...support.arrays import Complexes, Ints, energy, inner, phasor, unit
 from ..vae import frame
 from ..vae.estimator import Vae
@@ -17,6 +18,7 @@ from .scatter_model import scatter_model
 _MAX_REPORTS = 50  # beyond so many, the oldest fade from the mean
 # On a cell's edge the two codewords' spread is three times the loss within a cell, which is saved.
 _SAVED_OF_SPREAD = 1 / 3
+_SWAY_SHARE = 0.05  # of one report's error: the most that a sway may cost over the mean's memory
 
 
 class CodewordMean:
@@ -31,10 +33,11 @@ class CodewordMean:
         """Takes in one slot of `known` [user, ...], and returns its estimate [user, ...]."""
         rows = np.flatnonzero(timing.fresh)
         if len(rows):
-            self._update(rows, users_of(known._replace(cosines=timing.cosines), rows))
+            when_sent = users_of(known._replace(cosines=timing.cosines), rows)
+            self._update(rows, when_sent, timing.gap_slots[rows])
         return self._predict(known)
 
-    def _update(self, rows: Ints, when_sent: Knowledge) -> None:
+    def _update(self, rows: Ints, when_sent: Knowledge, gap_slots: Ints) -> None:
         found = self._vae.estimate(self._config, when_sent)
         framed: Complexes = found.direction * frame.carrier(self._config, when_sent).conj()
         self._reports[rows] = np.minimum(self._reports[rows] + 1, _MAX_REPORTS)
@@ -42,12 +45,17 @@ class CodewordMean:
         if self._config.environment:  # as far as its paths move the codeword, the newest is right
             paths = scatter_model(self._config, when_sent).power / (found.error + 1e-12)
             rate = np.maximum(rate, np.minimum(paths, 1) ** 2)
+        # Over n reports a sway costs n² times its loss over one, so the memory is cut short.
+        turned = sway_loss(self._config, when_sent, gap_slots) / (found.error + 1e-12)
+        rate = np.maximum(rate, np.minimum(np.sqrt(turned / _SWAY_SHARE), 1))
         framed *= (rate * phasor(np.angle(inner(framed, mean)))).astype(np.complex64)[:, None]
         self._mean[rows] = mean * (1 - rate).astype(np.complex64)[:, None] + framed
-        self._error[rows] += rate * (found.error - self._error[rows])
+        when_fresh = np.maximum(found.error - sway_loss(self._config, when_sent), 0)
+        self._error[rows] += rate * (when_fresh - self._error[rows])
 
     def _predict(self, known: Knowledge) -> Estimate:
         error = self._error - _SAVED_OF_SPREAD * (1 - energy(self._mean))
         error = np.maximum(error, np.minimum(scatter_model(self._config, known).power, self._error))
+        error = error + (1 - error) * sway_loss(self._config, known)
         direction = unit(self._mean) * frame.carrier(self._config, known)
         return Estimate(direction, error.astype(np.float32), known.gain)

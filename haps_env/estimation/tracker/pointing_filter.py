@@ -1,6 +1,7 @@
 """Follows each user's line of sight, as an offset from the platform's own direction cosines.
 
-The platform's cosines move with the user, so the offset is its pointing error, and stays put.
+The platform's cosines move with the user, so the offset is its pointing error, which stays put,
+plus any sway of the array.
 """
 
 from typing import NamedTuple
@@ -43,7 +44,8 @@ class PointingFilter:
         self._centre = (counts - 1) / 2
         self._curvature = geometry.slope_energies(shape)
         # A trace's cosines are fitted once, and its users may leave them by any amount.
-        self._prior = config.pointing_error_rad**2 + bool(config.has_external_channel) / counts**2
+        unknown = bool(config.has_external_channel) / counts**2
+        self._prior = np.radians(config.steering_error_deg) ** 2 + unknown
         slopes = geometry.steering_derivatives(np.ones(config.num_antennas, "F"), shape)
         self._probes = np.column_stack([np.ones_like(slopes[0]), *slopes.conj()])
         self.lost = np.ones(users, bool)
@@ -72,6 +74,16 @@ class PointingFilter:
         self._linearised_at[rows] = geometry.mean_tilt(framed, self._shape)
         self._offset[rows] = self._trend[rows] = self._cusum_nats[rows] = 0
         self._variance[rows] = self._prior
+
+    def allow_for_drift(self, variance: Floats) -> None:
+        """The time update, for offsets that have moved with this `variance` [user] on each axis.
+
+        A sway keeps its course from one report to the next, so the deviations add, and not the
+        variances. A track that may have left its beam is looked for anew.
+        """
+        deviation = np.sqrt(self._variance) + np.sqrt(variance)[:, None]
+        self._variance = np.minimum(deviation**2, self._prior)
+        self.lost |= geometry.spread_loss(variance[:, None], self._shape) > _LOCKED_LOSS
 
     def update(
         self,

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...physics.knowledge import Knowledge
 from ...support.arrays import Bools, Floats, Ints
 
@@ -13,6 +15,7 @@ class ReportTiming(NamedTuple):
     fresh: Bools  # it arrived in this slot
     sent: Ints  # the slot in which its channel was measured
     cosines: Floats  # [user, 2]: the platform's own, taken back to that slot
+    gap_slots: Ints = np.zeros((), int)  # from the report before to a fresh one, and otherwise 0
 
 
 class ReportTimer:
@@ -26,7 +29,7 @@ class ReportTimer:
         sent = self._slot - known.age_slots
         # At slot 0 the platform has seen no movement yet.
         when_sent = known.cosines - (known.cosines - self._cosines) * known.age_slots[:, None]
-        timing = ReportTiming(self._slot, sent != self._sent, sent, when_sent)
+        timing = ReportTiming(self._slot, sent != self._sent, sent, when_sent, sent - self._sent)
         self._slot, self._sent, self._cosines = self._slot + 1, sent, known.cosines.copy()
         return timing
 

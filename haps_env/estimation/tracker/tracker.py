@@ -5,7 +5,8 @@ import numpy as np
 from ...config import Config
 from ...physics.channel import renewed_share
 from ...physics.knowledge import Estimate, Knowledge
-from ...physics.uncertainty import tangent_dimension
+from ...physics.platform import sway_variance
+from ...physics.uncertainty import sway_loss, tangent_dimension
 from ...support.arrays import Bools, energy, phasor, scaling_rows, unit
 from ..estimators import VaeEstimator
 from ..vae.estimator import Vae, flattened
@@ -112,6 +113,8 @@ class _Filters:
     ) -> None:
         """The measurement update: acquires lost tracks, then feeds both filters."""
         config, fresh = self.config, timing.fresh
+        if config.has_sway:
+            self.pointing.allow_for_drift(sway_variance(config, timing.gap_slots))
         rows = np.flatnonzero(fresh & self.pointing.lost)
         if len(rows):
             found = self.vae.estimate(config, users_of(known, rows))
@@ -138,6 +141,7 @@ class _Filters:
         direction, locked = self.pointing.steering(known.cosines), self.pointing.locked
         los = 1 - model.power
         missed = los * self.pointing.loss
+        missed += sway_loss(self.config, known) * (1 - self.pointing.loss)
         error = model.power + missed
 
         rows = np.flatnonzero(locked & lasting)

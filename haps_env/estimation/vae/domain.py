@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...config import Config
+from ...config import MAX_POINTING_DEG, Config
 
 _POINTING_DEG = 3.0
 _NOISE_ENERGY = 1.0  # M σe², the energy of the estimation noise beside the unit report
@@ -38,7 +38,7 @@ class Domain(NamedTuple):
         return cls(
             *config.array_shape,
             clustered,
-            max(_POINTING_DEG, float(math.ceil(config.pointing_error_deg))),
+            max(_POINTING_DEG, min(float(math.ceil(config.steering_error_deg)), MAX_POINTING_DEG)),
             _NOISE_ENERGY * 4.0 ** math.ceil(math.log(max(noise / _NOISE_ENERGY, 1), 4)),
             low_db,
             high_db,

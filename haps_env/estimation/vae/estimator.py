@@ -7,9 +7,9 @@ import numpy as np
 from ...config import Config
 from ...errors import HapsError
 from ...physics.knowledge import Estimate, Knowledge
-from ...physics.uncertainty import Covariance
+from ...physics.uncertainty import Covariance, sway_loss
 from ...support import storage
-from ...support.arrays import Complexes, Floats, energy, to_complex
+from ...support.arrays import Complexes, Floats, Ints, energy, to_complex
 from ...support.dense import Weights
 from ...support.threads import ONE_THREAD, Threads
 from . import frame, network
@@ -112,14 +112,18 @@ class Vae:
         threads.map(estimate_rows, range(0, len(trace), at_once))
         if self.domain.codebook_oversampling:
             trace /= 1 + trace
+        trace += sway_loss(config, flat)  # the network sees the array as it was at the report
         shape = known.gain.shape
         return Estimate(direction.reshape(*shape, -1), trace.clip(0, 1).reshape(shape), known.gain)
 
-    def covariance(self, config: Config, known: Knowledge) -> Covariance:
+    def covariance(
+        self, config: Config, known: Knowledge, age_slots: Ints | None = None
+    ) -> Covariance:
         """Π⊥ (diag σ_g² + J diag σ_z² Jᴴ) Π⊥ / ‖μ_g‖², with the leading axes of `known`.
 
         A codeword leaves so much unknown that μ_g is far shorter than g, and that trace would
         overstate the error. With the codebook the divisor is the energy of mean and error together.
+        A sway adds its tilt since the report, which is `age_slots` old if the estimate was held.
         """
         self.check_array(config)
         inputs, carrier = inputs_of(config, flattened(known), self.domain)
@@ -135,4 +139,7 @@ class Vae:
             whole = 1 + Covariance(direction, variances, factors).trace()[:, None]
             variances, factors = variances / whole, factors / np.sqrt(whole)[..., None]
         parts = (direction, variances, factors)
-        return Covariance(*[part.reshape(*known.gain.shape, *part.shape[1:]) for part in parts])
+        found = Covariance(*[part.reshape(*known.gain.shape, *part.shape[1:]) for part in parts])
+        if not config.has_sway:
+            return found
+        return found.with_tilt(sway_loss(config, known, age_slots), config.array_shape)

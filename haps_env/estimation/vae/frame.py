@@ -75,5 +75,5 @@ def conditions(config: Config, known: Knowledge) -> tuple[Floats, Floats]:
     values[..., 2] = quantisation_variance(config, known.rician)
     values[..., 3] = renewed_share(known.correlation, known.age_slots)
     values[..., 4] = math.log1p(config.estimation_noise * config.num_antennas)
-    values[..., 5] = math.sqrt(config.pointing_error_deg)
+    values[..., 5] = math.sqrt(config.steering_error_deg)
     return values, values[..., 1:2]
