@@ -94,6 +94,10 @@ def steps() -> Iterator[Measure]:
     for name, task in (("vector step", {}), ("xr on levels", xr)):
         slower = ratio(stepper(64, link="nr", **task), stepper(64, **task), 25)
         yield f"{name} with link nr, over without", slower, 1.3
+    antenna = {"element_pattern": "3gpp", "attitude_error_deg": 2}
+    for name, task in (("paper", {}), ("xr on levels", xr), ("suburban", {"scenario": "suburban"})):
+        slower = ratio(stepper(64, **antenna, **task), stepper(64, **task), 15)
+        yield f"{name}: pattern and sway, over without", slower, 1.25
 
 
 def scaling() -> Iterator[Measure]:

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from haps_agents import Recorder
+from haps_agents.baselines.about import about_baseline
+from haps_agents.baselines.methods import FOR_TRAFFIC
 from haps_agents.experiments.ship import LONG_PPO
 from haps_agents.leaderboard import entries, page
 from haps_agents.leaderboard.measuring import measure
@@ -45,16 +47,9 @@ def _recipe(about: str, example: str, seeds: int = 3, **options: Any) -> Method:
 def plan(scenario: str) -> dict[str, Method]:
     """The rows of one task."""
     ppo: dict[str, Any] = {"algorithm": "ppo"}
-    rows = {
-        "constant": Method("Every busy user gets one power level."),
-        "max-rate": Method("A central rule that serves the users who add most to the sum rate."),
-        "max-weight": Method("The same as max-rate, with weights for the backlog."),
-        "deadline": Method("The same as max-rate, with weights for frames nearly due or done."),
-        "edf": Method("Earliest deadline first, among users that are far enough apart."),
-        "queue-rzf": Method("Every busy user gets one power, on beams that null the others."),
-        "local-rule": Method("A tuned rule on each agent's own observation."),
-        "weighted-rate": Method("A central search for this slot's best weighted rates."),
-        "planner": Method("A central search over each waiting frame's slots up to its deadline."),
+    config = make_config(scenario)
+    rows = {name: Method(about_baseline(name, config)) for name in ("constant", *FOR_TRAFFIC)}
+    rows |= {
         "maddpg": Method("The project's MADDPG, which chooses any power.", {}),
         "ppo": Method("The project's PPO, whose agents exchange messages.", ppo),
     }

@@ -38,7 +38,9 @@ class Config(Settings):
     array_rows: int = setting(16, 1, MAX_ANTENNAS, "antennas along x")
     array_cols: int = setting(16, 1, MAX_ANTENNAS, "antennas along y")
     antenna_gain_db: float = setting(0.0, -50, 80, "element and terminal gain together")
-    pointing_error_deg: float = setting(0.0, 0, MAX_POINTING_DEG, "spread of each user's own steering error")
+    pointing_error_deg: float = setting(
+        0.0, 0, MAX_POINTING_DEG, "spread of each user's own steering error"
+    )
     max_power_w: float = setting(40.0, 0.001, 10_000, "transmit power budget")
     pa_efficiency: float = setting(0.38, 0.01, 1, "power amplifier efficiency")
     fixed_power_w: float = setting(120.0, 0.001, 100_000, "power drawn with every beam off")

@@ -8,6 +8,7 @@ from typing import Any
 
 from haps_env.benchmark import Result
 from haps_env.benchmark.protocol import warn_if_episodes_vary
+from haps_env.benchmark.result import SAMPLES
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae import calibration
@@ -115,9 +116,9 @@ def _sharing_scores(points: dict[str, Point]) -> list[list[str]]:
     return groups
 
 
-def _without_user_rates(result: Result) -> Result:
-    """No curve shows their percentile, whose interval takes seconds a row with 100 users."""
-    kept = {key: values for key, values in result.per_episode.items() if key != "user_rate_mbps"}
+def _without_percentiles(result: Result) -> Result:
+    """No curve shows them, and their intervals take seconds a row."""
+    kept = {key: values for key, values in result.per_episode.items() if key not in SAMPLES}
     return replace(result, per_episode=kept)
 
 
@@ -143,7 +144,7 @@ def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, fo
             counts = _seed_counts(entries)
             own = {method: results[method][:seeds] for method, seeds in counts.items()}
             if name != "base":
-                own = {method: list(map(_without_user_rates, own[method])) for method in own}
+                own = {method: list(map(_without_percentiles, own[method])) for method in own}
             rows = tables.result_rows(Scores(own), config, plan.episodes, "feedback-wmmse")
             run_folder.write_json(folder / f"{name}.json", {"rows": rows})
 

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from ..reporting import figures
+from ..reporting import descriptions, figures
 from ..reporting.earlier_results import replace_earlier
 from ..reporting.learning_curves import curve_rows
 from ..reporting.report import write_report
 from ..scoring import tables
 from ..scoring.tables import Row, Table
 from ..training.run_folder import CHECKPOINT, Checkpoint, read_json
-from .paper_plan import Plan
+from .paper_plan import SEEDS, Plan
 
 _EFFICIENCY = "energy_efficiency_mbit_j"
 _AXES = {
@@ -110,6 +110,16 @@ def _table_3(out: Path) -> Table:
     return tables.table_of("Table III: coverage of the VAE's ellipsoid", rows, headings, notes)
 
 
+def _methods(plan: Plan, base: list[Row]) -> Table:
+    runs, described = plan.runs(), {}
+    for name in (row["method"] for row in base):
+        spec = runs.get(f"{name}/seed_{SEEDS[0]}")
+        described[name] = (
+            descriptions.of_run(spec) if spec else descriptions.of_baseline(name, plan.config)
+        )
+    return descriptions.methods_table(described)
+
+
 def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     """Writes the figures, tables and report in `out`, from its points and the runs' `folders`."""
     data = {
@@ -142,9 +152,8 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     )
     shown[-1] = shown[-1]._replace(notes=[*shown[-1].notes, slow])
     captions = {stem.replace("_", " "): path for stem, path in sorted(plots.items())}
-    write_report(
-        out, f"The paper's results on {plan.scenario}", shown, captions, {"Settings": plan.flat()}
-    )
+    title = f"The paper's results on {plan.scenario}"
+    write_report(out, title, [*shown, _methods(plan, base)], captions, {"Settings": plan.flat()})
     replace_earlier(out, [])  # an evaluation's, whose report has just been replaced
     for table in shown:
         tables.print_table(table)

@@ -10,7 +10,7 @@ from haps_env.errors import HapsError
 from haps_env.support.storage import read_bytes, write_atomically
 
 _CHECKSUMS = ".results.sha256"  # of the files that the last evaluation wrote
-_PLOTS = r"(results|sweep)(_rates|_further)?|user_rates|capacity|learning"
+_PLOTS = r"(results|sweep)(_rates|_sinr|_further)?|user_rates|sinr|capacity|learning"
 _RESULT_NAMES = re.compile(
     rf"({_PLOTS})(_\d+)?\.(png|pdf)|(results|user_rates)\.csv|marl_eval\.json|beams\.png"
 )

@@ -226,15 +226,22 @@ def bars(
         return _save(figure, stem)
 
 
-def rate_distribution(
-    stem: Path, rows: Sequence[Row], rates_mbps: Mapping[str, Floats], looks: Looks
+def distribution(
+    stem: Path,
+    rows: Sequence[Row],
+    samples: Mapping[str, Floats],
+    looks: Looks,
+    label: str,
+    lowest: float = -math.inf,
 ) -> Path:
-    """The empirical CDF of each method's `rates_mbps` [episode, user]."""
+    """The empirical CDF of each method's `samples` [episode, sample], from `lowest` up."""
     shares = np.linspace(0, 1, 201)
     with rc_context(_STYLE):
         figure, ((axes,),) = _figure_with_legend(rows, looks, (1, 1), markers=True)
         for number, name in enumerate(_names(rows)):
-            rates = np.quantile(rates_mbps[name], shares)
-            axes.plot(rates, shares, markevery=(3 * number % 40, 40), **_line_style(looks[name]))
-        axes.set(xlabel="A user's mean rate (Mbit/s)", ylabel="Share of users below it")
+            values = np.quantile(samples[name], shares)
+            axes.plot(values, shares, markevery=(3 * number % 40, 40), **_line_style(looks[name]))
+        axes.set(xlabel=label, ylabel="Share of users below it")
+        if axes.get_xlim()[0] < lowest < axes.get_xlim()[1]:
+            axes.set_xlim(left=lowest)
         return _save(figure, stem)

@@ -8,6 +8,8 @@ METRICS = {
     "late_share": "Share of bits late",
     "reward": "Reward",
     "sinr_db": "Mean SINR (dB)",
+    "sinr_median_db": "Median SINR (dB)",
+    "sinr_p5_db": "5th-percentile SINR (dB)",
     "power_w": "Transmit power (W)",
     "online_ms": "Estimate and decision (ms)",
     "rate_mbps": "Mean user rate (Mbit/s)",
@@ -15,6 +17,7 @@ METRICS = {
     "fairness": "Fairness (Jain's index)",
     "block_error_rate": "Block error rate",
     "satisfied_share": "Share of users satisfied",
+    "alignment": "Alignment",
     "wrapped_reward": "Wrappers' reward",
 }
 SETTINGS = {

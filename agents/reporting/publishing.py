@@ -4,21 +4,24 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from haps_env.benchmark.sinr_distribution import SINR_PERCENTILES
 from haps_env.support.parts import part_name
 
 from ..scoring import capacity, tables
 from ..scoring.comparison import Comparison, Findings
 from ..scoring.contenders import Own
 from ..scoring.tables import Row, Table
-from . import figures, labels, video
+from . import descriptions, figures, labels, video
 from .earlier_results import replace_earlier
 from .learning_curves import curve_rows
 from .looks import looks_of
 from .marl_eval import write_marl_eval
 from .report import write_report
+from .selection import drawn_methods
 from .summary import rate_table, summary_table
 
 _ROWS_OF_PANELS = 6  # in one figure of a grid
+_LOWEST_DRAWN_SINR_DB = -30.0  # or a beam that is off would squeeze all the rest
 
 
 def publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table]:
@@ -29,12 +32,14 @@ def publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table
     tables.write_csv(written[1], list(_user_rate_rows(findings)))
     known_as = {name: method.known_as or name for name, method in comparison.methods.items()}
     looks = looks_of(comparison.methods, known_as)
+    drawn, on_the_rest = _rows_with_curves(comparison, rows)
     if swept:
-        opening, plots = {}, _sweep_plots(rows, swept, looks, out)
+        opening, plots = {}, _noted(_sweep_plots(drawn, swept, looks, out), on_the_rest)
     else:
         rows = tables.best_first(rows)
         opening = _training_plots(comparison, findings, looks, out)
-        plots = _plots(findings, looks, out)
+        plots = _bar_plots(rows, looks, out)
+        plots |= _noted(_distributions(drawn, findings, looks, out), on_the_rest)
         written.append(write_marl_eval(comparison, findings, out))
     table = summary_table(_title(comparison, findings), rows, swept)
     if capacity.has_capacity(rows, swept):
@@ -43,11 +48,33 @@ def publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table
     noted = table._replace(notes=[*table.notes, *failed])
     settings = report_settings(comparison, findings)
     rates = rate_table(rows, swept)
+    methods = _methods_table(comparison, rows)
     title, is_long = "haps-env evaluation", bool(swept)
-    write_report(out, title, [noted, rates], plots, settings, opening, figures_first=is_long)
+    shown = [methods, noted, rates] if is_long else [noted, rates, methods]
+    write_report(out, title, shown, plots, settings, opening, figures_first=is_long)
     pdfs = [path.with_suffix(".pdf") for path in (*opening.values(), *plots.values())]
     replace_earlier(out, [*written, *opening.values(), *plots.values(), *pdfs])
     return [table, rates]
+
+
+def _methods_table(comparison: Comparison, rows: Sequence[Row]) -> Table:
+    methods = {row["method"]: comparison.methods[row["method"]] for row in rows}
+    return descriptions.methods_table(
+        {name: descriptions.of_contender(methods[name], comparison.config) for name in methods}
+    )
+
+
+def _rows_with_curves(comparison: Comparison, rows: Sequence[Row]) -> tuple[list[Row], str]:
+    """Those rows, and what a caption must say of the others."""
+    baselines = [name for name, method in comparison.methods.items() if method.known_as]
+    names = drawn_methods(rows, baselines)
+    count = len({row["method"] for row in rows} - names)
+    note = f" The tables hold {count} more, whose mean rewards lie between these baselines'."
+    return [row for row in rows if row["method"] in names], note if count else ""
+
+
+def _noted(plots: dict[str, Path], note: str) -> dict[str, Path]:
+    return {caption + note: path for caption, path in plots.items()}
 
 
 def _title(comparison: Comparison, findings: Findings) -> str:
@@ -87,6 +114,7 @@ def _metric_groups(rows: Sequence[Row]) -> dict[str, list[str]]:
     groups = {
         "": main,
         "_rates": ["rate_mbps", "rate_p5_mbps", "fairness"],
+        "_sinr": ["sinr_median_db", "sinr_p5_db"],
         "_further": [name for name in optional if any(row.get(name) is not None for row in rows)],
     }
     return {ending: metrics for ending, metrics in groups.items() if metrics}
@@ -96,16 +124,31 @@ def _caption(metrics: Sequence[str]) -> str:
     return f"{', '.join(labels.METRICS[metric] for metric in metrics)}, with 95% intervals."
 
 
-def _plots(findings: Findings, looks: figures.Looks, out: Path) -> dict[str, Path]:
-    """By caption, the plots of a single point."""
-    rows, results = tables.best_first(findings.rows), findings.scores[0].results
-    plots = {
+def _bar_plots(rows: Sequence[Row], looks: figures.Looks, out: Path) -> dict[str, Path]:
+    """By caption, for a single point. The SINR has its distribution instead."""
+    return {
         _caption(metrics): figures.bars(out / f"results{ending}", rows, metrics, looks=looks)
         for ending, metrics in _metric_groups(rows).items()
+        if ending != "_sinr"
     }
-    rates = {name: tables.pooled(results[name]).per_episode["user_rate_mbps"] for name in results}
-    distribution = figures.rate_distribution(out / "user_rates", rows, rates, looks)
-    return plots | {"The distribution of the users' mean rates, over all episodes.": distribution}
+
+
+def _distributions(
+    rows: Sequence[Row], findings: Findings, looks: figures.Looks, out: Path
+) -> dict[str, Path]:
+    """By caption, for a single point."""
+    rows, results = tables.best_first(rows), findings.scores[0].results
+
+    def draw(stem: str, key: str, label: str, **options: float) -> Path:
+        samples = {name: tables.pooled(results[name]).per_episode[key] for name in results}
+        return figures.distribution(out / stem, rows, samples, looks, label, **options)
+
+    rates = draw("user_rates", "user_rate_mbps", "A user's mean rate (Mbit/s)")
+    sinr = draw("sinr", SINR_PERCENTILES, "SINR in a slot (dB)", lowest=_LOWEST_DRAWN_SINR_DB)
+    return {
+        "The distribution of the users' mean rates, over all episodes.": rates,
+        "The distribution of the SINR, over all users, slots and episodes.": sinr,
+    }
 
 
 def _sweep_plots(

@@ -20,6 +20,8 @@ th, td { padding: .3rem .6rem; border-bottom: 1px solid #ddd; text-align: right;
          white-space: nowrap; }
 th { border-bottom: 2px solid #888; }
 th:first-child, td:first-child { text-align: left; }
+.prose th, .prose td { text-align: left; }
+.prose td + td { white-space: normal; min-width: 12rem; }
 .note, figcaption { color: #555; font-size: 13px; margin: .3rem 0; }
 .figures { display: flex; flex-wrap: wrap; gap: 1.5rem; margin-top: 1.5rem; }
 figure { margin: 0; max-width: 100%; }
@@ -37,7 +39,8 @@ def _table(table: Table) -> str:
 
     body = line("th", table.headings) + "".join(line("td", cells) for cells in table.cells)
     notes = "".join(f'<p class="note">{escape(note)}</p>' for note in table.notes)
-    return f'<h2>{escape(table.title)}</h2><div class="scroll"><table>{body}</table></div>{notes}'
+    style = "scroll prose" if table.is_prose else "scroll"
+    return f'<h2>{escape(table.title)}</h2><div class="{style}"><table>{body}</table></div>{notes}'
 
 
 def _figure(caption: str, path: Path) -> str:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from haps_env.benchmark.sinr_distribution import LIMIT_DB
+
 from ..scoring import notes
 from ..scoring.tables import CEILING, FLOOR, Row, Table, is_missing, table_of
 
@@ -17,15 +19,16 @@ _HEADINGS = {
     "normalised_score": "Score",
     "reward_iqm": "Reward, IQM of seeds",
     "wrapped_reward": "Wrapped reward",
-    "sinr_db": "SINR (dB)",
     "power_w": "Power (W)",
     "decision_ms": "Decision (ms)",
 }
 _RATE_HEADINGS = {
     "method": "Method",
-    "rate_mbps": "Mean (Mbit/s)",
+    "rate_mbps": "Mean rate (Mbit/s)",
     "rate_p5_mbps": "5th percentile (Mbit/s)",
     "fairness": "Jain's index",
+    "sinr_median_db": "Median SINR (dB)",
+    "sinr_p5_db": "5th percentile (dB)",
     "block_error_rate": "Block error rate",
 }
 
@@ -37,7 +40,7 @@ def summary_table(title: str, rows: Sequence[Row], swept: Sequence[str] | str | 
     used = _with_figures(_HEADINGS | {"reward_difference": f"Over {baselines}"}, rows)
     has_traffic = all(row.get("late_share") is not None for row in rows)
     if has_traffic and all(row["outage"] == 0 for row in rows):  # there is no rate floor
-        del used["outage"], used["sinr_db"]
+        del used["outage"]
     legend = "± is half the width of the 95% interval."
     if "normalised_score" in used:
         legend += f" Score is the reward, from 0 for {FLOOR} to 1 for {CEILING}."
@@ -47,8 +50,15 @@ def summary_table(title: str, rows: Sequence[Row], swept: Sequence[str] | str | 
 
 
 def rate_table(rows: Sequence[Row], swept: Sequence[str]) -> Table:
-    """How the users' mean rates are spread."""
-    return _table("The users' rates", rows, swept, _with_figures(_RATE_HEADINGS, rows), [])
+    """How the users' mean rates and their SINRs are spread."""
+    note = "A rate is one user's mean in one episode. An SINR is one user's in one slot"
+    if any(row.get("late_share") is not None for row in rows):
+        note += ", and with traffic it counts only if that user's beam was on"
+    lines = [f"{note}."]
+    if any(row.get("sinr_p5_db") == -LIMIT_DB for row in rows):
+        lines.append(f"An SINR of -{LIMIT_DB:g} dB stands for no signal at all.")
+    used = _with_figures(_RATE_HEADINGS, rows)
+    return _table("The users' rates and SINR", rows, swept, used, lines)
 
 
 def _with_figures(headings: dict[str, str], rows: Sequence[Row]) -> dict[str, str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from haps_env.benchmark import Result
 from haps_env.benchmark.result import ENOUGH_FRAMES_TO_SATISFY, slots_to_satisfy
+from haps_env.channels.validity import beyond_the_model
 from haps_env.config import Config
 
 from ..baselines.methods import FOR_TRAFFIC, SOLVER_SLOTS
@@ -58,8 +59,11 @@ def on_result(result: Result, config: Config, episodes: int) -> list[str]:
     ]
     if tuned:
         notes.append(f"tuned to {', '.join(tuned)}")
-    interval_note = result.interval_note.replace(SEPARATOR, ": ")  # so that it stays one note
-    return [*notes, *unfamiliar.notes(per_episode), interval_note]
+    return [*notes, *unfamiliar.notes(per_episode), _as_one_note(result.interval_note)]
+
+
+def _as_one_note(message: str) -> str:
+    return message.replace(SEPARATOR, ": ")
 
 
 def on_protocol(baseline: str | None, result: Result) -> list[str]:
@@ -77,6 +81,8 @@ def on_protocol(baseline: str | None, result: Result) -> list[str]:
             f"an episode of {slots} slots ends before the deadline of {config.deadline_slots}, "
             "so no frame can be late"
         )
+    if not config.has_external_channel:
+        notes += map(_as_one_note, beyond_the_model(config))
     return [*notes, on_satisfied_share(result)]
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.benchmark import Interval, Result, interquartile_mean
-from haps_env.benchmark.result import METRICS, Timing, met_same_episodes
+from haps_env.benchmark.result import METRICS, SAMPLES, Timing, met_same_episodes
 from haps_env.benchmark.tally import SEES_TRUE_CHANNEL
 from haps_env.config import Config
 from haps_env.support.storage import write_atomically
@@ -29,6 +29,8 @@ _DIGITS = {
     "late_share": 4,
     "energy_efficiency_mbit_j": 2,
     "sinr_db": 1,
+    "sinr_median_db": 1,
+    "sinr_p5_db": 1,
     "power_w": 1,
     "decision_ms": 2,
     "estimate_ms": 2,
@@ -42,13 +44,14 @@ class Table(NamedTuple):
     headings: list[str]
     cells: list[list[str]]
     notes: Sequence[str] = ()
+    is_prose: bool = False  # its cells are words, and not figures
 
 
 def pooled(results: Sequence[Result]) -> Result:
     """The mean over training seeds, episode by episode.
 
-    The users' rates are set side by side, [episode, seed × user], and not averaged: a user whom
-    one seed starves must still count in the 5th percentile.
+    The users' rates and SINRs are set side by side, [episode, seed × user], and not averaged: a
+    user whom one seed starves must still count in the 5th percentile.
     """
     first = results[0]
     if len(results) == 1:
@@ -56,7 +59,7 @@ def pooled(results: Sequence[Result]) -> Result:
     merged = {}
     for key in first.per_episode:
         values = [result.per_episode[key] for result in results]
-        if key == "user_rate_mbps":
+        if key in SAMPLES:
             merged[key] = np.concatenate(values, axis=1)
         elif all(np.array_equal(each, values[0]) for each in values):  # a count stays whole
             merged[key] = values[0]

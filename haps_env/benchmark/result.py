@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..simulation.traffic import warn_if_no_frame_can_be_late
 from ..support.arrays import Array
 from ..support.randomness import seed_and_split
 from .intervals import Interval, Statistic, episode_mean, over_episodes, over_recordings
+from .sinr_distribution import SINR_PERCENTILES, pooled_quantile
 
 METRICS = (
     "energy_efficiency_mbit_j",
@@ -32,6 +34,8 @@ _FURTHER_METRICS = (
     "rate_mbps",
     "rate_p5_mbps",
     "fairness",
+    "sinr_median_db",
+    "sinr_p5_db",
     "wrapped_reward",
 )
 _SHARES = ("outage", "alignment", *TRAFFIC_METRICS, "block_error_rate", "fairness")
@@ -65,8 +69,21 @@ def _fifth_percentile(rates: Array) -> Array:
     return np.quantile(rates, 0.05, axis=(0, -1))
 
 
+# The metrics that are no mean over episodes: the key of their samples, and their statistic.
+_QUANTILES: dict[str, tuple[str, Statistic]] = {
+    "rate_p5_mbps": ("user_rate_mbps", _fifth_percentile),
+    "sinr_median_db": (SINR_PERCENTILES, partial(pooled_quantile, level=0.5)),
+    "sinr_p5_db": (SINR_PERCENTILES, partial(pooled_quantile, level=0.05)),
+}
+SAMPLES = frozenset(key for key, _ in _QUANTILES.values())  # these are [episode, sample]
+
+
+def _key(metric: str) -> str:
+    return _QUANTILES[metric][0] if metric in _QUANTILES else metric
+
+
 def _statistic(metric: str) -> Statistic:
-    return _fifth_percentile if metric == "rate_p5_mbps" else episode_mean
+    return _QUANTILES[metric][1] if metric in _QUANTILES else episode_mean
 
 
 @dataclass(frozen=True)
@@ -76,15 +93,17 @@ class Result:
     The metrics are `energy_efficiency_mbit_j`, `outage`, `reward`, `sinr_db`, `power_w`,
     `estimated_sinr_db`, `alignment`, `rate_mbps` (a user's mean), `fairness` (Jain's index of the
     users' mean rates) and `rate_p5_mbps` (their 5th percentile, over all episodes together).
-    Traffic adds `late_share` and `satisfied_share`, `link="nr"` adds `block_error_rate`, and
-    wrappers add `wrapped_reward`.
+    `sinr_median_db` and `sinr_p5_db` are over all users, slots and episodes, while `sinr_db` is a
+    mean, which the best users set. Traffic adds `late_share` and `satisfied_share`, `link="nr"`
+    adds `block_error_rate`, and wrappers add `wrapped_reward`.
 
     Attributes:
-        per_episode: an array [episode] for each metric but `rate_p5_mbps`, for the `slots` that
+        per_episode: an array [episode] for each metric but the percentiles, for the `slots` that
             were scored, and for the `episode_slots` that there were. `user_rate_mbps`
-            [episode, user] holds each user's mean rate. On a trace, `recording` says which one
-            each episode played. With a trace or a channel function, `episode_mark` is a number
-            that tells one episode's channel from another's.
+            [episode, user] holds each user's mean rate, and `sinr_percentiles_db` [episode, 100]
+            the SINR at 0.5%, 1.5%, … 99.5%. On a trace, `recording` says which one each episode
+            played. With a trace or a channel function, `episode_mark` is a number that tells one
+            episode's channel from another's.
         timing: the median `estimate_ms` and `decision_ms` of one slot.
         config: the settings that were played.
         seed: which set of episodes was played.
@@ -223,7 +242,7 @@ class Result:
             warnings.warn(self.interval_note, stacklevel=3)
 
     def _has(self, metric: str) -> bool:
-        return ("user_rate_mbps" if metric == "rate_p5_mbps" else metric) in self.per_episode
+        return _key(metric) in self.per_episode
 
     def _values(self, metric: str) -> Array:
         """What the metric's statistic is taken of: [..., episode]."""
@@ -236,9 +255,7 @@ class Result:
                 f"{self.frames_per_user:.3g} of them; set max_cycles to {slots} or more",
                 stacklevel=3,
             )
-        if metric == "rate_p5_mbps":
-            return self.per_episode["user_rate_mbps"].T
-        return self.per_episode[metric]
+        return self.per_episode[_key(metric)].T
 
     def _paired(self, others: list["Result"], metric: str) -> Array:
         if any(_episodes_of(other) != _episodes_of(self) for other in others):

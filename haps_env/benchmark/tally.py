@@ -13,6 +13,7 @@ from ..simulation.transmission import on_estimate
 from ..support.arrays import Array, Floats, energy, inner, squared
 from .method import Method
 from .result import MARK
+from .sinr_distribution import SINR_PERCENTILES, SinrHistogram
 
 SEES_TRUE_CHANNEL = "sees_true_channel"  # a key of `Result.per_episode`, and a column
 # 3GPP TR 38.838 calls a user satisfied if more than this share of its frames are on time.
@@ -25,6 +26,7 @@ class Tally:
     def __init__(self, config: Config) -> None:
         self._config, self._slots = config, 0
         self._sums: dict[str, Floats] = defaultdict(lambda: np.zeros(()))
+        self._sinr = SinrHistogram()
 
     def add(self, played: Played, estimate: Estimate, truth: Truth) -> None:
         """Counts one slot, in which the method had `estimate`."""
@@ -54,17 +56,20 @@ class Tally:
         if blocks:
             values["lost_blocks"] = blocks.lost.sum(-1)
             values["sent_blocks"] = blocks.sent.sum(-1)
+        # With traffic a beam is off for most of the time, and then has no SINR to speak of.
+        self._sinr.add(true.sinr, counts=true.power_w > 0 if frames else True)
         self._slots += 1
         for name, value in values.items():
             self._sums[name] = self._sums[name] + value
 
     def means(self) -> dict[str, Floats]:
-        """An array [episode] for each metric, and `user_rate_mbps` [episode, user]."""
+        """An array [episode] for each metric, and the two of `Result.per_episode` with more."""
         sums = self._sums
         means: dict[str, Floats] = {name: total / self._slots for name, total in sums.items()}
         means["alignment"] = _ratio(means["alignment"], means.pop("with_path"))
         for name in ("sinr_db", "estimated_sinr_db"):
             means[name] = 10 * np.log10(np.maximum(means[name], 1e-12))
+        means[SINR_PERCENTILES] = self._sinr.percentiles_db()
         means["rate_mbps"] = means["user_rate_mbps"].mean(-1)
         means["fairness"] = jain_index(means["user_rate_mbps"])
         if self._config.has_traffic:

@@ -1,18 +1,27 @@
 """Users who move on the coverage disc: the base of both built-in channel models."""
 
+import warnings
+
 import numpy as np
 
+from ..config import Config
 from ..physics import channel, geometry
 from ..physics.platform import Platform, View, sway_phases_rad
 from ..support.arrays import Array, Complexes, Floats, Ints, phasor
 from ..support.randomness import Generators, draw
-from .source import ChannelSource, Conditions
+from .source import ChannelSource, ChannelWarning, Conditions
+from .validity import beyond_the_model
 
 
 class MovingUsers(ChannelSource):
     """Users start uniformly over the disc, each with a constant speed and heading."""
 
     is_thread_safe = True
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        for message in beyond_the_model(config):
+            warnings.warn(message, ChannelWarning, stacklevel=1)
 
     def reset(self, generators: Generators, max_cycles: int) -> None:
         config = self.config

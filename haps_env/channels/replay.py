@@ -4,6 +4,7 @@ No model comes with the numbers, so the platform knows only what it can fit to o
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ..physics import channel, geometry
 from ..physics.knowledge import BLOCKED_ENERGY
 from ..physics.uncertainty import tangent_dimension
 from ..support.arrays import Complexes, Floats, Ints, chunks, energy, inner, phasor, squared
-from .source import ChannelSource, Conditions
+from .source import ChannelSource, ChannelWarning, Conditions
 
 FIT_SLOTS = 20
 MAX_FITTED_RICIAN = 1e4
@@ -22,6 +23,9 @@ PLAUSIBLE_SNR_DB = (-30.0, 60.0)
 # A user with no path to fit on is believed to have this SNR at full power, the lowest that an
 # observation shows.
 _BLOCKED_SNR = 1e-8
+# A user fits badly with less of its power along one steering vector. A Rician factor of 0 dB gives
+# a half, two platforms' arrays taken as one about 0.3, and a cylinder 0.13.
+_BAD_FIT = 0.45
 
 
 class Fit(NamedTuple):
@@ -45,6 +49,8 @@ def snr_db(config: Config, gain: float) -> float:
 
 class ReplayedChannel(ChannelSource):
     """A subclass's `reset` calls `_begin`, and its `fading` looks up the slots `_planned`."""
+
+    _has_checked_fit = False
 
     def __init__(self, config: Config, gain_db: float = 0.0) -> None:
         super().__init__(config)
@@ -76,7 +82,25 @@ class ReplayedChannel(ChannelSource):
         # White scatter leaves 1/M of its power along the steering vector.
         scatter = (1 - along.astype(float)) * antennas / tangent_dimension(antennas)
         cosines[along == 0] = 0
+        self._warn_of_bad_fit(along[along > 0])
         return Fit(cosines, power, 1 / np.clip(scatter, 1 / (MAX_FITTED_RICIAN + 1), 1) - 1)
+
+    def _warn_of_bad_fit(self, along: Floats) -> None:
+        """Once, from the first episode's share `along` the fit, of each user that has a path."""
+        if self._has_checked_fit or not len(along):
+            return
+        self._has_checked_fit = True
+        if np.median(along) < _BAD_FIT:
+            rows, cols = self.config.array_shape
+            warnings.warn(
+                f"the {'trace' if self.config.trace else 'channel'} fits no flat array of {rows} x "
+                f"{cols}: most users have under {_BAD_FIT:.0%} of their power along one steering "
+                "vector. The rest is taken for scatter, which the reports lose at any "
+                "feedback_bits; correct array_rows and array_cols, or if the array is not flat or "
+                "has no line of sight, trust only methods with csi = 'perfect'",
+                ChannelWarning,
+                stacklevel=1,
+            )
 
     def _fill_blocked(self, fading: Complexes) -> None:
         """Gives each zero vector of `fading` [..., user, antenna] a vanishing direction."""

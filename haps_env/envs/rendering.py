@@ -16,10 +16,11 @@ from ..physics import geometry
 from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
+from ..simulation.beams import beam_vectors
 from ..simulation.downlink import Downlink
 from ..simulation.simulator import Simulator
 from ..simulation.traffic import frame_mbit
-from ..support.arrays import Array, Floats, squared, to_complex, unit
+from ..support.arrays import Array, Floats, squared
 from .scene import Scene, scene_of
 from .timeline import draw_timeline
 
@@ -46,9 +47,7 @@ def _footprints_db(config: Config, platform: Platform, beams: Array, edge_km: fl
 def _draw_footprints(
     axes: Axes, config: Config, platform: Platform, actions: Floats, power_w: Floats
 ) -> None:
-    packed, edge_km = actions[:, :-1], axes.get_xlim()[1]
-    beams = unit(to_complex(packed / (np.abs(packed).max(-1, keepdims=True) + 1e-300)))
-    beams = (beams * np.sqrt(power_w[:, None])).astype(np.complex64)
+    beams, edge_km = beam_vectors(actions, power_w).astype(np.complex64), axes.get_xlim()[1]
     axes.imshow(
         _footprints_db(config, platform, beams, edge_km),
         extent=(-edge_km, edge_km, -edge_km, edge_km),
@@ -131,7 +130,9 @@ def frame(
 ) -> NDArray[np.uint8]:
     """The map of one environment's slot as an RGB image, uint8 [height, width, 3]."""
     figure = Figure(figsize=(_MAP_INCHES, _HEIGHT_INCHES), dpi=_DPI)
-    _draw_map(figure, config, truth, slot, actions, last, traffic, platform or Platform.level(config))
+    _draw_map(
+        figure, config, truth, slot, actions, last, traffic, platform or Platform.level(config)
+    )
     return _pixels(figure)
 
 

@@ -10,7 +10,17 @@ import numpy as np
 
 from ..config import Config
 from ..physics import link
-from ..support.arrays import Complexes, Floats, energy, inner, pack, squared
+from ..support.arrays import (
+    Complexes,
+    Floats,
+    energy,
+    inner,
+    over_peak,
+    pack,
+    squared,
+    to_complex,
+    unit,
+)
 from ..support.products import inner_products, products_of
 from ..support.threads import ONE_THREAD, Threads
 
@@ -122,6 +132,12 @@ class MixedBeams(Beams):
         packed = pack(self._mix @ self._direction)
         packed /= np.maximum(np.abs(packed).max(-1, keepdims=True), 1)  # into the action's space
         return np.concatenate([packed, self._gate[..., None].astype(np.float32)], axis=-1)
+
+
+def beam_vectors(actions: Floats, power_w: Floats) -> Complexes:
+    """√pₖ dₖ / ‖dₖ‖ [..., K, M], for full `actions` [..., K, 2M + 1] of any scale."""
+    scaled, _ = over_peak(to_complex(actions[..., :-1].astype(float)))
+    return unit(scaled) * np.sqrt(power_w)[..., None]
 
 
 def _products(

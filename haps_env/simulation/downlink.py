@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..config import Config
 from ..physics.knowledge import Estimate
 from ..physics.reward import Delivery, Outcome, traffic_outcome
-from ..support.arrays import Bools, Floats
-from .beams import Beams
+from ..support.arrays import Bools, Complexes, Floats
+from .beams import Beams, beam_vectors
 from .information import InformationState
 from .link_adaptation import Blocks, LinkAdaptation
 from .queues import Queues, QueueState
@@ -25,6 +26,11 @@ class Played(NamedTuple):
     busy: Bools | None  # with traffic
     frames: Delivery | None  # with traffic
     blocks: Blocks | None = None  # with link adaptation
+
+    def sent_beams(self, config: Config) -> Complexes:
+        """W [environment, antenna, user] in √W, at the powers that were granted."""
+        assert self.beams
+        return beam_vectors(self.beams.actions(config), self.outcome.power_w).mT
 
 
 class Downlink:

@@ -6,8 +6,9 @@ from gymnasium.spaces import Box
 
 from ..config import Config
 from ..envs.interface import Rows
+from ..errors import HapsError
 from ..physics.knowledge import Knowledge
-from ..support.arrays import Floats
+from ..support.arrays import Complexes, Floats
 from ..tasks.action_checks import AgentSpace
 from .runner import HookRunner, agent_spaces
 
@@ -77,6 +78,17 @@ class Wrapper(HookRunner):
             info: the slot's infos, such as `sinr` and `power_w`, each [environment, user].
         """
         return rewards
+
+    def sent_beams(self) -> Complexes:
+        """For `reward` to call: the beams of the slot that is being rewarded, however they arose.
+
+        Returns:
+            W [environment, antenna, user] in √W, with y = HWs, as a `Precoder` gives it. The powers
+            are those that the budget granted, and a beam that was off is a column of zeros.
+        """
+        if not self._is_in_reward:
+            raise HapsError("sent_beams() is for a wrapper's reward(): keep there what you need")
+        return self._core.played.last.sent_beams(self.config)
 
     @property
     def config(self) -> Config:

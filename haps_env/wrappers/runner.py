@@ -40,6 +40,7 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
     in_spec = True
     _changes_without_hooks: ClassVar[Changes] = Changes()
     _gives_masks: ClassVar[bool] = False
+    _is_in_reward = False
 
     def __init_subclass__(cls) -> None:
         checks.check_hook_names(cls)
@@ -170,7 +171,11 @@ class HookRunner(ForwardsAttributes, ArrayEnv):
         rewards = self.form.rewards(step)
         if rewards is None:
             raise self._wrong_order("each agent's own reward", step.reward_changed_by)
-        changed = self.reward(rewards.copy(), self._core.played.info())
+        self._is_in_reward = True
+        try:
+            changed = self.reward(rewards.copy(), self._core.played.info())
+        finally:
+            del self._is_in_reward
         changed = checks.checked_result(
             type(self).__name__, "reward", changed, rewards.shape, float
         )

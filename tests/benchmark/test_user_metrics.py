@@ -48,6 +48,39 @@ def test_the_fifth_percentile_pools_the_users_of_all_episodes():
     assert better.difference(result, "rate_p5_mbps") == pytest.approx((1, 1, 1))
 
 
+def test_the_sinrs_median_and_fifth_percentile_are_over_all_users_and_slots():
+    everyone, fading = only(*range(20)), {"environment": "dense_urban", "max_cycles": 50}
+    result = evaluate(everyone, "suburban", episodes=1, **LEVELS, **fading)
+    sinr_db = 10 * np.log10(infos_of(everyone, "suburban", "sinr", **fading))
+    expected = np.quantile(sinr_db, (np.arange(100) + 0.5) / 100, method="inverted_cdf")
+    np.testing.assert_allclose(result.per_episode["sinr_percentiles_db"], [expected], atol=0.2)
+    assert np.mean(sinr_db < result["sinr_median_db"]) == pytest.approx(0.5, abs=0.005)
+    assert np.mean(sinr_db < result["sinr_p5_db"]) == pytest.approx(0.05, abs=0.005)
+    assert result["sinr_db"] > result["sinr_median_db"] + 3
+
+
+def test_a_beam_that_is_off_counts_with_a_full_buffer_and_not_with_traffic():
+    starving = evaluate(only(0), "small", episodes=1, max_cycles=2, **LEVELS)
+    assert starving["sinr_median_db"] == starving["sinr_p5_db"] == -120
+    result = evaluate(only(0, 1), "xr", episodes=1, **LEVELS)
+    sinr = infos_of(only(0, 1), "xr", "sinr")
+    expected_db = np.median(10 * np.log10(sinr[sinr > 0]))
+    assert result["sinr_median_db"] == pytest.approx(expected_db, abs=0.1)
+
+
+def test_the_sinrs_percentiles_pool_all_episodes():
+    sinr_db = np.random.default_rng(0).normal(0, 10, (200, 100))
+    result, better = (
+        Result({"reward": it[:, 0], "sinr_percentiles_db": it}, Timing(0, 0), haps_env.Config(), 0)
+        for it in (sinr_db, sinr_db + 1)
+    )
+    assert result["sinr_p5_db"] == np.quantile(sinr_db, 0.05, method="averaged_inverted_cdf")
+    median, low, high = result.interval("sinr_median_db")
+    assert median == np.median(sinr_db)
+    assert high - low == pytest.approx(2 * 1.96 * 10 * np.sqrt(np.pi / 2 / 20_000), rel=0.25)
+    assert better.difference(result, "sinr_p5_db") == pytest.approx((1, 1, 1))
+
+
 def test_a_user_is_satisfied_if_over_99_in_100_of_its_frames_are_on_time():
     settings = {"num_users": 6, "frame_rate_hz": 400.0, "jitter_ms": 0.0, "max_cycles": 260}
     settings |= {"deadline_ms": 2.0, "traffic_mbps": 20.0}

@@ -53,7 +53,8 @@ def test_drawn_statistics_follow_the_table(environment, band, carrier_ghz):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_carrier_outside_both_bands_warns_and_keeps_its_rows(outside, band, inside):
     def rician(carrier_ghz):
-        config = haps_env.make_config("small", environment="urban", carrier_ghz=carrier_ghz)
+        settings = {"environment": "urban", "carrier_ghz": carrier_ghz, "atmosphere_km": 0}
+        config = haps_env.make_config("small", **settings)
         return Simulator.of_episodes(config, range(5)).knowledge.rician
 
     expected = rician(inside)

@@ -173,7 +173,7 @@ def test_an_episode_too_large_to_hold_is_refused_before_the_call():
 @pytest.mark.parametrize("scale", [1, 1e-14])
 def test_a_channel_that_is_not_in_physical_units_brings_a_warning(scale):
     def unscaled(config, rng, slots):
-        return scale * normals(rng, slots, 4, 16)
+        return scale * normals(rng, slots, 4, 1) * np.ones(16)
 
     with pytest.warns(UserWarning, match="unscaled .* implausible SNR"):
         haps_env.parallel_env(channel=unscaled, **SMALL).reset(seed=0)
@@ -223,7 +223,8 @@ def test_the_builtin_function_has_the_gain_rician_factor_and_ageing_of_the_model
     # Far out, a user of speed v and heading ψ has the correlation J₀(2π T v cos ψ / λ).
     far = {"coverage_radius_km": 1000, "altitude_km": 0.1, "atmosphere_km": 0, "min_speed_mps": 10}
     config = config.replace(rician_db=(-60, 0, 0), max_speed_mps=10, **far)
-    channel = builtin_channel(config, np.random.default_rng(0), 52).astype(complex)
+    with pytest.warns(UserWarning, match="coverage_radius_km = 1000"):
+        channel = builtin_channel(config, np.random.default_rng(0), 52).astype(complex)
     channel /= np.sqrt(np.mean(np.abs(channel) ** 2, (0, 2), keepdims=True))
     most_rad = 2 * np.pi * 0.25e-3 * 10 * 28e9 / 299_792_458
     expected = j0(most_rad * np.cos(np.linspace(0, np.pi, 999))).mean()

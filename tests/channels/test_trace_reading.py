@@ -331,6 +331,7 @@ def test_files_that_the_tools_really_saved_give_their_known_readings(oracle):
         score("geometry-mrt", **wide, array_rows=8)
     assert score("geometry-mrt", **wide, array_rows=32)["alignment"] > 0.995
 
+    warnings.filterwarnings("ignore", "the trace fits no flat array")  # the rest are random numbers
     octave = scipy.io.loadmat(path("octave_v7.mat"))["H"]
     for name in ("octave_v7.mat", "octave_hdf5.mat"):
         with pytest.warns(UserWarning, match="implausible SNR"):

@@ -158,7 +158,7 @@ def test_report_renders_in_a_browser_and_a_users_name_stays_text(cli, policies, 
     ).split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", alone.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert "<title>drawn:3</title>" in shown and "42042" not in shown
+    assert "<title>drawn:4</title>" in shown and "42042" not in shown
     assert all(it in shown for it in ("&lt;img src=x", "perfect-wmmse", "altitude_km", "torch"))
 
 

@@ -28,7 +28,7 @@ def test_the_map_shows_the_queues_that_the_slots_beams_met(monkeypatch):
     monkeypatch.setattr(rendering, "_draw_map", lambda figure, *shown: drawn.append(shown))
     env, infos = played(17)
     env.render()
-    _, _, slot, _, outcome, traffic = drawn[0]
+    _, _, slot, _, outcome, traffic, _ = drawn[0]
     assert slot == 16 and outcome.power_w.tolist() == infos[17]["power_w"].tolist()
     # An info's backlog is that of the next slot.
     assert traffic.backlog_mbit.tolist() == infos[16]["backlog_mbit"].tolist()

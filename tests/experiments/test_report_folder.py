@@ -49,7 +49,7 @@ def test_a_name_with_invisible_signs_is_drawn_and_the_earlier_plots_go(tmp_path)
     quick({"\ufeffmine": "feedback-mrt"}, out=tmp_path)
     sweep = {"channel": {"\ufeffdry": None, "\u200b": own_parts.rainy}}
     quick({"\ufeffmine": "feedback-mrt"}, sweep=sweep, out=tmp_path)
-    assert {path.stem for path in tmp_path.glob("*.p??")} == {"sweep", "sweep_rates"}
+    assert {path.stem for path in tmp_path.glob("*.p??")} == {"sweep", "sweep_rates", "sweep_sinr"}
 
 
 def test_marl_evals_names_tell_seeds_and_settings_apart(cli, tmp_path):
