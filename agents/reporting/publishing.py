@@ -69,7 +69,7 @@ def _rows_with_curves(comparison: Comparison, rows: Sequence[Row]) -> tuple[list
     baselines = [name for name, method in comparison.methods.items() if method.known_as]
     names = drawn_methods(rows, baselines)
     count = len({row["method"] for row in rows} - names)
-    note = f" The tables hold {count} more, whose mean rewards lie between these baselines'."
+    note = f" Left out are {count} baselines, which rank by reward between the drawn ones."
     return [row for row in rows if row["method"] in names], note if count else ""
 
 

@@ -51,10 +51,12 @@ def summary_table(title: str, rows: Sequence[Row], swept: Sequence[str] | str | 
 
 def rate_table(rows: Sequence[Row], swept: Sequence[str]) -> Table:
     """How the users' mean rates and their SINRs are spread."""
-    note = "A rate is one user's mean in one episode. An SINR is one user's in one slot"
+    lines = ["A rate is one user's mean in one episode. An SINR is one user's in one slot."]
     if any(row.get("late_share") is not None for row in rows):
-        note += ", and with traffic it counts only if that user's beam was on"
-    lines = [f"{note}."]
+        lines.append(
+            "With traffic, an SINR counts only if its beam was on. A policy with continuous "
+            "powers may turn a beam far down instead of off, which lowers its 5th percentile."
+        )
     if any(row.get("sinr_p5_db") == -LIMIT_DB for row in rows):
         lines.append(f"An SINR of -{LIMIT_DB:g} dB stands for no signal at all.")
     used = _with_figures(_RATE_HEADINGS, rows)

@@ -46,7 +46,7 @@ def test_the_report_explains_every_method_and_draws_a_few(tmp_path, drawn):
     expected = {"zf", "maddpg", "perfect-wmmse", "vae-mrt", by_reward[0], by_reward[-1]}
     assert legend(drawn["sinr"]) == legend(drawn["user_rates"]) == expected
     assert len(drawn["results"].axes[0].get_yticks()) == len(METHODS)
-    assert f"The tables hold {10 - len(expected)} more" in (tmp_path / "report.html").read_text()
+    assert f"Left out are {10 - len(expected)} baselines" in (tmp_path / "report.html").read_text()
 
     shown = table_after("The users", tmp_path)["zf"]
     assert shown["Median SINR (dB)"].startswith(f"{rows['zf']['sinr_median_db']:.1f} ± ")
