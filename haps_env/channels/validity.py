@@ -12,7 +12,7 @@ from ..support.arrays import Floats
 
 _EARTH_RADIUS_KM = 6371.0
 _MAX_GAS_ERROR_DB = 0.5
-_GAS_SETTINGS = ("carrier_ghz", "attenuation_db_per_km", "atmosphere_km")
+_GAS_SETTINGS = ("carrier_ghz", "attenuation_db_per_km")
 # M elements half a wavelength apart have an aperture that gains at most πM cos θ. Isotropic ones
 # gain M, which is more than that beyond this angle from the boresight.
 _MAX_ISOTROPIC_SCAN_RAD = math.acos(1 / math.pi)
@@ -33,16 +33,16 @@ def _zenith_losses() -> Floats:
 def _wrong_gas_loss(config: Config) -> str:
     """The default's error is largest at the edge of the disc, where the path is longest."""
     changed = [it for it in _GAS_SETTINGS if getattr(config, it) != Config.model_fields[it].default]
-    if changed != ["carrier_ghz"]:
+    if changed != ["carrier_ghz"] or not config.atmosphere_km:  # or the loss was chosen on purpose
         return ""
     carriers_ghz, losses_db = _zenith_losses()
     assumed_db = gas_loss_db(config, np.pi / 2)
     cause = (
-        f"carrier_ghz = {config.carrier_ghz:g} leaves the gaseous loss at its value for 28 GHz, "
-        f"{assumed_db:g} dB straight up"
+        f"carrier_ghz = {config.carrier_ghz:g} leaves the gaseous attenuation at its value for "
+        f"28 GHz, a loss of {assumed_db:g} dB straight up"
     )
     if config.carrier_ghz > carriers_ghz[-1]:
-        return f"{cause}; set attenuation_db_per_km to ITU-R P.676's loss over atmosphere_km"
+        return f"{cause}; set attenuation_db_per_km from ITU-R P.676"
     zenith_db = math.exp(np.interp(config.carrier_ghz, carriers_ghz, np.log(losses_db)))
     edge_db = gas_loss_db(config, math.atan2(config.altitude_km, config.coverage_radius_km))
     if edge_db * abs(zenith_db / assumed_db - 1) <= _MAX_GAS_ERROR_DB:

@@ -50,6 +50,7 @@ def test_the_gaseous_loss_is_judged_at_the_edge_of_the_disc():
     assert "0.0171" in told(carrier_ghz=2, coverage_radius_km=45)[0]
     assert "set attenuation_db_per_km" in told(carrier_ghz=140)[0]
     assert told(carrier_ghz=60, atmosphere_km=0) == []
+    assert told(carrier_ghz=60, atmosphere_km=4)[0].endswith("attenuation_db_per_km = 39.3")
 
 
 def test_isotropic_elements_are_warned_of_where_they_beat_the_aperture():

@@ -34,7 +34,7 @@ class CodewordMean:
         rows = np.flatnonzero(timing.fresh)
         if len(rows):
             when_sent = users_of(known._replace(cosines=timing.cosines), rows)
-            self._update(rows, when_sent, timing.gap_slots[rows])
+            self._update(rows, when_sent, (timing.fresh * timing.gap_slots)[rows])
         return self._predict(known)
 
     def _update(self, rows: Ints, when_sent: Knowledge, gap_slots: Ints) -> None:

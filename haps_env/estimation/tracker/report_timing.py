@@ -15,7 +15,7 @@ class ReportTiming(NamedTuple):
     fresh: Bools  # it arrived in this slot
     sent: Ints  # the slot in which its channel was measured
     cosines: Floats  # [user, 2]: the platform's own, taken back to that slot
-    gap_slots: Ints = np.zeros((), int)  # from the report before to a fresh one, and otherwise 0
+    gap_slots: Ints = np.zeros((), int)  # since the report before, or 0 if it is not fresh
 
 
 class ReportTimer:
