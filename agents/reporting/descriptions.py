@@ -16,6 +16,7 @@ _IN_THE_PAPER = {
     "sdr": "Baseline: SDR",
 }
 _OWN_METHOD = "★ The paper's own method"
+_CHANGED_METHOD = f"{_OWN_METHOD}, with changes"
 _PAPER = (
     "The paper is Physics-Informed Uncertainty-Aware Beamforming for HAPS Massive MIMO under "
     "Imperfect CSI, by Sarhan, Abdullah, Musri and Al-Hraishawi. Its VAE, a variational "
@@ -51,7 +52,7 @@ def of_run(spec: RunSpec) -> Description:
     if not (training.vae and training.uncertainty):
         return Description(sentence, "Ablation of the paper's method")
     as_written = training.name_marks()["paper"]
-    return Description(sentence, _OWN_METHOD + ("" if as_written else ", with changes"))
+    return Description(sentence, _OWN_METHOD if as_written else _CHANGED_METHOD)
 
 
 def of_contender(method: Contender, config: Config) -> Description:
@@ -70,6 +71,6 @@ def methods_table(descriptions: Mapping[str, Description]) -> Table:
     """One line for each method, by its row's name."""
     cells = [[name, *description] for name, description in descriptions.items()]
     notes = [_PAPER]
-    if any(it.in_the_paper.endswith("with changes") for it in descriptions.values()):
+    if any(it.in_the_paper == _CHANGED_METHOD for it in descriptions.values()):
         notes.append("The manual's page on the model lists those changes to the paper's learner.")
     return Table("The methods", ["Method", "What it is", "In the paper"], cells, notes, True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..physics.channel import to_db
 from ..support.arrays import Bools, Floats, Ints
 
 SINR_PERCENTILES = "sinr_percentiles_db"  # a key of `Result.per_episode`
@@ -20,7 +21,7 @@ class SinrHistogram:
         """Takes one slot's linear `sinr` [episode, user], where it `counts`."""
         if self._counts is None:
             self._counts = np.zeros((len(sinr), _BINS), int)
-        sinr_db = np.clip(10 * np.log10(sinr + 1e-30), -LIMIT_DB, LIMIT_DB)
+        sinr_db = np.clip(to_db(sinr), -LIMIT_DB, LIMIT_DB)
         bins = np.rint((sinr_db + LIMIT_DB) / _STEP_DB).astype(int)
         np.add.at(self._counts, (np.arange(len(sinr))[:, None], bins), counts)
 

@@ -63,7 +63,7 @@ class Tally:
             self._sums[name] = self._sums[name] + value
 
     def means(self) -> dict[str, Floats]:
-        """An array [episode] for each metric, and the two of `Result.per_episode` with more."""
+        """An array [episode] for each metric, and [episode, ...] for the rates and SINRs."""
         sums = self._sums
         means: dict[str, Floats] = {name: total / self._slots for name, total in sums.items()}
         means["alignment"] = _ratio(means["alignment"], means.pop("with_path"))

@@ -1,4 +1,4 @@
-"""Finds the settings under which the built-in channel models no longer describe a real link."""
+"""Finds the settings under which the built-in channel models do not describe a real link."""
 
 import math
 from functools import cache

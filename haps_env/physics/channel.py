@@ -18,6 +18,11 @@ def from_db(level_db: Array) -> Array:
     return np.exp(level_db * (math.log(10) / 10))
 
 
+def to_db(ratio: Array) -> Array:
+    """A linear power ratio in dB. Zero gives −300."""
+    return 10 * np.log10(ratio + 1e-30)
+
+
 def gas_loss_db(config: Config, elevation_rad: Array) -> Array:
     """A h_atm / sin θ."""
     return config.attenuation_db_per_km * config.atmosphere_km / np.sin(elevation_rad)

@@ -38,6 +38,11 @@ def chi2_radius_squared(dimension: Array, level: float) -> Array:
     return gammaincinv(dimension, level)
 
 
+def _tilt_variance(loss: Array, shape: tuple[int, int]) -> Array:
+    """The variance along both derivatives of a steering vector that adds `loss` to tr C."""
+    return loss / max(slope_energies(shape).sum(), 1e-30)
+
+
 @dataclass(frozen=True)
 class Covariance:
     """C = Π⊥ (diag(variances) + Σᵢ fᵢfᵢᴴ) Π⊥, kept without its M × M matrix."""
@@ -85,7 +90,7 @@ class Covariance:
 
     def with_tilt(self, loss: Array, shape: tuple[int, int]) -> "Covariance":
         """With the further error `loss` [...], along the two derivatives of the direction."""
-        size = np.sqrt(loss / max(slope_energies(shape).sum(), 1e-30)).astype(np.float32)
+        size = np.sqrt(_tilt_variance(loss, shape)).astype(np.float32)
         tilts = steering_derivatives(self.direction, shape) * size[..., None, None]
         return replace(self, factors=np.concatenate([self.factors, tilts], axis=-2))
 
@@ -146,7 +151,7 @@ def _isotropic_trace(config: Config, known: Knowledge) -> Floats:
 
 def _sight_drift(config: Config, known: Knowledge) -> Floats:
     """The variance along each derivative of the steering vector."""
-    of_sway = sway_loss(config, known) / max(slope_energies(config.array_shape).sum(), 1e-30)
+    of_sway = _tilt_variance(sway_loss(config, known), config.array_shape)
     return _drift_variance(known) * (1 - scatter_share(known.rician)) + of_sway
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..config import Config
 from ..physics import mcs
+from ..physics.channel import to_db
 from ..support.arrays import Bools, Floats, Ints
 
 NO_BLOCK = -1  # the `mcs` of a beam that is off
@@ -48,17 +49,13 @@ class LinkAdaptation:
 
     def choose(self, expected_sinr: Floats, power_w: Floats) -> Ints:
         """Each user's scheme [environment, user], from what the platform knows alone."""
-        chosen = mcs.highest_mcs(_to_db(expected_sinr) - self.state.margin_db)
+        chosen = mcs.highest_mcs(to_db(expected_sinr) - self.state.margin_db)
         return np.where(power_w > 0, chosen, NO_BLOCK)
 
     def send(self, chosen: Ints, true_sinr: Floats, chance: Floats) -> Blocks:
         """A block is lost if its uniform draw, `chance`, is under its error rate."""
         sent = chosen != NO_BLOCK
-        lost = sent & (chance < mcs.block_error_rate(_to_db(true_sinr), chosen))
+        lost = sent & (chance < mcs.block_error_rate(to_db(true_sinr), chosen))
         margin_db = mcs.next_margin_db(self.state.margin_db, self._step_db, sent, lost)
         self.state = LinkState(margin_db, np.where(sent, lost, self.state.last_block_lost))
         return Blocks(chosen, lost)
-
-
-def _to_db(sinr: Floats) -> Floats:
-    return 10 * np.log10(sinr + 1e-30)

@@ -47,7 +47,9 @@ class VaeObservation(EstimatedObservation):
         """The covariance of the observed direction's error."""
         if self._estimator.known is None:
             raise NotResetError
-        then, now = map(self._core.as_shown, (self._estimator.known, self._core.knowledge))
+        then, now = map(
+            self._core.as_shown, (self._estimator.known, self._core.simulator.knowledge)
+        )
         return self._vae.covariance(self.config, then, now.age_slots)
 
     def radius_squared(self, level: float | None = None) -> float:
