@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from haps_agents import Recorder
 from haps_agents.baselines.about import about_baseline
-from haps_agents.baselines.methods import FOR_TRAFFIC
+from haps_agents.baselines.methods import suited_baselines
 from haps_agents.experiments.ship import LONG_PPO
 from haps_agents.leaderboard import entries, page
 from haps_agents.leaderboard.measuring import measure
@@ -22,6 +22,7 @@ from haps_agents.leaderboard.ranking import ranked_rows
 from haps_agents.scoring import tables
 from haps_agents.training.jobs import claimed, train_all
 from haps_agents.training.run_folder import RunSpec
+from haps_agents.training.trained import PPO_SCENARIOS
 from haps_agents.workers.local import Workers, open_workers
 from haps_env import make_config
 from haps_env.scenarios import SHORT_BUDGET, SUITE
@@ -48,14 +49,14 @@ def plan(scenario: str) -> dict[str, Method]:
     """The rows of one task."""
     ppo: dict[str, Any] = {"algorithm": "ppo"}
     config = make_config(scenario)
-    rows = {name: Method(about_baseline(name, config)) for name in ("constant", *FOR_TRAFFIC)}
+    rows = {name: Method(about_baseline(name, config)) for name in suited_baselines(config)}
     rows |= {
         "maddpg": Method("The project's MADDPG, which chooses any power.", {}),
         "ppo": Method("The project's PPO, whose agents exchange messages.", ppo),
     }
     if scenario == "suite-peak":  # with nulling it is five times slower
         rows["planner"] = rows["planner"]._replace(episodes=100)
-    if scenario in ("suite-busy", "suite-peak"):
+    if scenario in PPO_SCENARIOS:
         rows["ppo-long"] = Method("The project's PPO at the long budget.", LONG_PPO, 1)
     if scenario in ("suite-mini", "suite-busy"):
         seeds = 3 if scenario == "suite-mini" else 1

@@ -124,6 +124,8 @@ def train(scenario, steps=STEPS, seed=0, record=lambda steps, policy: None):
     torch.manual_seed(seed)
     settings = {"max_cycles": EPISODE_SLOTS, "autoreset_mode": "Disabled", **TASK}
     env = gymnasium.make_vec(scenario_id(scenario), COPIES, **settings)
+    if env.unwrapped.config.num_platforms > 1:  # its messages would pass the backhaul by
+        raise SystemExit("this recipe is for one platform: use haps-train --algorithm ppo")
     env = haps_env.wrappers.FrameLossReward(env)  # the same optimum, with less noise
     env.reset(seed=seed * COPIES)  # copy i plays seed + i, and two runs should share no episodes
     env.action_space.seed(seed)

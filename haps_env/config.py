@@ -15,6 +15,7 @@ from .support.trace_axes import parse_axes
 
 MAX_USERS = 1024
 MAX_ANTENNAS = 4096
+MAX_PLATFORMS = 16
 MAX_DELAY_SLOTS = 2000
 MAX_QUEUED_FRAMES = 256
 MAX_POINTING_DEG = 10.0
@@ -41,9 +42,9 @@ class Config(Settings):
     pointing_error_deg: float = setting(
         0.0, 0, MAX_POINTING_DEG, "spread of each user's own steering error"
     )
-    max_power_w: float = setting(40.0, 0.001, 10_000, "transmit power budget")
+    max_power_w: float = setting(40.0, 0.001, 10_000, "each platform's transmit power budget")
     pa_efficiency: float = setting(0.38, 0.01, 1, "power amplifier efficiency")
-    fixed_power_w: float = setting(120.0, 0.001, 100_000, "power drawn with every beam off")
+    fixed_power_w: float = setting(120.0, 0.001, 100_000, "a platform's power with every beam off")
     feedback_delay_ms: float = setting(5.0, 0, 100_000, "age of a report when it arrives")
     feedback_bits: int = setting(6, 0, 1024, "bits in a report")
     packet_loss: float = setting(0.05, 0, 1, "probability that a report is lost")
@@ -98,6 +99,11 @@ class Config(Settings):
     )
     attitude_error_deg: float = setting(0.0, 0, 10, "amplitude of the array's unsensed sway")
     attitude_period_s: float = setting(2.0, 0.001, 10_000, "period of that sway")
+    num_platforms: int = setting(1, 1, MAX_PLATFORMS, "platforms, each with its own array")
+    platform_spread_km: float = setting(5.0, 0, 1000, "radius of the circle that they hover on")
+    backhaul_delay_ms: float = setting(
+        4.0, 0, 100_000, "how late a platform hears of the others' queues and powers"
+    )
 
     @field_validator("channel", mode="before")
     @classmethod
@@ -154,10 +160,17 @@ class Config(Settings):
                 f"array_rows × array_cols = {self.num_antennas} antennas: "
                 f"the limit is {MAX_ANTENNAS}; lower one of them"
             )
-        if self.delay_slots > MAX_DELAY_SLOTS:
+        delays = {"feedback_delay_ms": self.delay_slots, "backhaul_delay_ms": self.backhaul_slots}
+        for name, slots in delays.items():
+            if slots > MAX_DELAY_SLOTS:
+                raise ValueError(
+                    f"{name} = {getattr(self, name):g} is {slots} slots: "
+                    f"the limit is {MAX_DELAY_SLOTS}; lower it or raise slot_ms"
+                )
+        if self.trace and self.has_fleet:
             raise ValueError(
-                f"feedback_delay_ms = {self.feedback_delay_ms:g} is {self.delay_slots} slots: "
-                f"the limit is {MAX_DELAY_SLOTS}; lower it or raise slot_ms"
+                f"a trace holds one platform's channels, and num_platforms = {self.num_platforms}: "
+                "set that to 1, or give a channel function"
             )
         if self.trace and self.channel is not None:
             raise ValueError("trace and channel both give the channel: give only one")
@@ -195,6 +208,11 @@ class Config(Settings):
     @property
     def has_nulling(self) -> bool:
         return self.precoder == "rzf"
+
+    @property
+    def has_fleet(self) -> bool:
+        """Whether there are several platforms."""
+        return self.num_platforms > 1
 
     @property
     def has_sway(self) -> bool:
@@ -237,8 +255,20 @@ class Config(Settings):
 
     @cached_property
     def delay_slots(self) -> int:
+        return self._whole_slots(self.feedback_delay_ms)
+
+    @property
+    def backhaul_slots(self) -> int:
+        return self._whole_slots(self.backhaul_delay_ms) if self.has_fleet else 0
+
+    def _whole_slots(self, delay_ms: float) -> int:
         # Rounded first: 0.07 / 0.01 is 7.000000000000001 in floating point.
-        return math.ceil(round(self.feedback_delay_ms / self.slot_ms, 9))
+        return math.ceil(round(delay_ms / self.slot_ms, 9))
+
+    @property
+    def farthest_km(self) -> float:
+        """The longest distance along the ground from a platform to a user."""
+        return self.coverage_radius_km + self.has_fleet * self.platform_spread_km
 
     @property
     def slot_s(self) -> float:

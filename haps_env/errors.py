@@ -19,6 +19,11 @@ class NotResetError(HapsError, AttributeError):
         super().__init__(message)
 
 
+def one_platform_only(what: str, remedy: str = "set num_platforms to 1") -> HapsError:
+    """The error of a part that does not support several platforms."""
+    return HapsError(f"{what} does not support several platforms: {remedy}")
+
+
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> HapsError:
     """An error that offers the nearest valid name, or all of them if they are few."""
     names = list(valid)

@@ -23,6 +23,14 @@ SUITE: dict[str, dict[str, Any]] = {
     "suite-busy": _XR_BUSY,
     "suite-peak": {**_XR_BUSY, "traffic_mbps": 120.0, "precoder": "rzf"},
     "suite-fading": _XR_FADING,
+    "suite-fleet": {
+        **_XR,
+        "num_platforms": 3,
+        "num_users": 24,
+        "environment": "suburban",
+        "traffic_mbps": 65.0,
+        "max_power_w": 48.0,
+    },
 }
 SHORT_BUDGET, LONG_BUDGET = 250_000, 2_000_000  # the steps that the suite allows a learner
 

@@ -30,12 +30,21 @@ _SCHEDULERS = {
     "local-rule": "A tuned rule on each agent's own observation.",
     "weighted-rate": "A central search for this slot's best weighted rates.",
     "planner": "A central search over each waiting frame's slots up to its deadline.",
+    "central-weighted-rate": "A reference: weighted-rate at one controller, with no delay.",
+}
+_IN_A_FLEET = {
+    "max-rate": "Each platform serves those of its users who add most to its sum rate.",
+    "max-weight": "Each platform's rule for its sum rate, with weights for the backlog.",
+    "deadline": "Each platform's rule for its sum rate, with weights for urgent frames.",
+    "edf": "Earliest deadline first, on each platform's own users.",
+    "weighted-rate": "Each platform's search for the best weighted rates, with the late queues.",
 }
 
 
 def about_baseline(name: str, config: Config) -> str:
     """For any of `ALL_BASELINES`. With traffic, `constant` is a scheduler."""
     sentences = _OTHERS | _SCHEDULERS if config.has_traffic else _SCHEDULERS | _OTHERS
+    sentences |= _IN_A_FLEET if config.has_fleet else {}
     if name in sentences:
         return sentences[name]
     estimate, design = name.split("-")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from haps_env.config import Config
+from haps_env.physics.fleet import ONE_PLATFORM, Fleet
 from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links, rzf_weights
 from haps_env.support.arrays import Array, all_inner, pack, squared, unit
@@ -26,15 +27,17 @@ def rzf(h: Array, regulariser: float) -> Array:
     return unit(links.regularised_inverse(np.ones(1), np.asarray(regulariser)).mT @ h)
 
 
-def rzf_actions(config: Config, estimate: Estimate) -> Array:
+def rzf_actions(config: Config, estimate: Estimate, fleet: Fleet = ONE_PLATFORM) -> Array:
     """Actions [..., K, 2M + 1]: regularised zero-forcing beams of equal power.
 
-    The total power sets the regulariser, so the two are chosen in turn.
+    The total power sets the regulariser, so the two are chosen in turn. `estimate` is by link.
     """
     links, total_w = Links.of(config, estimate), np.asarray(config.max_power_w)
+    everyone = np.ones(fleet.own(estimate.gain).shape)
     for _ in range(2):
-        weights = rzf_weights(links, total_w)
+        weights = rzf_weights(links, total_w, fleet.emphasis(everyone))
         amplitudes, power_w = links.received(weights)
-        power_w = best_scale(config, links.leak, squared(amplitudes), power_w)
-        total_w = power_w.sum(-1)
-    return as_actions(config, links.directions(estimate, weights), power_w)
+        cross = squared(amplitudes) * fleet.to_owners(everyone)[..., None, :]
+        power_w = best_scale(config, links.leak, cross, fleet.own(power_w), fleet=fleet)
+        total_w = fleet.to_owners(power_w).sum(-1)
+    return as_actions(config, fleet.own(links.directions(estimate, weights)), power_w)

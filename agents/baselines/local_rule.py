@@ -18,6 +18,7 @@ from haps_env.tasks.compact import LEVEL_SHARES
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.task import SUITE_TASK
 
+from .late import moved_on
 from .schedulers import check_traffic, planned_rate_bps_hz
 from .tuning import as_extras, best_near
 
@@ -45,6 +46,7 @@ _STARTS = {
     "rzf": Parameters(9.5, 0.88, 1.0, 0.009, 1.15, 2.5, 0.38, 1.0),
     "nr": Parameters(6.5, 0.3, 1.1, 0.03, 1.5, 1.2, 0.3, 1.5),
 }
+_FLEET_STARTS = _STARTS | {}
 
 
 class LocalRule(ObservingMethod):
@@ -56,7 +58,8 @@ class LocalRule(ObservingMethod):
     def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
         check_traffic(config)
         super().__init__(config, vae, _NEIGHBORS, actions="levels")
-        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), _STARTS))
+        starts = _FLEET_STARTS if config.has_fleet else _STARTS
+        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), starts))
         self._names, self._episodes = observation_names(config, **self.task._asdict()), 0
 
     def __call__(self, observations: Mapping[str, ArrayLike] | ArrayLike) -> Any:
@@ -82,6 +85,8 @@ class LocalRule(ObservingMethod):
             for name in ("backlog", "slots_left", "needed_rate")
         )
         need = np.expm1(needed_rate) * (config.offered_mbit / config.mbit_per_bps_hz)
+        if config.has_fleet:
+            backlog, slots_left = self._moved_on(observations, backlog, slots_left, need)
         wants = (backlog > 0) & (need <= rule.max_need)
         rank = slots_left + rule.backlog_rank * backlog
 
@@ -96,6 +101,20 @@ class LocalRule(ObservingMethod):
         best = 1 + (np.minimum(rates, most) - price * LEVEL_SHARES)[..., 1:].argmax(-1)
         too_low = (rates[..., 1:-1] < rule.least_rate * need[..., :1]).sum(-1)
         return np.maximum(best, 1 + too_low) * (wants[..., 0] & ~waits)
+
+    def _moved_on(
+        self, observations: Floats, backlog: Floats, slots_left: Floats, need: Floats
+    ) -> tuple[Floats, Floats]:
+        """A neighbor on another platform is taken to have had the rate that it needed."""
+        config, delay = self.config, self.config.backhaul_slots
+        is_late = np.pad(
+            self._of_neighbors(observations, "other_platform"), [(0, 0), (0, 0), (1, 0)]
+        )
+        slots, frames_a_slot = config.deadline_slots, config.mbit_per_bps_hz / frame_mbit(config)
+        backlog, left = moved_on(
+            backlog, np.rint(slots_left * slots), delay * is_late, need * frames_a_slot
+        )
+        return backlog, left / slots
 
     def _rates_bps_hz(self, observations: Floats, overlap: Floats) -> Floats:
         """At each level, [..., level], if the neighbors with this `overlap` are served too."""

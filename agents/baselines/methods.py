@@ -10,7 +10,7 @@ from haps_env.benchmark import Result, protocol
 from haps_env.benchmark.scoring import score_method
 from haps_env.benchmark.suite import suite_note
 from haps_env.config import Config
-from haps_env.errors import unknown_name
+from haps_env.errors import one_platform_only, unknown_name
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import geometry
@@ -20,6 +20,7 @@ from haps_env.simulation.configure import make_config
 from haps_env.support.arrays import Array
 
 from .dinkelbach import efficient_actions
+from .fleet_rate import CentralRate, LateRate
 from .linear import matched_actions, rzf_actions
 from .local_rule import LocalRule
 from .open_loop import Constant
@@ -30,6 +31,7 @@ from .span import with_expected_error
 from .weighted_rate import WeightedRate
 
 SOLVER_SLOTS = 5
+CENTRAL = "central-weighted-rate"  # a reference that no backhaul holds up
 
 
 class _Recipe(NamedTuple):
@@ -61,7 +63,15 @@ FOR_TRAFFIC: dict[str, Callable[[Config, Vae | None], protocol.Method]] = {
     "local-rule": LocalRule,
     "weighted-rate": WeightedRate,
     "planner": Planner,
+    CENTRAL: WeightedRate,  # with one platform, the two are one
 }
+_FOR_FLEETS = FOR_TRAFFIC | {"weighted-rate": LateRate, CENTRAL: CentralRate}
+_ONE_PLATFORM_ONLY = (
+    *(name for name in _RECIPES if "wmmse" in name),
+    "constant-n3",
+    "sdr",
+    "planner",
+)
 ALL_BASELINES = (*BASELINES, *FOR_TRAFFIC)
 # No method or folder of a user's may have these names. Programs may already use the others.
 RESERVED_NAMES = (*BASELINES, *SCHEDULERS)
@@ -70,10 +80,22 @@ _SLOW = ("sdr", "planner")  # these run only when they are named
 ONE_SLOT_BASELINES = (*(name for name in _RECIPES if _RECIPES[name].source != "tracked"), "sdr")
 
 
+def suited_baselines(config: Config) -> list[str]:
+    """Those that are made for such settings."""
+    names = ("constant", *FOR_TRAFFIC) if config.has_traffic else BASELINES
+    left_out = _ONE_PLATFORM_ONLY if config.has_fleet else (CENTRAL,)
+    return [name for name in names if name not in left_out]
+
+
 def default_baselines(config: Config) -> list[str]:
     """Those that suit `config`, apart from the slow ones."""
-    suited = ("constant", *FOR_TRAFFIC) if config.has_traffic else BASELINES
-    return [name for name in suited if name not in _SLOW]
+    return [name for name in suited_baselines(config) if name not in _SLOW]
+
+
+def check_platforms(name: str, config: Config) -> None:
+    """Refuses a baseline that does not support the platforms of `config`."""
+    if config.has_fleet and name in _ONE_PLATFORM_ONLY:
+        raise one_platform_only(name, "leave it out, or set num_platforms to 1")
 
 
 def needs_vae(name: str) -> bool:
@@ -84,7 +106,9 @@ def needs_vae(name: str) -> bool:
 
 
 def played_with(name: str, config: Config) -> dict[str, Any]:
-    """What `suite_note` must know of the baseline: whether it forms beams of its own."""
+    """What `suite_note` must know of the baseline: what it may do that a policy may not."""
+    if name == CENTRAL and config.backhaul_slots:
+        return {"backhaul_delay_ms": 0}
     only_powers = name in ("constant", *FOR_TRAFFIC) and (name != "queue-rzf" or config.has_nulling)
     return {} if only_powers else {"actions": "beams"}
 
@@ -99,7 +123,7 @@ class Baseline(protocol.Method):
         self.track, self.sees_true_channel = self.source == "tracked", self.source == "truth"
 
     def refine(self, info_state: protocol.InformationState) -> protocol.InformationState:
-        config, known, shape = self.config, info_state.known, self.config.array_shape
+        config, known, shape = self.config, info_state.known_by_link, self.config.array_shape
         if self.source == "feedback":
             return with_expected_error(config, info_state)
         if self.source not in ("geometry", "fitted"):
@@ -109,11 +133,11 @@ class Baseline(protocol.Method):
             fits = [geometry.fit_cosines(reports[:, None], shape) for reports in known.report]
             cosines = np.stack(fits)
         direction = geometry.steering_vector(cosines, shape)
-        return info_state._replace(
-            estimate=Estimate(direction, scatter_share(known.rician), known.gain)
-        )
+        return info_state.acting_on(Estimate(direction, scatter_share(known.rician), known.gain))
 
     def act(self, info_state: protocol.InformationState) -> Array:
+        if self.design is rzf_actions:  # it also protects the other platforms' users
+            return rzf_actions(self.config, info_state.estimate_by_link, info_state.fleet)
         return self.design(self.config, info_state.estimate)
 
 
@@ -121,8 +145,9 @@ def make_baseline(name: str, config: Config, vae: Vae | None) -> protocol.Method
     """Any of `ALL_BASELINES`. One that has parameters is tuned for `config` first."""
     if name not in ALL_BASELINES:
         raise unknown_name("baseline", name, ALL_BASELINES)
+    check_platforms(name, config)
     if name in FOR_TRAFFIC:
-        return FOR_TRAFFIC[name](config, vae)
+        return (_FOR_FLEETS if config.has_fleet else FOR_TRAFFIC)[name](config, vae)
     if name == "constant" and config.has_traffic:
         return ConstantLevel(config, vae)
     if name in _OPEN_LOOP:

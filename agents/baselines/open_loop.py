@@ -30,7 +30,9 @@ class Constant(ObservingMethod):
     def __init__(
         self, config: Config, vae: Vae | None, neighbors: int, action: Floats | None = None
     ) -> None:
-        super().__init__(config, vae, neighbors)
+        # With no neighbors the action is a gate alone, which several platforms take as "power".
+        actions = "power" if config.has_fleet and not neighbors else "beams"
+        super().__init__(config, vae, neighbors, actions=actions)
         if action is None:
             # Without queues each slot is like the first, so one search serves any length.
             short = shortened(config, 50) if config.has_traffic else config.replace(max_cycles=1)
@@ -63,7 +65,8 @@ def _first_slots(config: Config, vae: Vae | None, neighbors: int) -> tuple[BeamT
 @tuned_once
 def best_action(config: Config, vae: Vae | None, neighbors: int) -> Floats:
     """By Nelder and Mead's search from the all-zero action, on training episodes."""
-    slots = None if config.has_traffic else _first_slots(config, vae, neighbors)
+    is_played = config.has_traffic or config.has_fleet
+    slots = None if is_played else _first_slots(config, vae, neighbors)
 
     def loss(point: Floats) -> float:
         action = _action(point)
@@ -72,7 +75,9 @@ def best_action(config: Config, vae: Vae | None, neighbors: int) -> Floats:
             actions = np.broadcast_to(action, (*truth.gain.shape, len(action)))
             return -float(transmit(config, truth, task.beams(actions)).reward.mean())
         method = Constant(config, vae, neighbors, action)
-        return -training_rewards(config, [method], _USERS_WITH_TRAFFIC)[0]
+        return -training_rewards(
+            config, [method], _USERS_WITH_TRAFFIC if config.has_traffic else _USERS
+        )[0]
 
     start = np.zeros(neighbors + 1)
     simplex = np.vstack([start, -0.25 * np.eye(len(start))])

@@ -16,6 +16,7 @@ from haps_env.physics import mcs
 from haps_env.physics.channel import from_db
 from haps_env.physics.nulling import Links
 from haps_env.simulation.beams import Beams
+from haps_env.simulation.link_adaptation import LinkState
 from haps_env.simulation.queues import QueueState, sendable
 from haps_env.simulation.scheduled import nulling_beams, scheduled_beams
 from haps_env.simulation.traffic import frame_mbit
@@ -46,7 +47,7 @@ def planned_rate_bps_hz(sinr: Floats, margin_db: Floats | None) -> Floats:
 
 
 class Scheduler(Method):
-    """Chooses the powers from all users' queues and estimates. The platform forms the beams."""
+    """Chooses the powers from a platform's queues and estimates. The platform forms the beams."""
 
     def __init__(self, config: Config, vae: Vae | None) -> None:
         check_traffic(config)
@@ -57,7 +58,23 @@ class Scheduler(Method):
     def act(self, info_state: InformationState) -> Beams:
         assert info_state.queue
         self._episodes = len(info_state.previous_sinr)
-        return self._beams(info_state, self._shares(info_state, info_state.queue))
+        return self._beams(info_state, self._all_shares(info_state, info_state.queue))
+
+    def _all_shares(self, info_state: InformationState, queue: QueueState) -> Floats:
+        """`_shares`, which each platform works out as if the others' users were idle."""
+        if not info_state.shared:
+            return self._shares(info_state, queue)
+        fleet, link = info_state.fleet, info_state.link
+        own_queue = QueueState(*map(fleet.to_owners, queue))
+        each = InformationState(
+            info_state.estimate_by_link,
+            info_state.known_by_link,
+            fleet.to_owners(info_state.previous_sinr),
+            info_state.slot,
+            own_queue,
+            link=LinkState(*map(fleet.to_owners, link)) if link else None,
+        )
+        return fleet.own(self._shares(each, own_queue))
 
     def _beams(self, info_state: InformationState, shares: Floats) -> Beams:
         return scheduled_beams(self.config, info_state, shares)
@@ -68,8 +85,9 @@ class Scheduler(Method):
 
     def _links(self, info_state: InformationState) -> Links:
         """The expected links, which are computed again only when the estimate has changed."""
-        if self._seen is None or self._seen[0] is not info_state.estimate.direction:
-            self._seen = info_state.estimate.direction, Links.of(self.config, info_state.estimate)
+        estimate = info_state.estimate_by_link
+        if self._seen is None or self._seen[0] is not estimate.direction:
+            self._seen = estimate.direction, Links.of(self.config, estimate)
         return self._seen[1]
 
     def _outlook(self, info_state: InformationState, stray: float) -> Outlook:

@@ -20,8 +20,8 @@ _LOSS_AT_ONCE = 0.4  # the part of a lost frame's cost that any shortfall brings
 # The types of an `Outlook`'s fields, with which each search's arguments start.
 _OUTLOOK = (
     "const complex128[:, :, ::1]",
-    *["const float64[:, ::1]"] * 2,
-    "const float64[:, ::1]",
+    "const float64[:, :, ::1]",
+    *["const float64[:, ::1]"] * 3,
     "boolean",
     "float64",
 )
@@ -30,11 +30,12 @@ _BY_USER, _LEVELS = "const float64[:, ::1]", "const float64[::1]"
 
 def _slot_of(
     gram: Complexes,
-    leak: Floats,
+    spill: Floats,
+    noise: Floats,
     margin: Floats,
     schemes: Floats,
     nulls: bool,
-    stray: float,
+    budget: float,
     users: Ints,
 ) -> Any:
     """One environment's outlook for these `users` alone, with room to work in."""
@@ -44,7 +45,8 @@ def _slot_of(
         for j in range(count):
             fixed[k, j] = abs(own_gram[k, j]) ** 2 / own_gram[j, j].real
     room = np.empty(count, np.int64), np.empty((count, count), np.complex128), fixed.copy()
-    return own_gram, fixed, leak[users], margin[users], schemes, nulls, stray, len(leak), room
+    own_spill = spill[users][:, users].copy()
+    return own_gram, fixed, own_spill, noise[users], margin[users], schemes, nulls, budget, room
 
 
 def _null(gram: Complexes, regulariser: float, count: int, room: Any) -> None:
@@ -81,22 +83,22 @@ def _null(gram: Complexes, regulariser: float, count: int, room: Any) -> None:
 
 def _rates(slot: Any, shares: Floats, rates: Floats) -> None:
     """Writes each user's expected rate, if the beams ask for `shares`."""
-    gram, gains, leak, margin, schemes, nulls, stray, budget, room = slot
+    gram, gains, spill, noise, margin, schemes, nulls, budget, room = slot
     lit, count, total, leaks = room[0], 0, 0.0, 0.0
     for user in range(len(shares)):
         rates[user] = 0
         if shares[user] > 0:
             lit[count] = user
-            count, total, leaks = count + 1, total + shares[user], leaks + leak[user]
+            count, total, leaks = count + 1, total + shares[user], leaks + spill[user, user]
     if nulls and count:
         _null(gram, leaks + count / min(total, budget), count, room)
         gains = room[2]
-    noise = max(total / budget, 1.0)  # beams over the budget are scaled down together
+    overdrawn = max(total / budget, 1.0)  # beams over the budget are scaled down together
     for k in lit[:count]:
-        unwanted = noise + leak[k] * total + stray * gram[k, k].real * (total - shares[k])
+        unwanted = noise[k] * overdrawn + spill[k, k] * shares[k]
         for j in lit[:count]:
             if j != k:
-                unwanted += gains[k, j] * shares[j]
+                unwanted += (gains[k, j] + spill[k, j]) * shares[j]
         sinr = gains[k, k] * shares[k] / unwanted
         if schemes.shape[1] == 0:
             rates[k] = math.log2(1 + sinr)
@@ -113,18 +115,21 @@ _HELPERS = (_slot_of, _null, _rates)
 @compiled(*_OUTLOOK, "const float64[:, :, ::1]", "float64[:, :, ::1]", helpers=_HELPERS)
 def write_rates(
     gram: Complexes,
-    leak: Floats,
+    spill: Floats,
+    noise: Floats,
     margin: Floats,
     schemes: Floats,
     nulls: bool,
-    stray: float,
+    budget: float,
     shares: Floats,
     rates: Floats,
 ) -> None:
     """The `rates` of each choice of `shares`. Both are [environment, choice, user]."""
-    users = np.arange(leak.shape[1])
+    users = np.arange(noise.shape[1])
     for env in range(len(gram)):
-        slot = _slot_of(gram[env], leak[env], margin[env], schemes, nulls, stray, users)
+        slot = _slot_of(
+            gram[env], spill[env], noise[env], margin[env], schemes, nulls, budget, users
+        )
         for choice in range(shares.shape[1]):
             _rates(slot, shares[env, choice], rates[env, choice])
 
@@ -140,11 +145,12 @@ def write_rates(
 )
 def sweep(
     gram: Complexes,
-    leak: Floats,
+    spill: Floats,
+    noise: Floats,
     margin: Floats,
     schemes: Floats,
     nulls: bool,
-    stray: float,
+    budget: float,
     order: Ints,
     weight: Floats,
     needed: Floats,
@@ -161,7 +167,9 @@ def sweep(
     """
     for env in range(len(gram)):
         users = order[env][weight[env][order[env]] > 0]
-        slot = _slot_of(gram[env], leak[env], margin[env], schemes, nulls, stray, users)
+        slot = _slot_of(
+            gram[env], spill[env], noise[env], margin[env], schemes, nulls, budget, users
+        )
         shares, rates, best = np.zeros(len(users)), np.zeros(len(users)), 0.0
         for turn in range(_SWEEPS * len(users)):
             own = turn % len(users)
@@ -205,11 +213,12 @@ def _losses(missing: Floats, spare: Floats, frame: float) -> float:
 )
 def anneal(
     gram: Complexes,
-    leak: Floats,
+    spill: Floats,
+    noise: Floats,
     margin: Floats,
     schemes: Floats,
     nulls: bool,
-    stray: float,
+    budget: float,
     due: Floats,
     spare: Floats,
     slots_left: Ints,
@@ -232,7 +241,9 @@ def anneal(
         users = np.flatnonzero(slots_left[env])
         if not len(users):
             continue
-        slot = _slot_of(gram[env], leak[env], margin[env], schemes, nulls, stray, users)
+        slot = _slot_of(
+            gram[env], spill[env], noise[env], margin[env], schemes, nulls, budget, users
+        )
         plan = plans[env][:, users].copy()
         rates = np.zeros(plan.shape)
         for ahead in range(len(plan)):

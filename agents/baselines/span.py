@@ -5,6 +5,7 @@ import numpy as np
 from haps_env.benchmark.protocol import InformationState
 from haps_env.config import Config
 from haps_env.physics import link
+from haps_env.physics.fleet import ONE_PLATFORM, Fleet
 from haps_env.physics.nulling import Links as Links
 from haps_env.physics.reward import outcome
 from haps_env.physics.uncertainty import report_misalignment
@@ -15,18 +16,26 @@ _POWER_GRID = np.geomspace(1e-3, 1, 13)
 
 def with_expected_error(config: Config, info_state: InformationState) -> InformationState:
     """The raw report with its expected misalignment, which is closer than the observed trace."""
-    error = report_misalignment(config, info_state.known)
-    return info_state._replace(estimate=info_state.estimate._replace(error=error))
+    error = report_misalignment(config, info_state.known_by_link)
+    return info_state.acting_on(info_state.estimate_by_link._replace(error=error))
 
 
 def best_scale(
-    config: Config, leak: Array, cross: Array, power_w: Array, lowest: float = 0
+    config: Config,
+    leak: Array,
+    cross: Array,
+    power_w: Array,
+    lowest: float = 0,
+    fleet: Fleet = ONE_PLATFORM,
 ) -> Array:
-    """The beams' powers, scaled together by at least `lowest` to the best expected reward."""
-    total_w = power_w.sum(-1, keepdims=True) + 1e-300
-    signal, interference = link.signal_and_interference(cross)
-    interference = interference + leak * total_w
-    most = config.max_power_w / total_w
+    """The beams' powers, scaled together by at least `lowest` to the best expected reward.
+
+    `leak` and `cross` are by link. Every platform knows them, and so finds the same scale.
+    """
+    total_w = fleet.to_owners(power_w).sum(-1, keepdims=True) + 1e-300
+    signal, interference = link.signal_and_interference(fleet.total(cross))
+    interference = interference + fleet.total(leak * total_w)
+    most = config.max_power_w / np.max(fleet.each(total_w), axis=0)
 
     def best_of(shares: Array) -> Array:
         scales = np.minimum(np.maximum(shares * most, lowest), most)

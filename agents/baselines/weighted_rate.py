@@ -11,6 +11,7 @@ from haps_env.simulation.queues import QueueState
 from haps_env.support.arrays import Floats
 from haps_env.tasks.compact import LEVEL_SHARES
 
+from .outlook import Outlook
 from .schedulers import Scheduler
 from .searches import sweep
 from .tuning import as_extras, best_near
@@ -24,7 +25,7 @@ class Parameters(NamedTuple):
     max_need: float  # a frame that needs more is given up
     spare: float  # how much more than the need and the backlog to aim for, as a share of them
     surplus_worth: float  # of a rate above the need, where one below it has 1
-    stray: float  # as `Outlook` has it
+    stray: float  # as `Outlook.of` has it
 
 
 # Where tuning starts, by precoder and link. A wider search on training episodes found them.
@@ -49,10 +50,10 @@ class WeightedRate(Scheduler):
         return as_extras(self.parameters, self._episodes)
 
     def _shares(self, info_state: InformationState, queue: QueueState) -> Floats:
-        config, (price, urgency, max_need, spare, surplus_worth, stray) = (
-            self.config,
-            self.parameters,
-        )
+        return self._search(self._outlook(info_state, self.parameters.stray), queue)
+
+    def _search(self, outlook: Outlook, queue: QueueState) -> Floats:
+        config, (price, urgency, max_need, spare, surplus_worth, _) = self.config, self.parameters
         need = queue.needed_mbit / config.mbit_per_bps_hz
         backlog = queue.backlog_mbit / config.mbit_per_bps_hz
         weight = (np.maximum(queue.slots_left, 1) / config.deadline_slots) ** -urgency
@@ -60,5 +61,5 @@ class WeightedRate(Scheduler):
         order, shares = np.lexsort((backlog, queue.slots_left)), np.zeros(need.shape)
         aims = (1 + spare) * need, (1 + spare) * backlog
         worths = weight, *aims, surplus_worth, price
-        sweep(*self._outlook(info_state, stray), order, *worths, LEVEL_SHARES, shares)
+        sweep(*outlook, order, *worths, LEVEL_SHARES, shares)
         return shares / config.num_users

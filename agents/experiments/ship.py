@@ -18,7 +18,7 @@ from ..training.run_folder import RunSpec
 from ..training.trained import PPO, ROBUST, SHIPPED_NAMES, Trained, shipped_path
 from ..workers.local import available_cores, open_workers
 
-LONG_PPO: dict[str, Any] = {"algorithm": "ppo", "steps": LONG_BUDGET, "num_envs": 64}
+LONG_PPO: dict[str, Any] = {"algorithm": "ppo", "steps": LONG_BUDGET, "num_envs": 64, "epochs": 2}
 
 
 def shipped_spec(name: str) -> RunSpec:

@@ -39,7 +39,7 @@ def rank(
     Args:
         methods: by the name that its row gets, a list with one entry for each training seed: a
             `Recorder`, a policy as `haps_env.benchmark.evaluate` takes it, or a run's folder.
-        scenario: "suite-mini", "suite-busy", "suite-peak" or "suite-fading".
+        scenario: "suite-mini", "suite-busy", "suite-peak", "suite-fading" or "suite-fleet".
         out: a folder for `leaderboard.html`, `leaderboard.csv` and the learning curves.
         steps: how many each seed of a plain policy was trained for. A recorder or a run knows.
         trained_on: what your policies were trained on, in words, if not on `scenario`.

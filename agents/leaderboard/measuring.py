@@ -11,6 +11,7 @@ from haps_env.errors import HapsError
 from haps_env.simulation.configure import make_config
 from haps_env.support.parts import part_name
 
+from ..baselines.methods import CENTRAL
 from ..scoring import contenders, jobs, notes
 from ..scoring.comparison import Comparison
 from ..scoring.contenders import Contender
@@ -22,6 +23,7 @@ from .entries import TRANSFER_EPISODES, TRANSFERS, Curve, Entry, Facts, transfer
 
 NOT_STATED = "not stated"
 _SEEN_BY_BASELINES = {"constant": "nothing", "local-rule": "3 neighbors"}
+_SEEN_IN_A_FLEET = {"weighted-rate": "all users, some late", CENTRAL: "all users at once"}
 
 
 def measure(
@@ -108,6 +110,9 @@ def _sees(
     if "sees_true_channel" in result.per_episode:
         return "the true channel"
     if method.known_as or "neighbors" not in task:
+        if result.config.has_fleet:
+            seen_by = _SEEN_BY_BASELINES | _SEEN_IN_A_FLEET
+            return seen_by.get(method.known_as or "weighted-rate", "its platform's users")
         return _SEEN_BY_BASELINES.get(method.known_as or "", "all users")
     seen = f"{task['neighbors']} neighbors" if task["neighbors"] else "its own user"
     through = [part_name(wrapper) for wrapper in wrappers if method.takes_wrappers]

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from haps_env.config import Config
-from haps_env.errors import HapsError
+from haps_env.errors import HapsError, one_platform_only
 from haps_env.support.settings import setting
 from haps_env.tasks.task import Task
 
@@ -13,10 +13,10 @@ from ..training.settings import BaseTraining, slots_with_deadlines
 from ..training.wrapping import Wrapping
 from . import sizing
 
+_FOR_POWERS: dict[str, Any] = {"neighbors": 3, "actions": "power"}
 # With traffic an action has a future, so episodes are long and values are discounted.
 _FOR_TRAFFIC: dict[str, Any] = {
-    "neighbors": 3,
-    "actions": "power",
+    **_FOR_POWERS,
     "discount": 0.97,
     "steps": 128_000,
     "episode_slots": 50,
@@ -70,16 +70,16 @@ class Training(BaseTraining):
     def for_config(cls, config: Config, **changes: Any) -> Self:
         """The defaults that suit `config`, with `changes` on top.
 
-        With traffic they are those for scheduling, unless `changes` asks for beams.
+        With traffic or several platforms agents choose powers, unless `changes` asks for beams.
         """
-        if not config.has_traffic:
-            return cls(**changes)
         asks_for_beams = (
             changes.get("actions") == "beams"
             or changes.get("networks") == "dense"
             or changes.get("preset") == "paper"
             or changes.get("neighbors", 0) is None
         )
+        if not config.has_traffic:
+            return cls(**(_FOR_POWERS if config.has_fleet and not asks_for_beams else {}) | changes)
         defaults = {} if asks_for_beams else _FOR_TRAFFIC
         usual_slots = defaults.get("episode_slots", cls.model_fields["episode_slots"].default)
         slots = slots_with_deadlines(config, usual_slots)
@@ -105,6 +105,10 @@ class Training(BaseTraining):
                 "uncertainty = False cannot find tr C once a wrapper has changed the spaces: hide "
                 "it in the wrapper"
             )
+
+    def check_platforms(self, config: Config) -> None:
+        if config.has_fleet and self.actions == "beams":
+            raise one_platform_only("MADDPG on beams", "give --actions power and --neighbors")
 
     def check_memory(self, config: Config) -> None:
         sizing.check_memory(config, self)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from haps_env.config import Config
 from haps_env.simulation.simulator import bytes_per_env
 from haps_env.support.memory import require_memory
+from haps_env.tasks.fleet_view import graph_names, neighbor_names
 
 from ..training.varied import training_configs
 
@@ -21,11 +22,11 @@ def _slot_bytes(config: Config, training: "Training") -> int:
     if training.networks == "dense":
         floats = 9 * config.num_antennas
     elif training.actions == "power":
-        floats = config.num_users + 5 * (training.neighbors or 0)
+        floats = config.num_users + len(neighbor_names(config)) * (training.neighbors or 0)
         if training.graph:
-            floats += config.num_users
+            floats += len(graph_names(config)) * config.num_users
         if config.has_nulling:
-            floats += 2 * config.num_users
+            floats += 2 * config.num_platforms * config.num_users
     elif training.neighbors is None:
         floats = 3 * config.num_antennas
     else:
@@ -54,7 +55,8 @@ def check_memory(config: Config, training: "Training") -> None:
             training.num_envs * (env_bytes + 64 * pairs)
         ),
         "batch_size, actor_batch_size or neighbors": (
-            batch * (6 * slot + 64 * pairs) + 1024 * users * training.batch_size
+            batch * (6 * slot + 64 * config.num_platforms * pairs)
+            + 1024 * users * training.batch_size
         ),
     }
     if training.networks == "dense":

@@ -39,7 +39,8 @@ class PpoPolicy(TrainedPolicy):
     def observed_shape(self, num_users: int) -> tuple[int, ...]:
         if not self.task.graph:
             return super().observed_shape(num_users)
-        return (self.network.columns.num_features + num_users,)
+        columns = self.network.columns
+        return (columns.num_features + len(columns.groups) * num_users,)
 
     def agents_in_order(self, given: Sequence[str]) -> Sequence[str]:
         # A column of closeness belongs to the user with its number.

@@ -30,6 +30,11 @@ class Rollout(NamedTuple):
     infos: dict[str, Floats]
 
 
+def _closeness(task_env: Any) -> Floats:
+    reach = task_env.reach
+    return np.minimum(np.maximum(reach, reach.mT), 1) if task_env.config.has_fleet else reach
+
+
 @torch.no_grad()
 def roll_out(
     episodes: Episodes,
@@ -62,7 +67,7 @@ def roll_out(
             "actions": actions,
             "log_probabilities": logits.log_softmax(-1).gather(-1, actions[..., None])[..., 0],
             "values": values,
-            "closeness": tensor(np.abs(task_env.gram)),
+            "closeness": tensor(_closeness(task_env)),
             "busy": busy,
         }
         for name, value in slot.items():

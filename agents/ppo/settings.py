@@ -35,6 +35,8 @@ _FOR_FULL_BUFFER: dict[str, Any] = {
 }
 # With nulling, agents would settle on a level too early.
 _WITH_NULLING: dict[str, Any] = {"entropy_weight": 0.03}
+# With several platforms a slot costs more to simulate, and most users are distant.
+_FOR_FLEETS: dict[str, Any] = {"epochs": 4, "distant_credit": 0.02}
 
 
 class PpoTraining(BaseTraining):
@@ -65,7 +67,8 @@ class PpoTraining(BaseTraining):
             return cls(**_FOR_FULL_BUFFER | changes)
         slots = slots_with_deadlines(config, _DEFAULTS["episode_slots"])
         nulling = _WITH_NULLING if config.has_nulling else {}
-        return cls(**{"episode_slots": slots, **nulling, **changes})
+        fleet = _FOR_FLEETS if config.has_fleet else {}
+        return cls(**{"episode_slots": slots, **nulling, **fleet, **changes})
 
     @property
     def task(self) -> Task:

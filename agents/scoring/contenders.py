@@ -60,6 +60,7 @@ class BuiltIn(Contender):
         self.needs_vae, self._sdr_episodes = needs_vae(baseline), sdr_episodes
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
+        methods.check_platforms(self._baseline, config)
         entry = jobs.baseline_entry(self._baseline, vae, self._sdr_episodes)
         return [entry._replace(name=name)]
 

@@ -97,6 +97,7 @@ def _try_wrappers(spec: RunSpec) -> None:
 def claimed(runs: Mapping[Path, RunSpec], resume: bool) -> Iterator[None]:
     """Checks every run before any folder is made, then holds the folders and saves the settings."""
     for path, spec in runs.items():
+        spec.training.check_platforms(spec.config)
         spec.training.check_memory(spec.config)
         if spec.training.wrappers and not spec.lacks_parts:
             _try_wrappers(spec)

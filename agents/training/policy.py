@@ -186,7 +186,7 @@ class TrainedPolicy(ObservingMethod):
         config = self.config
         needs = self.task._asdict() | {
             name: getattr(config, name)
-            for name in ("array_rows", "array_cols", "traffic_mbps", "link")
+            for name in ("array_rows", "array_cols", "traffic_mbps", "link", "num_platforms")
         }
         if self.takes_wrappers:
             needs["wrappers"] = list(self.trained.needed_wrappers)
@@ -206,8 +206,8 @@ def load_policy(run: str | PathLike) -> TrainedPolicy:
 
     Args:
         run: a folder that `train.py` made, or the name of a shipped policy: a scenario's
-            for its MADDPG policy, "xr-robust", "hotspot-robust", "suite-busy-ppo" or
-            "suite-peak-ppo". A run's folder of the same name comes first.
+            for its MADDPG policy, "xr-robust", "hotspot-robust", "suite-busy-ppo",
+            "suite-peak-ppo" or "suite-fleet-ppo". A run's folder of the same name comes first.
 
     Returns:
         A callable from the parallel environment's dict of observations to a dict of actions, or

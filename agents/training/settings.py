@@ -57,6 +57,9 @@ class BaseTraining(Settings):
         """Refuses a run that would not fit, and names the settings to lower."""
         raise NotImplementedError
 
+    def check_platforms(self, config: Config) -> None:
+        """Refuses a number of platforms on which these settings cannot train."""
+
     def check_wrapping(self, wrapping: Wrapping) -> None:
         """Refuses wrappers that leave spaces on which these settings cannot train."""
 

@@ -11,6 +11,7 @@ from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.scenarios import SCENARIOS
 from haps_env.support.parts import part_name
+from haps_env.tasks.compact import check_platforms
 
 from .run_folder import ADJUSTABLE, CHECKPOINT, SETTINGS, Checkpoint, RunFolder
 from .settings import BaseTraining
@@ -21,7 +22,11 @@ from .wrapping import trial_env, wrap, wrapper_flags
 SHIPPED = Path(__file__).parent.parent / "pretrained"
 ROBUST_SCENARIOS = ("hotspot", "xr")  # these also have a policy that was trained on varied channels
 ROBUST = "-robust"
-PPO_SCENARIOS = ("suite-busy", "suite-peak")  # and these one of PPO, from the long budget
+PPO_SCENARIOS = (
+    "suite-busy",
+    "suite-peak",
+    "suite-fleet",
+)  # and these one of PPO at the long budget
 PPO = "-ppo"
 SHIPPED_NAMES = (
     *SCENARIOS,
@@ -43,7 +48,7 @@ def shipped_path(name: str) -> Path:
     if name not in SHIPPED_NAMES and name.endswith(PPO):
         raise HapsError(
             f"ppo needs the folder of a run trained with --algorithm ppo: it is shipped for "
-            f"{' and '.join(PPO_SCENARIOS)} only"
+            f"{', '.join(PPO_SCENARIOS)} only"
         )
     if name not in SHIPPED_NAMES:
         raise HapsError(
@@ -164,6 +169,13 @@ class Trained(NamedTuple):
                 f"this policy schedules at traffic_mbps = {own.traffic_mbps}, and cannot run at "
                 f"{config.traffic_mbps}; train another, or leave it out with --methods"
             )
+        if takes_all and own.has_fleet != config.has_fleet:
+            raise HapsError(
+                f"this policy observes num_platforms = {own.num_platforms}, and cannot run with "
+                f"{config.num_platforms}; train another, or leave it out with --methods"
+            )
+        if training.neighbors is not None:
+            check_platforms(config, training.actions)
         training.check_runs_on(own, config)
 
 

@@ -60,6 +60,7 @@ class BaseTrainer(ABC):
 
     def __init__(self, config: Config, training: BaseTraining, vae: Vae | None) -> None:
         self.settings, self.device = training, resolve_device(training.device)
+        training.check_platforms(config)
         training.check_memory(config)
         self._environments = []
         for settings, weights in training_sources(config, training, vae):

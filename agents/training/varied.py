@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from haps_env.channels import builtin_channel
+from haps_env.channels.builtin import builtin_channel, channel_shape
 from haps_env.config import Config
 from haps_env.estimation.vae.domain import Domain
 from haps_env.estimation.vae.estimator import Vae
@@ -20,20 +20,20 @@ _BLOCKAGE_DB = (5.0, 50.0)
 
 
 def varied_channel(config: Config, rng: np.random.Generator, slots: int) -> Complexes:
-    """A channel function: H [slot, user, antenna].
+    """A channel function, for any number of platforms.
 
     Half of the episodes are from a 3GPP environment. The rest are Rician, with any factor from 0
-    to 40 dB, with shadowing, and with a tenth of the users blocked.
+    to 40 dB, with shadowing, and with a tenth of the links blocked.
     """
     if rng.random() < 0.5:
         environment = str(rng.choice(_ENVIRONMENTS))
         return builtin_channel(config.replace(environment=environment), rng, slots)
-    users = config.num_users
-    blocked = rng.random(users) < _BLOCKED_SHARE
-    loss_db = rng.normal(0, _SHADOWING_DB, users) + blocked * rng.uniform(*_BLOCKAGE_DB, users)
+    links = channel_shape(config, slots)[1:-1]
+    blocked = rng.random(links) < _BLOCKED_SHARE
+    loss_db = rng.normal(0, _SHADOWING_DB, links) + blocked * rng.uniform(*_BLOCKAGE_DB, links)
     rician = config.replace(environment=None, rician_db=(rng.uniform(*_RICIAN_DB), 0, 0))
     amplitude = np.sqrt(from_db(-loss_db)).astype(np.float32)
-    return builtin_channel(rician, rng, slots) * amplitude[:, None]
+    return builtin_channel(rician, rng, slots) * amplitude[..., None]
 
 
 def on_varied_channel(config: Config) -> Config:

@@ -77,7 +77,7 @@ class Estimates:
         if method.sees_true_channel:
             fading, gain, _ = self._simulator.truth()
             true = Estimate(unit(fading), np.zeros_like(gain), gain * energy(fading))
-            return method.refine(raw._replace(estimate=true))
+            return method.refine(raw.acting_on(true))
         key = self._key(method)
         return method.refine(raw.with_estimate(self._estimate(key)) if key else raw)
 

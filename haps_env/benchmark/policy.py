@@ -74,11 +74,11 @@ class ObservingMethod(Method):
         config, task = self.config, self.compact
         if task is None:
             return self.choose(full_observation(config, info_state))
-        task.look(info_state.estimate.direction)
         if isinstance(task, BeamTask):  # written out, so that a decision's time includes that
+            task.look(info_state.estimate.direction)
             chosen = self.choose_compact(task.neighborhoods, info_state.scalars(config))
             return beamspace.full_actions(task.neighborhoods, task.direction, chosen)
-        return task.beams(self.choose(task.observations(info_state.scalars(config))), info_state)
+        return task.beams(self.choose(task.observe(info_state)), info_state)
 
 
 class _Observations(dict):

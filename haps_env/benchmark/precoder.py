@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,10 @@ from ..errors import HapsError, unknown_name
 from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
+from ..physics.fleet import Platforms
 from ..simulation.beams import Beams, OwnBeams
 from ..simulation.information import InformationState
+from ..simulation.queues import QueueState
 from ..support.arrays import Complexes, Floats, Ints, over_peak, unit
 from .method import Method
 from .user_calls import PolicyError, UserCalls, UserEstimation
@@ -22,20 +24,26 @@ CSI_SOURCES = ("feedback", "vae", "tracked", "perfect")
 _FAR_OVER_BUDGET = 1e100
 
 
-class Slot(NamedTuple):
-    """What a `Precoder`'s function is given. The arrays are read-only.
+class OtherUsers(NamedTuple):
+    """What a platform knows of the users that the other platforms serve.
 
     Attributes:
-        channel: complex [user, antenna], the estimated H in physical units, with y = Hx.
-        error: [user], tr C, the expected squared error of each row's direction, from 0 to 1.
-        noise_w: the noise power at each user.
-        max_power_w: the budget for all beams together.
-        config: the environment's settings.
-        backlog_mbit: [user], what waits in each queue. It is None without traffic.
-        slots_left: [user], the slots that the oldest frame has left, this one included, or 0 for
-            an empty queue. It is None without traffic.
-        previous_sinr: [user], linear, what each user measured in the last slot; 0 in the first.
+        users: their numbers, in rising order.
+        channel: complex [user, antenna], the estimated H from this platform to them.
+        error: [user], tr C of each row.
+        backlog_mbit: [user], as it was `backhaul_delay_ms` ago. It is None without traffic.
+        slots_left: [user], as it was then. It is None without traffic.
     """
+
+    users: Ints
+    channel: Complexes
+    error: Floats
+    backlog_mbit: Floats | None
+    slots_left: Ints | None
+
+
+class _SlotFields(NamedTuple):
+    """The part of a `Slot` that it unpacks to."""
 
     channel: Complexes
     error: Floats
@@ -47,6 +55,34 @@ class Slot(NamedTuple):
     previous_sinr: Floats
 
 
+class Slot(_SlotFields):
+    """What a `Precoder`'s function is given. The arrays are read-only.
+
+    With several platforms, it is one platform's, and its arrays hold that platform's own users.
+
+    Attributes:
+        channel: complex [user, antenna], the estimated H in physical units, with y = Hx.
+        error: [user], tr C, the expected squared error of each row's direction, from 0 to 1.
+        noise_w: the noise power at each user.
+        max_power_w: the budget for all beams together.
+        config: the environment's settings.
+        backlog_mbit: [user], what waits in each queue. It is None without traffic.
+        slots_left: [user], the slots that the oldest frame has left, this one included, or 0 for
+            an empty queue. It is None without traffic.
+        previous_sinr: [user], linear, what each user measured in the last slot; 0 in the first.
+        platform: the platform's number.
+        others: the `OtherUsers`. It is None with one platform.
+    """
+
+    platform: int = 0
+    others: OtherUsers | None = None
+
+    def _replace(self, **changes: Any) -> Self:
+        changed = super()._replace(**changes)
+        vars(changed).update(vars(self))
+        return changed
+
+
 @dataclass(frozen=True)
 class Precoder:
     """Your own precoder or scheduler, which `evaluate` and `--policy` take in a policy's place.
@@ -55,7 +91,7 @@ class Precoder:
         function: takes a `Slot` and returns W [antenna, user] in √W, with y = HWs. A column of
             zeros leaves that user out, and a total power above the budget is scaled down. If the
             function, or the object behind it, has a `reset` method, that is called before each
-            episode.
+            episode. With several platforms it is called for each one that has users.
         csi: where `slot.channel` comes from: "feedback" (the raw report), "vae", "tracked",
             "perfect" (the true channel), or your own estimator.
 
@@ -100,11 +136,20 @@ class PrecoderMethod(Method):
         self.calls = UserCalls(precoder.function, "precoder")
 
     def act(self, info_state: InformationState) -> Beams:
-        returned = self.calls(_slot_of(self.config, info_state))
-        return _beams_of(self.config, self._checked(returned))
+        config, fleet = self.config, info_state.fleet
+        serving = (
+            fleet.serving[0] if isinstance(fleet, Platforms) else np.zeros(config.num_users, int)
+        )
+        direction = np.empty((1, config.num_users, config.num_antennas), np.complex64)
+        share = np.empty(direction.shape[:-1])
+        for platform in np.unique(serving).tolist():
+            users = np.flatnonzero(serving == platform)
+            returned = self.calls(_slot_of(config, info_state, platform, users))
+            direction[0, users], share[0, users] = _beams_of(config, self._checked(returned, users))
+        return OwnBeams(direction, share)
 
-    def _checked(self, returned: Any) -> Complexes:
-        shape = self.config.num_antennas, self.config.num_users
+    def _checked(self, returned: Any, users: Ints) -> Complexes:
+        shape = self.config.num_antennas, len(users)
         wanted = f"the precoder must return W, numbers of shape {shape} as [antenna, user]"
         try:
             matrix = np.asarray(returned)
@@ -114,26 +159,42 @@ class PrecoderMethod(Method):
             raise PolicyError(f"{wanted}, not {type(returned).__name__} of {matrix.dtype}")
         if matrix.shape != shape:
             raise PolicyError(f"{wanted}, not {matrix.shape}")
-        faulty = np.flatnonzero(~np.isfinite(matrix).all(0))
+        faulty = users[~np.isfinite(matrix).all(0)]
         if len(faulty):
             raise PolicyError(f"the precoder's beam for user_{faulty[0]} has a NaN or an infinity")
         return matrix.astype(complex)
 
 
-def _slot_of(config: Config, info_state: InformationState) -> Slot:
-    (direction,), (error,), (gain,) = info_state.estimate
-    queue = info_state.queue
-    return Slot(
-        # The simulator holds each h with y = hᴴx, so a row of H is its conjugate.
-        channel=_read_only_copy(direction.conj() * np.sqrt(gain, dtype=float)[:, None]),
-        error=_read_only_copy(np.minimum(error, 1, dtype=float)),
+def _slot_of(config: Config, info_state: InformationState, platform: int, users: Ints) -> Slot:
+    # With one environment, a platform's number is its row of an array by link.
+    direction, error, gain = (values[platform] for values in info_state.estimate_by_link)
+    # The simulator holds each h with y = hᴴx, so a row of H is its conjugate.
+    links = (
+        direction.conj() * np.sqrt(gain, dtype=float)[:, None],
+        np.minimum(error, 1, dtype=float),
+    )
+
+    def known_of(some: Ints, queue: QueueState | None) -> list[Any]:
+        """The channel, the error, the backlog and the slots left."""
+        queues = [_read_only_copy(values[0, some]) for values in queue[:2]] if queue else [None] * 2
+        return [*(_read_only_copy(values[some]) for values in links), *queues]
+
+    own_channel, own_error, backlog_mbit, slots_left = known_of(users, info_state.queue)
+    slot = Slot(
+        channel=own_channel,
+        error=own_error,
         noise_w=config.noise_w,
         max_power_w=config.max_power_w,
         config=config,
-        backlog_mbit=_read_only_copy(queue.backlog_mbit[0]) if queue else None,
-        slots_left=_read_only_copy(queue.slots_left[0]) if queue else None,
-        previous_sinr=_read_only_copy(info_state.previous_sinr[0]),
+        backlog_mbit=backlog_mbit,
+        slots_left=slots_left,
+        previous_sinr=_read_only_copy(info_state.previous_sinr[0, users]),
     )
+    if info_state.shared:
+        others = _read_only_copy(np.setdiff1d(np.arange(config.num_users), users))
+        slot.platform = platform
+        slot.others = OtherUsers(others, *known_of(others, info_state.shared.heard.queue))
+    return slot
 
 
 def _read_only_copy(values: NDArray[Any]) -> NDArray[Any]:
@@ -142,10 +203,10 @@ def _read_only_copy(values: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
-def _beams_of(config: Config, matrix: Complexes) -> Beams:
+def _beams_of(config: Config, matrix: Complexes) -> tuple[Complexes, Floats]:
     """W [antenna, user] as each beam's unit direction and its share of the budget."""
     scaled, peak = over_peak(matrix.T)
     share_at_peak = peak / np.sqrt(config.max_power_w)
     share_at_peak /= max(1.0, share_at_peak.max() / _FAR_OVER_BUDGET)
     share = (share_at_peak * np.linalg.norm(scaled, axis=1)) ** 2
-    return OwnBeams(unit(scaled).astype(np.complex64, order="C")[None], share[None])
+    return unit(scaled), share

@@ -122,8 +122,8 @@ def play_seeds(
     def play_slot(name: str, method: Method) -> None:
         info_state = estimates.seen_by(method, downlinks[name].begin_slot())
         beams = actions.as_beams(method.act(info_state))
-        played = downlinks[name].transmit(beams, info_state.estimate)
-        tallies[name].add(played, info_state.estimate, simulator.truth())
+        played = downlinks[name].transmit(beams, info_state.estimate_by_link)
+        tallies[name].add(played, info_state.estimate_by_link, simulator.truth(), simulator.fleet)
         if after_slot:
             after_slot(simulator, downlinks[name])
 
@@ -179,6 +179,6 @@ def time_slot(config: Config, method: Method, seed: int) -> Timing:
                 durations.append((middle - start, time.perf_counter() - middle))
             if np.sum(durations) > _TIMED_SECONDS and (len(durations) > 4 or durations[-1][1] > 1):
                 return Timing(*(1e3 * np.median(durations, 0)).tolist())
-            downlink.transmit(actions.as_beams(chosen), info_state.estimate)
+            downlink.transmit(actions.as_beams(chosen), info_state.estimate_by_link)
             simulator.advance()
     return Timing(*(1e3 * np.median(durations, 0)).tolist())

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..config import Config
+from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..physics.knowledge import Estimate, Truth
 from ..physics.reward import slot_energy_j
 from ..simulation.downlink import Played
@@ -28,11 +29,14 @@ class Tally:
         self._sums: dict[str, Floats] = defaultdict(lambda: np.zeros(()))
         self._sinr = SinrHistogram()
 
-    def add(self, played: Played, estimate: Estimate, truth: Truth) -> None:
-        """Counts one slot, in which the method had `estimate`."""
+    def add(
+        self, played: Played, estimate: Estimate, truth: Truth, fleet: Fleet = ONE_PLATFORM
+    ) -> None:
+        """Counts one slot, in which the method had `estimate`. That and `truth` are by link."""
         beams, true, busy, frames, blocks = played
         assert beams
-        predicted = on_estimate(self._config, estimate, beams, busy)
+        predicted = on_estimate(self._config, estimate, beams, busy, fleet)
+        estimate, truth = fleet.own_fields(estimate), fleet.own_fields(truth)
         along = squared(inner(estimate.direction, truth.fading)) / energy(truth.fading)
         has_path = truth.has_path()
         values: dict[str, Array] = {

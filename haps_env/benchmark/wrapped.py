@@ -56,7 +56,7 @@ class _MethodLink(CsiWrapper):
         with placed(self._episode, 1, observed.info_state.slot):
             self._estimates.begin_slot()
             self.info_state = self._estimates.seen_by(self._method, observed.info_state)
-        self._core.link_estimate = self.info_state.estimate
+        self._core.link_estimate = self.info_state.estimate_by_link
         return Observed(self.info_state)
 
 
@@ -85,7 +85,7 @@ def play_wrapped(
         method.start(episode)
         observations, _ = env.reset(seed=[seed])
     while core.running:
-        estimate, truth = link.info_state.estimate, core.simulator.truth()
+        estimate, truth = link.info_state.estimate_by_link, core.simulator.truth()
         truth = truth._replace(fading=truth.fading.copy())  # the step moves on to the next slot
         slot = core.slots_played
         with placed(episode, 1, slot):
@@ -100,7 +100,7 @@ def play_wrapped(
             raise HapsError("to be scored, the wrappers must not end an episode: set max_cycles")
         if core.played is None or core.slots_played != slot + 1:
             raise HapsError("to be scored, the wrappers must play one slot in each step")
-        tally.add(core.played.last, estimate, truth)
+        tally.add(core.played.last, estimate, truth, core.simulator.fleet)
         wrapped_reward += reward
         if film:
             film(core)

@@ -1,5 +1,7 @@
 """The built-in models, as a source and as a channel function."""
 
+import math
+
 import numpy as np
 
 from ..config import Config
@@ -19,12 +21,17 @@ def builtin_source(config: Config) -> MovingUsers:
     return ClusteredChannel(config) if config.environment else RicianChannel(config)
 
 
+def channel_shape(config: Config, slots: int) -> tuple[int, ...]:
+    """Of what a channel function returns: [slot, user, antenna], or [slot, platform, user, …]."""
+    platforms = (config.num_platforms,) if config.has_fleet else ()
+    return slots, *platforms, config.num_users, config.num_antennas
+
+
 def empty_channel(config: Config, slots: int) -> Complexes:
-    """Room for complex64 H [slot, user, antenna], or an error if `slots` would not fit."""
-    slots = whole_number("slots", slots, 1, 2**31)
-    needed_bytes = 8 * slots * config.num_users * config.num_antennas
-    require_memory(needed_bytes, f"a channel of {slots:,} slots", "the number of slots")
-    return np.empty((slots, config.num_users, config.num_antennas), np.complex64)
+    """Room for a channel function's complex64 H, or an error if `slots` would not fit."""
+    shape = channel_shape(config, whole_number("slots", slots, 1, 2**31))
+    require_memory(8 * math.prod(shape), f"a channel of {slots:,} slots", "the number of slots")
+    return np.empty(shape, np.complex64)
 
 
 def builtin_channel(config: Config, rng: np.random.Generator, slots: int) -> Complexes:
@@ -40,7 +47,8 @@ def builtin_channel(config: Config, rng: np.random.Generator, slots: int) -> Com
 
     Returns:
         H [slot, user, antenna] with y = Hx, as complex64. It includes the path loss and the
-        antenna gain. Antenna `row × array_cols + column` is at that index.
+        antenna gain. Antenna `row × array_cols + column` is at that index. With several
+        platforms it is [slot, platform, user, antenna].
 
     Examples:
         >>> builtin_channel(Config(num_users=3), np.random.default_rng(0), 5).shape
@@ -48,9 +56,10 @@ def builtin_channel(config: Config, rng: np.random.Generator, slots: int) -> Com
     """
     channel = empty_channel(config, slots)
     source = builtin_source(config)
-    source.reset(episode_generators([rng]), slots)
+    source.reset(episode_generators([rng] * config.num_platforms), slots)
+    by_link = channel.reshape(slots, -1, *channel.shape[-2:])
     for start in range(0, slots, _PLANNED_SLOTS):
-        block = channel[start : start + _PLANNED_SLOTS, None]  # of one environment
+        block = by_link[start : start + _PLANNED_SLOTS]
         numbers = np.arange(start, start + len(block))[:, None, None]
         now = source.plan(numbers, np.where(numbers == 0, np.inf, 1))
         for planned in chunks(len(block), block[0].size):

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..config import Config
 from ..physics import channel, geometry
-from ..physics.platform import Platform
 from ..support.arrays import Array, phasor
 from ..support.randomness import Generators, draw
 from .moving import MovingUsers
@@ -64,7 +63,7 @@ class ClusteredChannel(MovingUsers):
 
     def _draw_large_scale(self, generators: Generators) -> None:
         config, band = self.config, self._band
-        elevation_rad = Platform.level(config).look(self.start_m).elevation_rad
+        elevation_rad = self.level_platform().look(self.start_m).elevation_rad
         row = np.clip(np.rint(np.degrees(elevation_rad) / 10).astype(int) - 1, 0, 8)
         table = {name: column[row] for name, column in _table(config.environment, band).items()}
         has_los = draw(generators, lambda rng: rng.random(config.num_users)) < table["p_los"]

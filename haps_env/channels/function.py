@@ -11,6 +11,7 @@ from ..support.arrays import Complexes, Floats, energy
 from ..support.memory import require_memory
 from ..support.parts import StoredPart, part_name
 from ..support.randomness import Generators
+from .builtin import channel_shape
 from .replay import FIT_SLOTS, PLAUSIBLE_SNR_DB, Fit, ReplayedChannel, snr_db
 from .source import ChannelWarning
 from .traces.layout import better_layout
@@ -32,9 +33,9 @@ def episode_bytes(config: Config) -> int:
     return 8 * math.prod(_episode_shape(config))
 
 
-def _episode_shape(config: Config) -> tuple[int, int, int]:
+def _episode_shape(config: Config) -> tuple[int, ...]:
     """The last slot is that of the final observation."""
-    return past_slots(config) + config.max_cycles + 1, config.num_users, config.num_antennas
+    return channel_shape(config, past_slots(config) + config.max_cycles + 1)
 
 
 class FunctionChannel(ReplayedChannel):
@@ -51,22 +52,26 @@ class FunctionChannel(ReplayedChannel):
 
     def reset(self, generators: Generators, max_cycles: int) -> None:
         config = self.config.model_copy(update={"max_cycles": max_cycles})
-        shape = (len(generators), *_episode_shape(config))
+        calling, (slots, *_, users, antennas) = (
+            self._first_platforms(generators),
+            _episode_shape(config),
+        )
         require_memory(
-            (len(generators) + _CALL_IN_EPISODES) * episode_bytes(config),
-            f"{shape[1]:,} slots of {self._title}",
+            (len(calling) + _CALL_IN_EPISODES) * episode_bytes(config),
+            f"{slots:,} slots of {self._title}",
             "max_cycles, the number of environments, num_users or the array size",
         )
-        episodes = np.empty(shape, np.complex64)  # [environment, slot, user, antenna]
-        fits = [
-            self._store(self._call(config, rng), fading)
-            for rng, fading in zip(generators, episodes, strict=True)
-        ]
-        self._begin(fits, np.full(len(generators), past_slots(config)), shape[1])
+        episodes, fits = np.empty((len(generators), slots, users, antennas), np.complex64), {}
+        for env, rng in enumerate(calling):
+            values = self._call(config, rng).reshape(slots, -1, users, antennas)
+            for platform, row in enumerate(range(env, len(generators), len(calling))):
+                fits[row] = self._store(values[:, platform], episodes[row])
+        in_order = [fits[row] for row in range(len(generators))]
+        self._begin(in_order, np.full(len(generators), past_slots(config)), slots)
         self._fading, self._episode_slots = episodes, max_cycles
 
     def _call(self, config: Config, rng: np.random.Generator) -> Complexes:
-        """H [slot, user, antenna] of one episode, checked. The function may still hold it."""
+        """H of one episode, checked. The function may still hold it."""
         if isinstance(self._function, StoredPart):
             raise self._function.error()
         shape = _episode_shape(config)
@@ -78,7 +83,8 @@ class FunctionChannel(ReplayedChannel):
         except (Exception, SystemExit) as error:
             raise HapsError(f"{self._title} raised {error!r}") from error
 
-        wanted = f"it must return a complex array [slot, user, antenna] of shape {shape}"
+        axes = "[slot, platform, user, antenna]" if config.has_fleet else "[slot, user, antenna]"
+        wanted = f"it must return a complex array {axes} of shape {shape}"
         found = f"{self._title} returned an object of type {type(returned).__name__}"
         try:
             values = np.asarray(returned)
@@ -151,4 +157,4 @@ class FunctionChannel(ReplayedChannel):
         return self._episode_slots
 
     def marks(self) -> Floats:
-        return self._marks_of(self._fading)
+        return self._marks_of(self._fading).reshape(self.config.num_platforms, -1).sum(0)

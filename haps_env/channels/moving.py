@@ -25,8 +25,9 @@ class MovingUsers(ChannelSource):
 
     def reset(self, generators: Generators, max_cycles: int) -> None:
         config = self.config
-        uniform = draw(generators, lambda rng: rng.random((4, config.num_users)))
-        area, azimuth, pace, heading = uniform.swapaxes(0, 1)
+        shared = self._first_platforms(generators)
+        uniform = draw(shared, lambda rng: rng.random((4, config.num_users)))
+        area, azimuth, pace, heading = np.tile(uniform.swapaxes(0, 1), (config.num_platforms, 1))
         self.radius_m, self.altitude_m = config.coverage_radius_km * 1e3, config.altitude_km * 1e3
         self.start_m = self.radius_m * np.sqrt(area) * phasor(2 * np.pi * azimuth)
         self.speed_mps = config.min_speed_mps + pace * (config.max_speed_mps - config.min_speed_mps)
@@ -35,7 +36,7 @@ class MovingUsers(ChannelSource):
             self._sway_phases_rad = draw(generators, sway_phases_rad)[:, None]  # for all users
 
     def platform_at(self, slots: Ints) -> Platform:
-        config, level = self.config, Platform.level(self.config)
+        config, level = self.config, self.level_platform()
         if not config.has_sway:
             return level
         return level.swayed(config, self._sway_phases_rad, slots * config.slot_s)
@@ -43,7 +44,7 @@ class MovingUsers(ChannelSource):
     def believed(self, slots: Ints, true: Conditions) -> Conditions:
         if not self.config.has_sway:
             return true
-        view = Platform.level(self.config).look(self.position_m(slots))
+        view = self.level_platform().look(self.position_m(slots))
         loss_db = self.large_scale(view.elevation_rad)[1]
         return true._replace(cosines=view.cosines, gain=self._gain(view, loss_db))
 

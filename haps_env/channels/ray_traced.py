@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
-from ..errors import HapsError
+from ..errors import HapsError, one_platform_only
 from ..physics import geometry
 from ..physics.channel import from_db, gas_loss_db
 from ..physics.platform import Platform, sway_phases_rad
@@ -34,6 +34,8 @@ def _links() -> dict[str, NDArray[Any]]:
 
 
 def _check_settings(config: Config) -> None:
+    if config.has_fleet:
+        raise one_platform_only("the city, which was traced from one place,")
     for name, traced in _TRACED_AT.items():
         if getattr(config, name) != traced:
             raise HapsError(

@@ -36,13 +36,22 @@ class Conditions(NamedTuple):
 
 
 class ChannelSource(ABC):
-    """Slots are given as integers [slot, environment, user], or broadcast to that shape."""
+    """Slots are given as integers [slot, environment, user], or broadcast to that shape.
+
+    With several platforms, its environments are the rows of an array by link: see `physics.fleet`.
+    """
 
     is_thread_safe = False  # whether `fading` may run for several groups of environments at once
     threads = ONE_THREAD  # for `plan` to use
+    num_envs = 1  # of each platform; `_first_platforms` sets it
 
     def __init__(self, config: Config) -> None:
         self.config = config
+
+    def _first_platforms(self, generators: Generators) -> Generators:
+        """The generators that draw what an environment's platforms share."""
+        self.num_envs = len(generators) // self.config.num_platforms
+        return generators[: self.num_envs]
 
     @abstractmethod
     def reset(self, generators: Generators, max_cycles: int) -> None:
@@ -65,7 +74,11 @@ class ChannelSource(ABC):
 
     def platform_at(self, slots: Ints) -> Platform:
         """The platform, as it is truly turned in `slots`."""
-        return Platform.level(self.config)
+        return self.level_platform()
+
+    def level_platform(self) -> Platform:
+        """The platform, as it believes itself to be."""
+        return Platform.level(self.config, self.num_envs)
 
     def close(self) -> None:  # noqa: B027
         """Lets go of any file. The next `reset` may open it again."""

@@ -44,7 +44,7 @@ def _wrong_gas_loss(config: Config) -> str:
     if config.carrier_ghz > carriers_ghz[-1]:
         return f"{cause}; set attenuation_db_per_km from ITU-R P.676"
     zenith_db = math.exp(np.interp(config.carrier_ghz, carriers_ghz, np.log(losses_db)))
-    edge_db = gas_loss_db(config, math.atan2(config.altitude_km, config.coverage_radius_km))
+    edge_db = gas_loss_db(config, math.atan2(config.altitude_km, config.farthest_km))
     if edge_db * abs(zenith_db / assumed_db - 1) <= _MAX_GAS_ERROR_DB:
         return ""
     return (
@@ -53,25 +53,31 @@ def _wrong_gas_loss(config: Config) -> str:
     )
 
 
+def _farthest(config: Config) -> str:
+    spread = " + platform_spread_km" if config.has_fleet else ""
+    return f"coverage_radius_km{spread} = {config.farthest_km:g}"
+
+
 def _wide_scan(config: Config) -> str:
     most_km = config.altitude_km * math.tan(_MAX_ISOTROPIC_SCAN_RAD)
-    if config.element_pattern != "isotropic" or config.coverage_radius_km <= most_km:
+    if config.element_pattern != "isotropic" or config.farthest_km <= most_km:
         return ""
-    scan_deg = math.degrees(math.atan2(config.coverage_radius_km, config.altitude_km))
+    distance = "that sum" if config.has_fleet else "the radius"
+    scan_deg = math.degrees(math.atan2(config.farthest_km, config.altitude_km))
     return (
-        f"coverage_radius_km = {config.coverage_radius_km:g} puts users up to {scan_deg:.0f} "
+        f"{_farthest(config)} puts users up to {scan_deg:.0f} "
         "degrees off the boresight, where isotropic elements gain more than any flat array can; "
-        f"set element_pattern = '3gpp', or keep the radius under {most_km:.3g} km"
+        f"set element_pattern = '3gpp', or keep {distance} under {most_km:.3g} km"
     )
 
 
 def _past_horizon(config: Config) -> str:
     angle_rad = math.acos(_EARTH_RADIUS_KM / (_EARTH_RADIUS_KM + config.altitude_km))
     horizon_km = _EARTH_RADIUS_KM * angle_rad
-    if config.coverage_radius_km <= horizon_km:
+    if config.farthest_km <= horizon_km:
         return ""
     return (
-        f"coverage_radius_km = {config.coverage_radius_km:g} reaches beyond the horizon, which is "
+        f"{_farthest(config)} reaches beyond the horizon, which is "
         f"{horizon_km:.0f} km away, but the model's Earth is flat and serves those users too; "
         "lower it, or raise altitude_km"
     )

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import HapsError, NotResetError, unknown_name
 from ..physics import uncertainty
+from ..physics.fleet import Platforms
 from ..physics.knowledge import Estimate, Knowledge
 from ..simulation.beams import Beams
 from ..simulation.downlink import INFO_KEYS, Downlink, Played
 from ..simulation.simulator import Envs, Simulator
 from ..simulation.traffic import warn_if_no_frame_can_be_late
-from ..support.arrays import Complexes
+from ..support.arrays import Complexes, Ints
 from ..support.randomness import Generators
 from ..tasks import actions
 from ..tasks.state import STATE_KINDS
@@ -57,8 +58,8 @@ class Core(ArrayEnv):
     Attributes:
         running: whether an episode has begun and not ended.
         played: the downlink, if the last call played a slot and not if it only reset.
-        link_estimate: what link adaptation works from. An estimator's wrapper sets it in each
-            slot; None stands for the raw report.
+        link_estimate: what link adaptation works from, by link. An estimator's wrapper sets it in
+            each slot; None stands for the raw report.
         slots_played: in all episodes so far.
     """
 
@@ -147,9 +148,22 @@ class Core(ArrayEnv):
 
     @property
     def true_channel(self) -> Complexes:
-        """The channel that the next `step` meets, in physical units. For oracles and tests."""
+        """The channel that the next `step` meets, in physical units. For oracles and tests.
+
+        It is [user, antenna], or with several platforms [platform, user, antenna]. The vector form
+        puts its environments first.
+        """
         self._started()
-        return self._simulator.truth(self._envs).channel()
+        return self._simulator.fleet.shown(self._simulator.truth().channel())[self._envs]
+
+    @property
+    def serving_platform(self) -> Ints:
+        """Each user's platform in this episode: [user], or [environment, user] in a vector form."""
+        self._started()
+        simulator = self._simulator
+        if isinstance(simulator.fleet, Platforms):
+            return simulator.fleet.serving[self._envs].copy()
+        return np.zeros((simulator.num_envs, self.config.num_users), np.int64)[self._envs]
 
     def covariance(self) -> uncertainty.Covariance:
         """The covariance of the raw report's error."""

@@ -146,7 +146,7 @@ class ArrayEnv(ABC):
         rows = observed.observations(self.config)
         states = rows.reshape(len(rows), -1)
         if core.state_kind == "full":
-            more = critic_values(self.config, observed.info_state.estimate, core.simulator.truth())
+            more = critic_values(self.config, observed.info_state, core.simulator.truth())
             states = np.concatenate([states, more], axis=-1)
         return states if self.form.is_batch else states[0]
 

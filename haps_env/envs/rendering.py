@@ -1,8 +1,10 @@
 """Draws a slot: the coverage disc, the beams' footprints and each user's SINR margin or backlog."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -13,6 +15,7 @@ from numpy.typing import NDArray
 
 from ..config import Config
 from ..physics import geometry
+from ..physics.fleet import Platforms
 from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
@@ -20,7 +23,7 @@ from ..simulation.beams import beam_vectors
 from ..simulation.downlink import Downlink
 from ..simulation.simulator import Simulator
 from ..simulation.traffic import frame_mbit
-from ..support.arrays import Array, Floats, squared
+from ..support.arrays import Array, Bools, Complexes, Floats, squared
 from .scene import Scene, scene_of
 from .timeline import draw_timeline
 
@@ -31,25 +34,35 @@ _MARGIN_DB = 10
 _FOOTPRINTS = LinearSegmentedColormap.from_list("footprints", ["white", "#70747c"])
 
 
-def _footprints_db(config: Config, platform: Platform, beams: Array, edge_km: float) -> Array:
-    """The strongest beam's power on a grid of the ground, in dB below the peak."""
+class Station(NamedTuple):
+    """A platform of one environment, and whether it serves each user."""
+
+    platform: Platform
+    serves: Bools
+
+
+def _footprints(config: Config, platform: Platform, beams: Array, edge_km: float) -> Array:
+    """The strongest beam's power on a grid of the ground."""
     axis_m = 1e3 * np.linspace(-edge_km, edge_km, _GRID)
     cosines = platform.look(axis_m + 1j * axis_m[:, None]).cosines
-    power = np.stack(
+    return np.stack(
         [
             squared(geometry.steering_vector(row, config.array_shape).conj() @ beams.T).max(-1)
             for row in cosines
         ]
     )
-    return 10 * np.log10((power + 1e-30) / (power.max() + 1e-20))
 
 
 def _draw_footprints(
-    axes: Axes, config: Config, platform: Platform, actions: Floats, power_w: Floats
+    axes: Axes, config: Config, stations: Sequence[Station], actions: Floats, power_w: Floats
 ) -> None:
     beams, edge_km = beam_vectors(actions, power_w).astype(np.complex64), axes.get_xlim()[1]
+    each = [
+        _footprints(config, it, beams[serves], edge_km) for it, serves in stations if serves.any()
+    ]
+    power = np.max(each, axis=0)
     axes.imshow(
-        _footprints_db(config, platform, beams, edge_km),
+        10 * np.log10((power + 1e-30) / (power.max() + 1e-20)),
         extent=(-edge_km, edge_km, -edge_km, edge_km),
         origin="lower",
         interpolation="bilinear",
@@ -57,6 +70,18 @@ def _draw_footprints(
         vmin=_FOOTPRINT_FLOOR_DB,
         vmax=0,
     )
+
+
+def _draw_platforms(axes: Axes, stations: Sequence[Station], users_km: Complexes) -> None:
+    """Each platform is a numbered square, with a line in its colour to each of its users."""
+    for number, (platform, serves) in enumerate(stations):
+        place_km = np.full(serves.sum() + 1, platform.place_m / 1e3)
+        colour = colormaps["Dark2"](number % 8)
+        ends_km = np.stack([place_km[1:], users_km[serves]])
+        axes.plot(ends_km.real, ends_km.imag, color=colour, linewidth=1, zorder=2)
+        box = {"facecolor": colour, "edgecolor": "black", "pad": 2.5}
+        style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "bbox": box}
+        axes.text(place_km[0].real, place_km[0].imag, str(number), c="white", zorder=2.5, **style)
 
 
 class Traffic(NamedTuple):
@@ -74,19 +99,23 @@ def _draw_map(
     actions: Floats | None,
     last: Outcome | None,
     traffic: Traffic | None,
-    platform: Platform,
+    stations: Sequence[Station],
 ) -> None:
-    users_km = platform.position_m(truth.cosines) / 1e3
+    """`truth` is as the first platform sees it."""
+    users_km = stations[0].platform.position_m(truth.cosines) / 1e3
     x_km, y_km = users_km.real, users_km.imag
-    edge_km = 1.06 * max(config.coverage_radius_km, np.abs([x_km, y_km]).max())
+    spread_km = 1.03 * config.has_fleet * config.platform_spread_km
+    edge_km = 1.06 * max(config.coverage_radius_km, np.abs([x_km, y_km]).max(), spread_km)
     limits = (-edge_km, edge_km)
     axes = figure.add_axes((0.15, 0.2, 0.615, 0.717))
     axes.set(xlim=limits, ylim=limits, xlabel="x (km)", ylabel="y (km)", aspect="equal")
     axes.add_patch(Circle((0, 0), config.coverage_radius_km, fill=False, color="0.2", zorder=2))
+    if len(stations) > 1:
+        _draw_platforms(axes, stations, users_km)
     colours: Floats = np.zeros(config.num_users)
     title = f"Before slot {slot}"
     if actions is not None and last is not None:
-        _draw_footprints(axes, config, platform, actions, last.power_w)
+        _draw_footprints(axes, config, stations, actions, last.power_w)
         colours = 10 * np.log10((last.sinr + 1e-12) / max(config.min_sinr, 1e-6))
         title = f"Slot {slot}:  {last.energy_efficiency_mbit_j:.1f} Mbit/J,  "
         title += f"{last.power_w.sum():.1f} W,  {last.outage.sum()} in outage"
@@ -126,31 +155,35 @@ def frame(
     actions: Floats | None,
     last: Outcome | None,
     traffic: Traffic | None = None,
-    platform: Platform | None = None,
+    stations: Sequence[Station] = (),
 ) -> NDArray[np.uint8]:
     """The map of one environment's slot as an RGB image, uint8 [height, width, 3]."""
     figure = Figure(figsize=(_MAP_INCHES, _HEIGHT_INCHES), dpi=_DPI)
-    _draw_map(
-        figure, config, truth, slot, actions, last, traffic, platform or Platform.level(config)
-    )
+    stations = stations or [Station(Platform.level(config), np.ones(config.num_users, bool))]
+    _draw_map(figure, config, truth, slot, actions, last, traffic, stations)
     return _pixels(figure)
+
+
+def _stations(config: Config, scene: Scene, env: int) -> list[Station]:
+    platform, links = scene.platform or Platform.level(config), scene.truth.gain.shape
+    owns = scene.fleet.owns if isinstance(scene.fleet, Platforms) else np.ones(links, bool)
+    rows = range(env, links[0], links[0] // scene.fleet.size)
+    return [Station(platform.of(row), owns[row]) for row in rows]
 
 
 def scene_frame(config: Config, scene: Scene, env: int = 0) -> NDArray[np.uint8]:
     """`frame` of environment `env`. With traffic, the timeline stands to its right."""
     truth = scene.truth._replace(gain=scene.truth.gain[env], cosines=scene.truth.cosines[env])
-    actions, last, platform = None, None, scene.platform
-    if platform and platform.attitude_rad is not None:
-        platform = platform._replace(attitude_rad=platform.attitude_rad[env])
+    actions, last, stations = None, None, _stations(config, scene, env)
     if scene.actions is not None:
         actions, last = scene.actions[env], scene.outcome.of(env)
     if not scene.timeline:
-        return frame(config, truth, scene.slot, actions, last, platform=platform)
+        return frame(config, truth, scene.slot, actions, last, stations=stations)
     now = scene.timeline[-1]
     traffic = Traffic(now.backlog_mbit[env], now.late_mbit[env])
     figure = Figure(figsize=(_TIMELINE_INCHES, _HEIGHT_INCHES), dpi=_DPI)
     draw_timeline(figure, config, scene.timeline, env)
-    ground = frame(config, truth, scene.slot, actions, last, traffic, platform)
+    ground = frame(config, truth, scene.slot, actions, last, traffic, stations)
     return np.hstack([ground, _pixels(figure)])
 
 

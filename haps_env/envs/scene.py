@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
@@ -29,10 +30,11 @@ class Scene(NamedTuple):
     """One slot, as its beams met it. Arrays are [environment, user, ...].
 
     Attributes:
-        truth: where the users were. It has no fading.
+        truth: where the users were, by link. It has no fading.
         actions: the beams as full actions, or None if the slot has not been played.
         timeline: with traffic, the last `TIMELINE_SLOTS` slots up to this one.
         platform: as it was turned. None stands for a level one.
+        fleet: who served whom.
     """
 
     slot: int
@@ -41,6 +43,7 @@ class Scene(NamedTuple):
     outcome: Outcome
     timeline: tuple[TrafficSlot, ...]
     platform: Platform | None = None
+    fleet: Fleet = ONE_PLATFORM
 
 
 def scene_of(
@@ -69,4 +72,6 @@ def scene_of(
     truth = simulator.truth()
     places = Truth(np.empty(0, np.complex64), truth.gain, truth.cosines.copy())
     platform = simulator.true_platform()
-    return Scene(simulator.slot, places, actions, played.outcome, timeline, platform)
+    return Scene(
+        simulator.slot, places, actions, played.outcome, timeline, platform, simulator.fleet
+    )

@@ -85,6 +85,11 @@ def signal_and_interference(cross: Array, scale: Array | None = None) -> tuple[A
     return signal, clip(received - signal, 0.0)
 
 
+def received_w(gain: Array, overlap: Array, scale: Array) -> Array:
+    """|hₖᴴvⱼ|² in W [..., k, j], from one platform's `gain` [..., k] and `scale` [..., j]."""
+    return gain[..., None] * overlap * scale[..., None, :]
+
+
 def sinr(cross: Array, noise: Array, scale: Array | None = None) -> Array:
     """γₖ = |hₖᴴvₖ|² / (Σⱼ≠ₖ |hₖᴴvⱼ|² + noise)."""
     signal, interference = signal_and_interference(cross, scale)
@@ -95,9 +100,13 @@ def estimated_sinr(
     config: Config, cross: Array, power_w: Array, gain: Array, trace: Array
 ) -> Array:
     """The paper's γ̄, for `cross` = |ĝₖᴴvⱼ|² and a covariance spread evenly across ĝₖ."""
+    return sinr(cross, leak_w(config, cross, power_w, trace) + config.noise_w / gain)
+
+
+def leak_w(config: Config, cross: Array, power_w: Array, trace: Array) -> Array:
+    """What one platform's beams give each user through the estimate's error, before the gain."""
     across_w = (power_w.sum(-1)[..., None] - cross.sum(-1)).clip(0, None)
-    leak_w = across_w * trace / tangent_dimension(config.num_antennas)
-    return sinr(cross, leak_w + config.noise_w / gain)
+    return across_w * trace / tangent_dimension(config.num_antennas)
 
 
 def expected_sinr(
@@ -110,8 +119,8 @@ def expected_sinr(
     """
     signal, interference = signal_and_interference(overlap, scale)
     error = clip(error, 0.0, 1.0)
-    leak_w = error * for_each(total(power_w)) / max(config.num_antennas - 1, 1)
-    return (1 - error) * signal / ((1 - error) * interference + leak_w + config.noise_w / gain)
+    leaked_w = error * for_each(total(power_w)) / max(config.num_antennas - 1, 1)
+    return (1 - error) * signal / ((1 - error) * interference + leaked_w + config.noise_w / gain)
 
 
 def rate_mbps(config: Config, user_sinr: Array) -> Array:
@@ -120,5 +129,5 @@ def rate_mbps(config: Config, user_sinr: Array) -> Array:
 
 
 def consumed_power_w(config: Config, total_power_w: Array) -> Array:
-    """P / η_PA + P_fix: the denominator of the energy efficiency."""
-    return total_power_w / config.pa_efficiency + config.fixed_power_w
+    """P / η_PA, and P_fix for each platform: the denominator of the energy efficiency."""
+    return total_power_w / config.pa_efficiency + config.num_platforms * config.fixed_power_w

@@ -54,6 +54,7 @@ class Links(NamedTuple):
 def rzf_weights(links: Links, total_w: Array, served: Array = True) -> Array:
     """Weights of beams with 1 W each, which null the users that are `served` [..., K].
 
+    `served` may also be a weight for each user.
     The regulariser counts the noise and the estimates' error, at the power `total_w` [...].
     """
     library = namespace(links.leak)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..config import Config
-from ..support.arrays import Complexes, Floats, Ints, energy
+from ..support.arrays import Complexes, Floats, Ints, energy, phasor
 from .geometry import look_down
 
 _BEAMWIDTH_DEG = 65.0
@@ -36,20 +36,35 @@ class Platform(NamedTuple):
     Attributes:
         altitude_m: its height.
         element_pattern: as the setting of that name.
-        place_m: the point on the ground below it, as x + jy.
+        place_m: the point on the ground below it, as x + jy. An array stands for several platforms.
         attitude_rad: [..., 3], the roll, pitch and yaw of the array, or None if it is level. The
             array is turned by the yaw about z, then the pitch about its new y, then the roll.
     """
 
     altitude_m: float
     element_pattern: str = "isotropic"
-    place_m: complex = 0j
+    place_m: Complexes | complex = 0j
     attitude_rad: Floats | None = None
 
     @classmethod
-    def level(cls, config: Config) -> Self:
-        """The platform of these settings, as it believes itself to be."""
-        return cls(config.altitude_km * 1e3, config.element_pattern)
+    def level(cls, config: Config, num_envs: int = 1) -> Self:
+        """The platform of these settings, as it believes itself to be.
+
+        Several hover evenly spaced on a circle. Their places are [platform × environment, 1].
+        """
+        one = cls(config.altitude_km * 1e3, config.element_pattern)
+        if not config.has_fleet:
+            return one
+        turns = np.arange(config.num_platforms).repeat(num_envs)[:, None] / config.num_platforms
+        return one._replace(place_m=1e3 * config.platform_spread_km * phasor(2 * np.pi * turns))
+
+    def of(self, row: int) -> Self:
+        """That of one row of the arrays by link."""
+        place_m = (
+            self.place_m if isinstance(self.place_m, complex) else complex(self.place_m[row, 0])
+        )
+        attitude_rad = None if self.attitude_rad is None else self.attitude_rad[row]
+        return self._replace(place_m=place_m, attitude_rad=attitude_rad)
 
     def swayed(self, config: Config, phases_rad: Floats, time_s: Floats) -> Self:
         """With each angle at A sin(2πt / T + φ), for `phases_rad` [..., 3] and `time_s` [...]."""

@@ -13,6 +13,7 @@ from ..scenarios import SCENARIOS
 NAMED_CHANNELS = {"city": city}
 _FRAME_SETTINGS = ("frame_rate_hz", "jitter_ms", "deadline_ms")
 _LINK_SETTINGS = ("margin_db", "olla_step_db")
+_FLEET_SETTINGS = ("platform_spread_km", "backhaul_delay_ms")
 _PAPER_QUANTISER_SETTINGS = ("feedback_bits", "los_dimension")
 
 
@@ -21,7 +22,7 @@ def make_config(scenario: str = "paper", **settings: Any) -> Config:
 
     Args:
         scenario: "paper", "small", "terminal", "hotspot", "dense", "suburban", "xr", "xr-busy",
-            "xr-fading", "suite-mini", "suite-busy", "suite-peak" or "suite-fading".
+            "xr-fading", "suite-mini", "suite-busy", "suite-peak", "suite-fading" or "suite-fleet".
         **settings: any field of `Config`.
 
     Examples:
@@ -48,6 +49,8 @@ def override(base: Config, settings: dict[str, Any]) -> Config:
             warnings.warn(f"{name} has no effect without traffic_mbps", stacklevel=2)
         if name in _LINK_SETTINGS and not config.has_link_adaptation:
             warnings.warn(f"{name} has no effect without link = 'nr'", stacklevel=2)
+        if name in _FLEET_SETTINGS and not config.has_fleet:
+            warnings.warn(f"{name} has no effect with one platform", stacklevel=2)
         if name in _PAPER_QUANTISER_SETTINGS and config.codebook_oversampling:
             message = f"{name} has no effect with codebook_oversampling, which sets a report's size"
             warnings.warn(message, stacklevel=2)

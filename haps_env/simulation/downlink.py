@@ -8,8 +8,9 @@ from ..config import Config
 from ..physics.knowledge import Estimate
 from ..physics.reward import Delivery, Outcome, traffic_outcome
 from ..support.arrays import Bools, Complexes, Floats
+from .backhaul import Backhaul, Status
 from .beams import Beams, beam_vectors
-from .information import InformationState
+from .information import InformationState, Shared
 from .link_adaptation import Blocks, LinkAdaptation
 from .queues import Queues, QueueState
 from .simulator import Simulator
@@ -39,11 +40,14 @@ class Downlink:
     Each slot is `begin_slot`, then `transmit`, then the simulator's `advance`.
     """
 
+    _backhaul: Backhaul | None = None
+
     def __init__(self, simulator: Simulator) -> None:
         config, num_envs = simulator.config, simulator.num_envs
         self._simulator = simulator
         self._queues = Queues(config, num_envs) if config.has_traffic else None
         self._adaptation = LinkAdaptation(config, num_envs) if config.has_link_adaptation else None
+        self._backhaul = Backhaul(config, num_envs) if config.has_fleet else None
         self.queue: QueueState | None = None
         zeros = np.zeros((num_envs, config.num_users))
         nothing = Outcome(zeros, zeros, zeros, zeros, zeros, zeros[:, 0])
@@ -57,28 +61,39 @@ class Downlink:
         if self._queues:
             self._queues.admit(simulator.arrivals_mbit())
             self.queue = self._queues.state()
-        return InformationState(
+        fleet, feedback, known, shared = (
+            simulator.fleet,
             simulator.feedback,
             simulator.knowledge,
+            None,
+        )
+        if self._backhaul:
+            now = Status(self.queue, self.last.outcome.power_w)
+            shared = Shared(fleet, feedback, known, now, self._backhaul.exchange(now))
+        return InformationState(
+            fleet.own_fields(feedback),
+            fleet.own_fields(known),
             self.last.outcome.sinr,
             simulator.slot,
             self.queue,
-            simulator.scalars(),
+            fleet.own(simulator.scalars()),
             self._adaptation.state if self._adaptation else None,
+            shared,
         )
 
     def transmit(self, beams: Beams, estimate: Estimate | None = None) -> Played:
-        """Plays the slot. Link adaptation works from `estimate`, or else from the raw report."""
+        """Plays the slot. Link adaptation works from `estimate` by link, or the raw report."""
         simulator, config = self._simulator, self._simulator.config
         busy = None if self.queue is None else self.queue.backlog_mbit > 0
         truth, blocks, frames = simulator.truth(), None, None
+        threads, fleet = simulator.threads, simulator.fleet
         if self._adaptation:
             estimate, chance = estimate or simulator.feedback, simulator.block_chance()
             outcome, blocks = with_link_adaptation(
-                config, truth, estimate, beams, busy, self._adaptation, chance, simulator.threads
+                config, truth, estimate, beams, busy, self._adaptation, chance, threads, fleet
             )
         else:
-            outcome = on_true_channel(config, truth, beams, busy, simulator.threads)
+            outcome = on_true_channel(config, truth, beams, busy, threads, fleet)
         if self._queues and busy is not None:
             frames = self._queues.serve(outcome.rate_mbps * config.slot_s)
             outcome = traffic_outcome(config, outcome, frames, busy)

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..config import Config
+from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..physics.knowledge import Estimate, Knowledge
 from ..support.arrays import Floats
+from .backhaul import Status
 from .link_adaptation import LinkState
 from .queues import QueueState
 from .scalars import adaptation_scalars, queue_scalars, scalars, with_previous_sinr, with_trace
+
+_ATTRIBUTES = ("slot", "queue", "link", "shared")
 
 
 class _Fields(NamedTuple):
@@ -20,18 +24,32 @@ class _Fields(NamedTuple):
     previous_sinr: Floats
 
 
+class Shared(NamedTuple):
+    """What several platforms know beyond each user's own link."""
+
+    fleet: Fleet
+    estimate: Estimate  # by link: estimates change slowly, so all platforms have them all
+    known: Knowledge  # by link
+    now: Status  # a platform knows this of its own users only
+    heard: Status  # and this of the others
+
+
 class InformationState(_Fields):
     """Arrays are [environment, user, ...]. It unpacks to its first three fields.
+
+    With several platforms, a user's row is what its own platform knows of it.
 
     Attributes:
         slot: the slot's number in its episode.
         queue: with traffic, the queues that this slot meets.
         link: with link adaptation, each user's margin and the fate of its last block.
+        shared: with several platforms, what they tell each other.
     """
 
     slot: int = 0
     queue: QueueState | None = None
     link: LinkState | None = None
+    shared: Shared | None = None
     _link_scalars: Floats | None = None
 
     def __new__(
@@ -43,21 +61,47 @@ class InformationState(_Fields):
         queue: QueueState | None = None,
         link_scalars: Floats | None = None,
         link: LinkState | None = None,
+        shared: Shared | None = None,
     ) -> Self:
         """`link_scalars`: the link's `scalars` for `estimate`, if they are at hand."""
         state = super().__new__(cls, estimate, known, previous_sinr)
         state.slot, state.queue, state.link, state._link_scalars = slot, queue, link, link_scalars
+        state.shared = shared
         return state
 
+    @property
+    def fleet(self) -> Fleet:
+        """Who serves whom."""
+        return self.shared.fleet if self.shared else ONE_PLATFORM
+
+    @property
+    def estimate_by_link(self) -> Estimate:
+        """Of every platform's link to every user."""
+        return (self.shared or self).estimate
+
+    @property
+    def known_by_link(self) -> Knowledge:
+        """Of the same links. It is what an estimator is given."""
+        return (self.shared or self).known
+
     def _replace(self, **changes: Any) -> Self:
-        attributes: dict[str, Any] = {"slot": self.slot, "queue": self.queue, "link": self.link}
+        attributes = {name: getattr(self, name) for name in _ATTRIBUTES}
         return type(self)(**(self._asdict() | attributes | changes))
+
+    def acting_on(self, estimate: Estimate) -> Self:
+        """The state with this `estimate` by link, and with the same observed gain."""
+        shared = self.shared._replace(estimate=estimate) if self.shared else None
+        return self._replace(estimate=self.fleet.own_fields(estimate), shared=shared)
 
     def with_estimate(self, estimate: Estimate) -> Self:
         """The state through an estimator, whose idea of the gain is observed too."""
-        state = self._replace(estimate=estimate, known=self.known._replace(gain=estimate.gain))
-        if estimate.gain is self.known.gain and self._link_scalars is not None:
-            state._link_scalars = with_trace(self._link_scalars, estimate.error)
+        own, shared = self.fleet.own_fields(estimate), self.shared
+        if shared:
+            known = shared.known._replace(gain=estimate.gain)
+            shared = shared._replace(estimate=estimate, known=known)
+        state = self._replace(estimate=own, known=self.known._replace(gain=own.gain), shared=shared)
+        if estimate.gain is self.known_by_link.gain and self._link_scalars is not None:
+            state._link_scalars = with_trace(self._link_scalars, own.error)
         return state
 
     def scalars(self, config: Config) -> Floats:

@@ -9,10 +9,12 @@ from .beams import Beams, OwnBeams
 from .information import InformationState
 
 
-def scheduled_beams(config: Config, info_state: InformationState, share: Floats) -> Beams:
+def scheduled_beams(
+    config: Config, info_state: InformationState, share: Floats, gram: Complexes | None = None
+) -> Beams:
     """The beams of `config.precoder`, which ask for `share` [environment, K] of the budget."""
     if config.has_nulling:
-        return nulling_beams(config, info_state, share)
+        return nulling_beams(config, info_state, share, gram)
     return OwnBeams(info_state.estimate.direction, share)
 
 
@@ -21,13 +23,14 @@ def nulling_beams(
 ) -> Beams:
     """Regularised zero-forcing among the users that ask for power and have data waiting.
 
-    `gram` holds the observed directions' inner products, if they are at hand.
+    `gram` holds the observed directions' inner products by link, if they are at hand.
     """
-    estimate, queue = info_state.estimate, info_state.queue
+    estimate, queue, fleet = info_state.estimate_by_link, info_state.queue, info_state.fleet
     if queue is not None:
         share = share * (queue.backlog_mbit > 0)
     if gram is None:
         gram = inner_products(estimate.direction, estimate.direction)
     links = Links.of_gram(config, gram.astype(complex), estimate.error, estimate.gain)
-    weights = rzf_weights(links, link.granted_powers(config, share).sum(-1), share > 0)
-    return OwnBeams(links.directions(estimate, weights), share)
+    total_w = link.granted_powers(config, fleet.to_owners(share)).sum(-1)
+    weights = rzf_weights(links, total_w, fleet.emphasis(share > 0))
+    return OwnBeams(fleet.own(links.directions(estimate, weights)), share)

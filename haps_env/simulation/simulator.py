@@ -12,6 +12,7 @@ from ..channels.function import episode_bytes
 from ..channels.source import Conditions
 from ..config import Config
 from ..physics import uncertainty
+from ..physics.fleet import ONE_PLATFORM, Fleet, Platforms
 from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..physics.platform import Platform
 from ..support.arrays import Floats, Ints
@@ -49,7 +50,9 @@ def bytes_per_env(config: Config) -> int:
     )
     frames = 256 * (config.queued_frames + 4) if config.has_traffic else 0
     stored = 0 if config.channel is None else episode_bytes(config)
-    return stored + config.num_users * (vectors + block + frames + 32 * config.num_users)
+    each_link = vectors + block + (160 if config.has_fleet else 32) * config.num_users
+    each_user = config.num_platforms * each_link + frames + 32 * config.backhaul_slots
+    return stored + config.num_users * each_user
 
 
 class _Block(NamedTuple):
@@ -65,8 +68,15 @@ class _Block(NamedTuple):
 
 
 class Simulator:
-    """Environments in lockstep, with arrays [environment, user, ...] for the current `slot`."""
+    """Environments in lockstep, with arrays [environment, user, ...] for the current `slot`.
 
+    With several platforms, all that concerns a channel is by link: see `physics.fleet`.
+
+    Attributes:
+        fleet: who serves whom in this episode.
+    """
+
+    fleet: Fleet = ONE_PLATFORM
     # An episode's state, made by `reset`.
     _link: FeedbackLink
     _arrivals: Arrivals | None
@@ -78,17 +88,20 @@ class Simulator:
     def __init__(self, config: Config, num_envs: int = 1, threads: int = 1) -> None:
         queues = ", frame_rate_hz, deadline_ms" if config.has_traffic else ""
         slots = "" if config.channel is None else ", max_cycles"
+        platforms = ", num_platforms" if config.has_fleet else ""
         require_memory(
             num_envs * bytes_per_env(config),
             f"{num_envs} environment(s)",
-            f"the number of environments, num_users, the array size{queues}{slots} or "
+            f"the number of environments, num_users{platforms}, the array size{queues}{slots} or "
             "feedback_delay_ms",
         )
         keep_freed_memory()
         self.config, self.num_envs, self.slot = config, num_envs, 0
         self._ahead = _ahead_slots(config)
         self.threads = Threads(threads)
-        self._history = ChannelHistory(config, num_envs, self._ahead, self.threads)
+        self._history = ChannelHistory(
+            config, config.num_platforms * num_envs, self._ahead, self.threads
+        )
         self._known: dict[int, Knowledge] = {}  # by slot, as far as it is worked out
 
     @classmethod
@@ -151,13 +164,14 @@ class Simulator:
     def reset(self, parents: Generators) -> None:
         """Starts an episode in each environment, from its own generator in `parents`."""
         config, source = self.config, self._history.source
+        parents = [*parents] * config.num_platforms
         source.reset(episode_generators(parents), config.max_cycles)
         self._source_slots = source.slots_left()
         generators = episode_generators(parents)
         normals = draw(generators, lambda rng: rng.standard_normal((config.num_users, 2)))
         self._pointing_error = config.pointing_error_rad * normals
         self._link = FeedbackLink(config, generators, source.max_lost_slots(), self.threads)
-        self._arrivals = None
+        self._arrivals, generators = None, generators[: self.num_envs]
         if config.has_traffic or config.has_link_adaptation:
             # Spawning draws nothing, so neither stream changes a channel or a report. The frames'
             # is spawned even without traffic, so that the blocks' is always the second.
@@ -169,6 +183,8 @@ class Simulator:
         self.slot = 0
         self._plan(_FIRST_BLOCK, self._history.start(_FIRST_BLOCK, self._link.extra_age_slots))
         self._look_ahead()
+        if config.has_fleet:
+            self.fleet = Platforms.by_gain(config.num_platforms, self.knowledge.gain)
 
     def advance(self) -> None:
         """Moves on to the next slot."""

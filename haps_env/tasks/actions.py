@@ -4,6 +4,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..config import Config
+from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..physics.knowledge import Estimate, Truth
 from ..physics.reward import Outcome
 from ..simulation.beams import Beams, FullBeams
@@ -35,7 +36,11 @@ def transmit(
 
 
 def predict(
-    config: Config, estimate: Estimate, actions: Floats | Beams, busy: Bools | None = None
+    config: Config,
+    estimate: Estimate,
+    actions: Floats | Beams,
+    busy: Bools | None = None,
+    fleet: Fleet = ONE_PLATFORM,
 ) -> Outcome:
     """The outcome of `actions` [..., K, 2M + 1] with the paper's γ̄, which scores the estimate."""
-    return on_estimate(config, estimate, as_beams(actions), busy)
+    return on_estimate(config, estimate, as_beams(actions), busy, fleet)

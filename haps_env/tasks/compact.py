@@ -8,13 +8,14 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 
 from ..config import Config
-from ..errors import HapsError, true_or_false, unknown_name
+from ..errors import HapsError, one_platform_only, true_or_false, unknown_name
 from ..physics import link
 from ..physics.channel import from_db
+from ..physics.fleet import Platforms
 from ..simulation.beams import Beams, MixedBeams, OwnBeams
 from ..simulation.information import InformationState
 from ..simulation.scalars import NUM_QUEUE_SCALARS, NUM_SCALARS, scalar_bounds
-from ..simulation.scheduled import nulling_beams
+from ..simulation.scheduled import scheduled_beams
 from ..support.arrays import Complexes, Floats, Ints
 from ..support.compiled import compiled
 from ..support.products import inner_products
@@ -22,6 +23,7 @@ from ..support.threads import ONE_THREAD, Threads
 from . import beamspace
 from .action_checks import AgentSpace
 from .actions import action_space
+from .fleet_view import FleetView, fleet_space
 
 ACTIONS = ("beams", "power", "levels")
 LEVELS_DB = (-np.inf, -10.0, -5.0, 0.0, 5.0)  # from an equal share of the budget
@@ -32,10 +34,10 @@ OFF_GATE = -0.75
 
 
 class CompactTask(ABC):
-    """Each slot is `look`, then `observations`, and then `beams` for the actions.
+    """Each slot is `observe`, and then `beams` for the actions.
 
     Attributes:
-        gram: complex [environment, K, K], the inner products of all observed directions.
+        gram: complex [environment, K, K], the inner products of all observed directions, by link.
     """
 
     observation_space: Box
@@ -45,6 +47,11 @@ class CompactTask(ABC):
         self.config, self.neighbors = config, neighbors
         self.direction: Complexes = np.empty(0, np.complex64)
         self.gram: Complexes = self.direction
+
+    def observe(self, info_state: InformationState, threads: Threads = ONE_THREAD) -> Floats:
+        """The slot's observations, [environment, K, size]."""
+        self.look(info_state.estimate.direction, threads)
+        return self.observations(info_state.scalars(self.config))
 
     def look(self, direction: Complexes, threads: Threads = ONE_THREAD) -> None:
         """Takes in the slot's observed directions, [environment, K, M]."""
@@ -62,7 +69,7 @@ class CompactTask(ABC):
 
     @abstractmethod
     def beams(self, actions: NDArray[Any], info_state: InformationState | None = None) -> Beams:
-        """For checked actions [environment, K, ...]. Nulling needs the slot's `info_state`."""
+        """For checked actions [environment, K, ...]. Nulls and fleets need the `info_state`."""
 
 
 class BeamTask(CompactTask):
@@ -144,6 +151,7 @@ class PowerTask(CompactTask):
 
     _closest: Closest
     _closeness: Floats
+    _fleet_view: FleetView
 
     def __init__(self, config: Config, neighbors: int, graph: bool = False) -> None:
         super().__init__(config, neighbors)
@@ -156,7 +164,19 @@ class PowerTask(CompactTask):
         if graph:
             others = np.append(others, np.ones(config.num_users, np.float32))
         self.observation_space = Box(np.append(low, 0 * others), np.append(high, others))
+        if config.has_fleet:
+            self.observation_space = fleet_space(config, neighbors, graph)
         self.action_space = action_space(1)
+
+    def observe(self, info_state: InformationState, threads: Threads = ONE_THREAD) -> Floats:
+        fleet = info_state.fleet
+        if not isinstance(fleet, Platforms):
+            return super().observe(info_state, threads)
+        direction, _, gain = info_state.estimate_by_link
+        if direction is not self.direction:
+            self.direction, self.gram = direction, inner_products(direction, direction, threads)
+            self._fleet_view = FleetView(self.config, fleet, self.gram, gain, self.neighbors)
+        return self._fleet_view.observations(info_state, self.graph)
 
     def _find_neighbors(self, threads: Threads) -> None:
         closeness = np.abs(self.gram)
@@ -174,10 +194,10 @@ class PowerTask(CompactTask):
         return np.concatenate([rows, self._closeness], axis=-1) if self.graph else rows
 
     def beams(self, actions: NDArray[Any], info_state: InformationState | None = None) -> Beams:
-        if not self.config.has_nulling:
+        if not (self.config.has_nulling or self.config.has_fleet):
             return OwnBeams(self.direction, self._shares(actions), self.gram)
         assert info_state
-        return nulling_beams(self.config, info_state, self._shares(actions), self.gram)
+        return scheduled_beams(self.config, info_state, self._shares(actions), self.gram)
 
     def _shares(self, actions: NDArray[Any]) -> Floats:
         gate = actions[..., 0].astype(float)
@@ -207,12 +227,20 @@ def check_actions_kind(actions: str, neighbors: int | None, graph: bool = False)
         raise HapsError("graph belongs to the scheduling tasks: give actions 'power' or 'levels'")
 
 
+def check_platforms(config: Config, actions: str) -> None:
+    """Refuses the compact task with beams, which mixes the directions of one array, on several."""
+    if actions == "beams" and config.has_fleet:
+        remedy = "use actions 'power' or 'levels', or the full task"
+        raise one_platform_only("the compact task with beams", remedy)
+
+
 def compact_task(
     config: Config, neighbors: int, actions: str, num_envs: int = 1, graph: bool = False
 ) -> CompactTask:
     """The task for these arguments of `parallel_env`, which are checked."""
     check_actions_kind(actions, neighbors, graph)
     count = beamspace.check_neighbors(config, neighbors, num_envs)
+    check_platforms(config, actions)
     if actions == "beams":
         return BeamTask(config, count)
     return (PowerTask if actions == "power" else LevelTask)(config, count, bool(graph))

@@ -5,9 +5,10 @@ from itertools import combinations
 from ..config import Config
 from ..errors import HapsError
 from ..simulation.configure import make_config
-from ..simulation.scalars import QUEUE_NAMES, scalar_names
+from ..simulation.scalars import scalar_names
 from .actions import agent_names
 from .beamspace import check_neighbors
+from .fleet_view import graph_names, neighbor_names
 from .task import DEFAULT, Default, environment_task
 
 
@@ -46,9 +47,10 @@ def observation_names(
     if task.actions == "beams":
         pairs = [f"pair_{first}_{second}" for first, second in combinations(range(count + 1), 2)]
         return _complex(pairs) + own + _of_neighbors(count, own)
-    shown = ["closeness", *(name for name in own if name in QUEUE_NAMES)]
+    own += ["last_power"] * config.has_fleet
     users = agent_names(config.num_users) if graph else []
-    return own + _of_neighbors(count, shown) + [f"closeness_{user}" for user in users]
+    of_users = [f"{name}_{user}" for name in graph_names(config) for user in users]
+    return own + _of_neighbors(count, neighbor_names(config)) + of_users
 
 
 def _complex(names: list[str]) -> list[str]:

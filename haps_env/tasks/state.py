@@ -4,7 +4,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..config import Config
-from ..physics.knowledge import Estimate, Truth
+from ..physics.fleet import Platforms
+from ..physics.knowledge import Truth
+from ..simulation.information import InformationState
 from ..simulation.scalars import GAIN, SCALAR_HIGH, SCALAR_LOW, log_snr
 from ..support.arrays import Floats, energy
 from ..support.products import inner_products
@@ -18,19 +20,24 @@ def state_space(config: Config, observation_space: Box, kind: str) -> Box:
     low, high = np.tile(own.low.ravel(), users), np.tile(own.high.ravel(), users)
     if kind == "full":
         pairs = np.ones(users * (users - 1) // 2, np.float32)
-        low = np.concatenate([low, 0 * pairs, SCALAR_LOW[GAIN].repeat(users)])
-        high = np.concatenate([high, pairs, SCALAR_HIGH[GAIN].repeat(users)])
+        links = config.num_platforms * users
+        marks = np.ones(links * config.has_fleet, np.float32)
+        low = np.concatenate([low, 0 * pairs, SCALAR_LOW[GAIN].repeat(links), 0 * marks])
+        high = np.concatenate([high, pairs, SCALAR_HIGH[GAIN].repeat(links), marks])
     return Box(low, high, dtype=low.dtype.type)
 
 
-def critic_values(config: Config, estimate: Estimate, truth: Truth) -> Floats:
+def critic_values(config: Config, info_state: InformationState, truth: Truth) -> Floats:
     """What `state="full"` appends: [environment, K(K − 1)/2 + K].
 
     First comes the closeness of each pair (the upper triangle, row by row), and then each user's
-    true ‖h‖² in this slot, on the scale of the observed `snr`.
+    true ‖h‖² in this slot, on the scale of the observed `snr`. With several platforms that is
+    given for each in turn, and then, in the same order, 1 for each link that serves its user.
     """
+    fleet, estimate = info_state.fleet, info_state.estimate_by_link
     first, second = np.triu_indices(config.num_users, 1)
     gram = inner_products(estimate.direction, estimate.direction)
-    closeness = np.minimum(np.abs(gram[:, first, second]), 1)
-    true_snr = log_snr(config, truth.gain * energy(truth.fading))
-    return np.concatenate([closeness, true_snr], axis=-1, dtype=np.float32)
+    closeness = np.minimum(fleet.closeness(gram, estimate.gain)[:, first, second], 1)
+    true_snr = fleet.each(log_snr(config, truth.gain * energy(truth.fading)))
+    serves = fleet.each(fleet.owns) if isinstance(fleet, Platforms) else []
+    return np.concatenate([closeness, *true_snr, *serves], axis=-1, dtype=np.float32)

@@ -1,9 +1,10 @@
-"""Wrappers. Each one fits the PettingZoo, Gymnasium and vector forms."""
+"""Wrappers. Each but `PlatformAgents` fits the PettingZoo, Gymnasium and vector forms."""
 
 from .base import Wrapper, agent_spaces
 from .estimated import EstimatedObservation
 from .frame_loss import FrameLossReward
 from .neighbors import NeighborBeamspace
+from .platform_agents import PlatformAgents
 from .rewards import PaperReward, TeamReward
 from .stack import apply_wrappers
 from .vae import TrackedObservation, VaeObservation
@@ -13,6 +14,7 @@ __all__ = [
     "FrameLossReward",
     "NeighborBeamspace",
     "PaperReward",
+    "PlatformAgents",
     "TeamReward",
     "TrackedObservation",
     "VaeObservation",

@@ -14,7 +14,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv, VectorWrapper
 from pettingzoo import ParallelEnv
 
-from ..envs.chain import holder_of, owning
+from ..envs.chain import holder_of, inward, owning
 from ..envs.core import Core
 from ..envs.interface import ArrayEnv, Rows
 from ..envs.joint import GymnasiumApi, VectorApi, set_joint_spaces, set_state_space
@@ -22,6 +22,7 @@ from ..envs.parallel import ParallelApi
 from ..errors import HapsError
 from ..tasks.action_checks import AgentSpace
 from .changes import own_names
+from .platform_agents import PlatformAgents
 from .spec import WrapperCall
 
 
@@ -119,6 +120,8 @@ _ATTACHED = {ParallelEnv: _OnParallel, gymnasium.Env: _OnSingle, VectorEnv: _OnV
 def interface_for(env: Any, wrapper: str) -> type:
     """The second base class for the wrapper of this name around `env`."""
     core = getattr(env, "unwrapped", None)
+    if isinstance(core, Core) and any(isinstance(inner, PlatformAgents) for inner in inward(env)):
+        raise HapsError(f"{wrapper} needs an agent for each user: apply it before PlatformAgents")
     for interface, attached in _ATTACHED.items():
         if isinstance(core, Core) and isinstance(core, interface) and isinstance(env, interface):
             return attached

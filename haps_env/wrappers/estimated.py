@@ -17,7 +17,8 @@ class EstimatedObservation(CsiWrapper):
     Args:
         env: any form of the environment, with the full observation.
         estimator: a callable from `Knowledge` to `Estimate`, with a `reset` method if it has a
-            memory; or a `Vae`. Its directions are scaled to unit norm.
+            memory; or a `Vae`. Its directions are scaled to unit norm. With several platforms, it
+            gets each one's links to all users as further environments.
 
     Examples:
         >>> import haps_env
@@ -48,6 +49,6 @@ class EstimatedObservation(CsiWrapper):
         if self.config.has_link_adaptation and info_state.slot not in (0, self._next_slot):
             raise self._wrong_order("to give link adaptation its estimate in every slot", None)
         self._next_slot = info_state.slot + 1
-        estimate = self._estimation.estimate(info_state.known, info_state.slot)
+        estimate = self._estimation.estimate(info_state.known_by_link, info_state.slot)
         self._core.link_estimate = estimate
         return Observed(info_state.with_estimate(estimate))

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..envs.chain import fixed_argument
 from ..envs.interface import Observed, Rows, StepResult
-from ..support.arrays import Complexes
+from ..support.arrays import Complexes, Floats
 from ..tasks.compact import compact_task
 from .changes import Changes
 from .csi import CsiWrapper
@@ -44,16 +44,23 @@ class NeighborBeamspace(CsiWrapper):
 
     @property
     def gram(self) -> Complexes:
-        """[environment, K, K]: the inner products of all observed directions, for critics."""
-        self.observed_slots()
-        return self._task.gram.copy()
+        """[environment, K, K]: the inner products of all observed directions, for critics.
+
+        With several platforms it is [environment, platform, K, K].
+        """
+        return self.observed_slots()[-1].info_state.fleet.shown(self._task.gram).copy()
+
+    @property
+    def reach(self) -> Floats:
+        """[environment, k, j]: a matched beam j's amplitude at user k, over that of k's own."""
+        info_state = self.observed_slots()[-1].info_state
+        return info_state.fleet.reach(self._task.gram, info_state.estimate_by_link.gain)
 
     def observations_changed_by(self) -> str | None:
         return type(self).__name__
 
     def _with_csi(self, observed: Observed) -> Observed:
-        self._task.look(observed.info_state.estimate.direction, self._core.simulator.threads)
-        rows = self._task.observations(observed.info_state.scalars(self.config))
+        rows = self._task.observe(observed.info_state, self._core.simulator.threads)
         return Observed(observed.info_state, rows, type(self).__name__)
 
     def _act(self, actions: Rows) -> StepResult:

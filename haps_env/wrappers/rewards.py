@@ -34,9 +34,10 @@ class PaperReward(CsiWrapper):
 
     def _act(self, actions: Rows | Beams) -> StepResult:
         beams = as_beams(self._after_hook(actions))
-        estimate = self.observed_slots()[-1].info_state.estimate
+        info_state = self.observed_slots()[-1].info_state
+        estimate = info_state.estimate_by_link
         observed = estimate._replace(error=estimate.error.clip(max=1))
-        rewards = predict(self.config, observed, beams).reward
+        rewards = predict(self.config, observed, beams, fleet=info_state.fleet).reward
         step = self._send(beams)
         if not self._core.played:
             return step

@@ -47,8 +47,10 @@ class VaeObservation(EstimatedObservation):
         """The covariance of the observed direction's error."""
         if self._estimator.known is None:
             raise NotResetError
-        then, now = map(
-            self._core.as_shown, (self._estimator.known, self._core.simulator.knowledge)
+        core, simulator = self._core, self._core.simulator
+        then, now = (
+            core.as_shown(simulator.fleet.own_fields(known))
+            for known in (self._estimator.known, simulator.knowledge)
         )
         return self._vae.covariance(self.config, then, now.age_slots)
 

@@ -14,14 +14,29 @@ _WIDTH = 32
 NUM_LINK_FEATURES = NUM_SCALARS + 5
 
 
+def beam_scales(
+    config: Config, gate: Tensor, size: Tensor, owns: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """`link.beam_scales`, within the budget of each platform that `owns` [..., P, K] some beams."""
+    if owns is None:
+        return link.beam_scales(config, gate, size)
+    scale, power_w = link.beam_scales(config, gate[..., None, :], size[..., None, :] * owns)
+    return scale.sum(-2), power_w.sum(-2)
+
+
 def link_features(
-    config: Config, scalars: Tensor, overlap: Tensor, size: Tensor, gate: Tensor
+    config: Config,
+    scalars: Tensor,
+    overlap: Tensor,
+    size: Tensor,
+    gate: Tensor,
+    owns: Tensor | None = None,
 ) -> Tensor:
     """What each user would get if its observed direction were right: [..., K, features].
 
     They are differentiable in the action, through the power projection. The last is the power.
     """
-    scale, power_w = link.beam_scales(config, gate, size)
+    scale, power_w = beam_scales(config, gate, size, owns)
     cross = overlap * scale[..., None, :]
     gain = gain_of(config, scalars)
     sinr = link.estimated_sinr(config, cross, power_w, gain, scalars[..., TRACE])

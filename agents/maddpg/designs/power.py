@@ -8,6 +8,7 @@ from torch import Tensor
 
 from haps_env.config import Config
 from haps_env.physics import link
+from haps_env.physics.fleet import PROTECTION
 from haps_env.physics.nulling import Links, rzf_weights
 from haps_env.simulation.scalars import BUSY, NUM_SCALARS, TRACE, scalar_names
 from haps_env.support.arrays import Array, Floats, diagonal, squared
@@ -55,15 +56,31 @@ class PowerDesign(Design):
         return NUM_LINK_FEATURES - NUM_SCALARS + self.actor.own_size
 
     def keep(self, env: Any, observations: Array) -> View:
+        if self.config.has_fleet:
+            return self.actor.view(observations) | self._of_fleet(env)
         gram = env.gram
         nulling = {"gram": gram} if self.config.has_nulling else {}
         return {**self.actor.view(observations), "overlap": squared(gram), **nulling}
+
+    def _of_fleet(self, env: Any) -> View:
+        """An overlap is relative to the user's own link. The rest is [environment, P, K, …]."""
+        fleet, estimate, *_ = env.observed_slots()[-1].info_state.shared
+        kept = {"overlap": env.reach**2, "owns": fleet.shown(fleet.owns)}
+        if self.config.has_nulling:
+            error, gain = (fleet.shown(values).astype(np.float32) for values in estimate[1:])
+            kept |= {"gram": env.gram, "error": error, "gain": gain}
+        return kept
 
     def features(self, view: View, controls: Tensor) -> Tensor:
         gate = controls[..., 0]
         overlap = self.beam_overlap(view, gate)
         return link_features(
-            self.config, self.own_scalars(view), overlap, torch.ones_like(gate), gate
+            self.config,
+            self.own_scalars(view),
+            overlap,
+            torch.ones_like(gate),
+            gate,
+            view.get("owns"),
         )
 
     def beam_overlap(self, view: View, gate: Tensor) -> Tensor:
@@ -74,9 +91,19 @@ class PowerDesign(Design):
         busy = scalars[..., BUSY] if config.has_traffic else torch.ones_like(gate)
         # The platform's rule has no slope. This null fades out around the same gate.
         served = busy * (_NULL_SLOPE * (gate - OFF_GATE) - _NULL_OFFSET).sigmoid()
+        if config.has_fleet:
+            return self._overlap_in_fleet(view, gate, busy, served)
         links = Links.of_gram(config, view["gram"], scalars[..., TRACE], gain_of(config, scalars))
         weights = rzf_weights(links, link.beam_powers(config, gate, busy).sum(-1), served)
         return squared(links.gram @ weights) / diagonal(links.gram).real[..., None]
+
+    def _overlap_in_fleet(self, view: View, gate: Tensor, busy: Tensor, served: Tensor) -> Tensor:
+        config, owns = self.config, view["owns"]
+        links = Links.of_gram(config, view["gram"], view["error"], view["gain"])
+        total_w = link.beam_powers(config, gate[..., None, :], busy[..., None, :] * owns).sum(-1)
+        weights = rzf_weights(links, total_w, torch.where(owns, served[..., None, :], PROTECTION))
+        received = (squared(links.gram @ weights) * owns[..., None, :]).sum(-3)
+        return received / (diagonal(links.gram).real * owns).sum(-2)[..., None]
 
     def own_scalars(self, view: View) -> Tensor:
         """Each user's own part of the observation: [..., K, size]."""

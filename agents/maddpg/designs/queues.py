@@ -17,6 +17,7 @@ from haps_env.tasks.observations import gain_of
 
 from .base import View
 from .networks import mlp
+from .pooled_critic import beam_scales
 from .power import PowerDesign
 
 _WIDTH = 64
@@ -89,6 +90,7 @@ def queue_features(
     overlap: Tensor,
     gate: Tensor,
     beam_overlap: Tensor | None = None,
+    owns: Tensor | None = None,
 ) -> Tensor:
     """`QueueFeatures`, and with link adaptation `AdaptationFeatures`, as [..., K, features].
 
@@ -99,10 +101,11 @@ def queue_features(
         overlap: |ĝₖᴴĝⱼ|², [..., K, K].
         gate: [..., K]. The features are differentiable in it.
         beam_overlap: |ĝₖᴴvⱼ|², if the unit beams vⱼ are not the directions ĝⱼ.
+        owns: with several platforms, whether each serves each user, [..., P, K].
     """
     beam_overlap = overlap if beam_overlap is None else beam_overlap
     busy, error = scalars[..., layout.BUSY], scalars[..., layout.TRACE]
-    power_w = link.beam_powers(config, gate, busy)
+    power_w = beam_scales(config, gate, busy, owns)[1]
     arrives: Tensor | float = 1.0
     adaptation: tuple[Tensor, ...] = ()
     if config.has_link_adaptation:
@@ -187,4 +190,6 @@ class QueueDesign(PowerDesign):
         own, discount = self.own_scalars(view), self.training.discount
         gate = controls[..., 0]
         beams = self.beam_overlap(view, gate)
-        return queue_features(self.config, discount, own, view["overlap"], gate, beams)
+        return queue_features(
+            self.config, discount, own, view["overlap"], gate, beams, view.get("owns")
+        )

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from haps_env.config import Config
 from haps_env.simulation.scalars import BUSY, NUM_SCALARS, scalar_bounds
-from haps_env.support.arrays import Array, Floats, squared
+from haps_env.support.arrays import Array, Floats
 from haps_env.support.products import inner_products
 from haps_env.tasks.actions import action_space
 from haps_env.tasks.compact import compact_task
@@ -137,8 +137,8 @@ class WrappedDesign(Design):
             task = self._task.keep(env, observations_of(env))
         else:
             info_state = env.observed_slots()[-1].info_state
-            direction = info_state.estimate.direction
-            overlap = squared(inner_products(direction, direction))
+            direction, _, gain = info_state.estimate_by_link
+            overlap = info_state.fleet.reach(inner_products(direction, direction), gain) ** 2
             task = {"scalars": info_state.scalars(self.config), "overlap": overlap}
         return {"observed": np.array(observations, np.float32), **_marked(task)}
 
@@ -159,7 +159,7 @@ class WrappedDesign(Design):
         link_scalars, busy = scalars[..., -NUM_SCALARS:], scalars[..., BUSY]
         gate = actions[..., 0]
         overlap = self._task.beam_overlap(task, gate)
-        link = link_features(self.config, link_scalars, overlap, busy, gate)
+        link = link_features(self.config, link_scalars, overlap, busy, gate, task.get("owns"))
         return torch.cat([own, *unknown, link], dim=-1)
 
 

@@ -31,7 +31,7 @@ class Domain(NamedTuple):
         clustered = bool(config.environment) and not config.has_external_channel
         low_db, high_db = _RICIAN_DB
         if not config.environment and not config.has_external_channel:
-            lowest_deg = math.degrees(math.atan2(config.altitude_km, config.coverage_radius_km))
+            lowest_deg = math.degrees(math.atan2(config.altitude_km, config.farthest_km))
             levels_db = np.polyval(config.rician_db[::-1], np.linspace(lowest_deg, 90)) / 20
             low_db = min(low_db, max(20.0 * math.floor(levels_db.min()), -60.0))
             high_db = max(high_db, min(20.0 * math.ceil(levels_db.max()), 60.0))

@@ -1,0 +1,93 @@
+"""`weighted-rate` for several platforms: on each by itself, or at one controller."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from haps_env.benchmark.protocol import InformationState
+from haps_env.config import Config
+from haps_env.estimation.vae.estimator import Vae
+from haps_env.physics.fleet import Platforms, Rows
+from haps_env.simulation.queues import QueueState
+from haps_env.support.arrays import Complexes, Floats
+
+from .late import moved_on
+from .outlook import Outlook
+from .tuning import as_extras, best_near
+from .weighted_rate import Parameters, WeightedRate
+
+
+class Guesses(NamedTuple):
+    """What a platform assumes of the others, beyond what it has heard."""
+
+    heard_rate: float  # in bit/s/Hz, at which a queue has been served since
+    floor: float  # the interference from their beams that it does not foresee, over the noise
+
+
+# Where tuning starts, by precoder and link. A wider search on training episodes found them.
+_CENTRAL_STARTS = {
+    "mrt": Parameters(0.63, 2.2, 8.1, 0.28, 0.63, 0.0011),
+    "rzf": Parameters(0.42, 1.8, 9.3, 0.19, 0.12, 0.001),
+    "nr": Parameters(0.7, 2.3, 6.5, 0.18, 0.67, 0.0018),
+}
+_LATE_STARTS = {
+    "mrt": (*Parameters(1.28, 1.7, 8.3, 0.25, 0.71, 0.0016), *Guesses(3.5, 5.0)),
+    "rzf": (*_CENTRAL_STARTS["rzf"], *Guesses(3.5, 1.0)),
+    "nr": (*_CENTRAL_STARTS["nr"], *Guesses(2.0, 1.0)),
+}
+
+
+class CentralRate(WeightedRate):
+    """The reference: one controller that knows every platform's queues at once."""
+
+    def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
+        parameters = parameters or best_near(config, vae, type(self), _CENTRAL_STARTS)
+        super().__init__(config, vae, *parameters)
+        self._expected: tuple[Complexes, Outlook] | None = None
+
+    def _all_shares(self, info_state: InformationState, queue: QueueState) -> Floats:
+        return self._search(self._fleet_outlook(info_state), queue)
+
+    def _fleet_outlook(self, info_state: InformationState) -> Outlook:
+        """It is computed again only when the estimate has changed."""
+        direction, fleet = info_state.estimate_by_link.direction, info_state.fleet
+        assert isinstance(fleet, Platforms)
+        if self._expected is None or self._expected[0] is not direction:
+            links, stray = self._links(info_state), self.parameters.stray
+            self._expected = direction, Outlook.of_fleet(self.config, fleet, links, stray)
+        return self._expected[1].with_margin(info_state.link.margin_db if info_state.link else None)
+
+
+class LateRate(CentralRate):
+    """Each platform searches over all users, as it knows them, and applies its own levels."""
+
+    def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
+        parameters = parameters or best_near(config, vae, type(self), _LATE_STARTS)
+        count = len(Parameters._fields)
+        super().__init__(config, vae, *parameters[:count])
+        self.guesses = Guesses(*parameters[count:])
+
+    def extras(self) -> dict[str, Floats]:
+        return super().extras() | as_extras(self.guesses, self._episodes)
+
+    def _all_shares(self, info_state: InformationState, queue: QueueState) -> Floats:
+        config, fleet, shared = self.config, info_state.fleet, info_state.shared
+        assert isinstance(fleet, Platforms) and shared and shared.heard.queue
+
+        def as_known(own: Rows, others: Rows) -> Rows:
+            return np.where(fleet.owns, fleet.to_all(own), fleet.to_all(others))
+
+        known = QueueState(*map(as_known, queue, self._moved_on(shared.heard.queue)))
+        central = self._fleet_outlook(info_state)
+        gram, spill, noise, margin = map(fleet.to_all, central[:4])
+        each = Outlook(gram, spill, noise + self.guesses.floor, margin, *central[4:])
+        if info_state.link:  # a margin follows its user's blocks, so the others' are not known
+            margin_db = info_state.link.margin_db
+            each = each.with_margin(as_known(margin_db, np.full_like(margin_db, config.margin_db)))
+        return fleet.own(self._search(each, known))
+
+    def _moved_on(self, heard: QueueState) -> QueueState:
+        config = self.config
+        sent_mbit = self.guesses.heard_rate * config.mbit_per_bps_hz
+        backlog_mbit, slots_left = moved_on(*heard[:2], config.backhaul_slots, sent_mbit)
+        return QueueState(backlog_mbit, slots_left, backlog_mbit / np.maximum(slots_left, 1))
