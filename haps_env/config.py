@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
 
+from .errors import one_platform_only
 from .support.parts import NamedPart, StoredPart, part_name
 from .support.settings import Settings, setting
 from .support.trace_axes import parse_axes
@@ -168,10 +169,7 @@ class Config(Settings):
                     f"the limit is {MAX_DELAY_SLOTS}; lower it or raise slot_ms"
                 )
         if self.trace and self.has_fleet:
-            raise ValueError(
-                f"a trace holds one platform's channels, and num_platforms = {self.num_platforms}: "
-                "set that to 1, or give a channel function"
-            )
+            raise one_platform_only("a trace", "set num_platforms to 1, or give a channel function")
         if self.trace and self.channel is not None:
             raise ValueError("trace and channel both give the channel: give only one")
         if max(map(abs, self.rician_db)) > 100:

@@ -19,7 +19,7 @@ class NotResetError(HapsError, AttributeError):
         super().__init__(message)
 
 
-def one_platform_only(what: str, remedy: str = "set num_platforms to 1") -> HapsError:
+def one_platform_only(what: str, remedy: str) -> HapsError:
     """The error of a part that does not support several platforms."""
     return HapsError(f"{what} does not support several platforms: {remedy}")
 

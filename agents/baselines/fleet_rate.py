@@ -14,7 +14,7 @@ from haps_env.support.arrays import Complexes, Floats
 from .late import moved_on
 from .outlook import Outlook
 from .tuning import as_extras, best_near
-from .weighted_rate import Parameters, WeightedRate
+from .weighted_rate import STARTS, Parameters, WeightedRate
 
 
 class Guesses(NamedTuple):
@@ -24,14 +24,14 @@ class Guesses(NamedTuple):
     floor: float  # the interference from their beams that it does not foresee, over the noise
 
 
-# Where tuning starts, by precoder and link. A wider search on training episodes found them.
-_CENTRAL_STARTS = {
+# Where tuning starts, by precoder and link. A wider search on training episodes found those for
+# Shannon's rate.
+_CENTRAL_STARTS = STARTS | {
     "mrt": Parameters(0.63, 2.2, 8.1, 0.28, 0.63, 0.0011),
     "rzf": Parameters(0.42, 1.8, 9.3, 0.19, 0.12, 0.001),
-    "nr": Parameters(0.7, 2.3, 6.5, 0.18, 0.67, 0.0018),
 }
 _LATE_STARTS = {
-    "mrt": (*Parameters(1.28, 1.7, 8.3, 0.25, 0.71, 0.0016), *Guesses(3.5, 5.0)),
+    "mrt": (*Parameters(1.6, 1.8, 8.9, 0.27, 0.64, 0.0019), *Guesses(3.4, 6.8)),
     "rzf": (*_CENTRAL_STARTS["rzf"], *Guesses(3.5, 1.0)),
     "nr": (*_CENTRAL_STARTS["nr"], *Guesses(2.0, 1.0)),
 }

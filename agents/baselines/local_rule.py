@@ -46,7 +46,7 @@ _STARTS = {
     "rzf": Parameters(9.5, 0.88, 1.0, 0.009, 1.15, 2.5, 0.38, 1.0),
     "nr": Parameters(6.5, 0.3, 1.1, 0.03, 1.5, 1.2, 0.3, 1.5),
 }
-_FLEET_STARTS = _STARTS | {}
+_FLEET_STARTS = _STARTS | {"mrt": Parameters(8.3, 0.49, 0.9, 0.025, 2.4, 1.1, 0.74, 0.47)}
 
 
 class LocalRule(ObservingMethod):

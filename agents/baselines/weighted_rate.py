@@ -29,7 +29,7 @@ class Parameters(NamedTuple):
 
 
 # Where tuning starts, by precoder and link. A wider search on training episodes found them.
-_STARTS = {
+STARTS = {
     "mrt": Parameters(0.65, 1.95, 7.9, 0.21, 0.63, 0.0011),
     "rzf": Parameters(0.42, 1.8, 9.3, 0.19, 0.12, 0.001),
     "nr": Parameters(0.7, 2.3, 6.5, 0.18, 0.67, 0.0018),
@@ -44,7 +44,7 @@ class WeightedRate(Scheduler):
 
     def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
         super().__init__(config, vae)
-        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), _STARTS))
+        self.parameters = Parameters(*parameters or best_near(config, vae, type(self), STARTS))
 
     def extras(self) -> dict[str, Floats]:
         return as_extras(self.parameters, self._episodes)

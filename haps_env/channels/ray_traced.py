@@ -33,9 +33,14 @@ def _links() -> dict[str, NDArray[Any]]:
         return dict(np.load(file, allow_pickle=False))
 
 
-def _check_settings(config: Config) -> None:
+def check_platforms(config: Config) -> None:
+    """Refuses several platforms over the city."""
     if config.has_fleet:
-        raise one_platform_only("the city, which was traced from one place,")
+        raise one_platform_only("the city", "it was traced from one place; set num_platforms to 1")
+
+
+def _check_settings(config: Config) -> None:
+    check_platforms(config)
     for name, traced in _TRACED_AT.items():
         if getattr(config, name) != traced:
             raise HapsError(

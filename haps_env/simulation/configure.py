@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from ..channels import city
+from ..channels.ray_traced import check_platforms, city
 from ..channels.traces.settings import with_trace_settings
 from ..channels.unused import unused_by_channel
 from ..config import Config
@@ -40,6 +40,8 @@ def override(base: Config, settings: dict[str, Any]) -> Config:
     if isinstance(settings.get("channel"), str) and settings["channel"] in NAMED_CHANNELS:
         settings = settings | {"channel": NAMED_CHANNELS[settings["channel"]]}
     config = base.replace(**with_trace_settings(base, settings))
+    if config.channel is city:
+        check_platforms(config)
     changed = [name for name in settings if getattr(config, name) != getattr(base, name)]
     for name in changed:
         unused = unused_by_channel(config, name)
