@@ -54,6 +54,7 @@ nav:
   - Use:
       - environment.md
       - traffic.md
+      - platforms.md
       - joining.md
       - extending.md
       - training.md

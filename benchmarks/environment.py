@@ -113,6 +113,18 @@ def scaling() -> Iterator[Measure]:
     yield "growth over 100,000 steps, MiB", memory_growth_mib(), 2
 
 
+def fleets() -> Iterator[Measure]:
+    for platforms in (3, 16):
+        for name, task in (("paper", {}), ("suite-fleet", {"scenario": "suite-fleet"})):
+            one, several = (
+                {"num_envs": 16, "num_platforms": count, **task} for count in (1, platforms)
+            )
+            slower = ratio(stepper(**several), stepper(**one), 3)
+            yield f"{name}: {platforms} platforms, time", slower, 1.3 * platforms
+            larger = peak_bytes(**several) / peak_bytes(**one)
+            yield f"{name}: {platforms} platforms, memory", larger, 1.3 * platforms
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna-python", help="the Python of an environment with sionna-no-rt")
@@ -126,7 +138,7 @@ def main() -> int:
         print(f"{what:<46}{figure:8.2f}   at most {limit:<6.3g}{verdict}", flush=True)
 
     print(f"one yardstick: {1e3 * seconds(yardstick, 500):.2f} ms")
-    for part in (steps,) if args.steps_only else (steps, scaling):
+    for part in (steps,) if args.steps_only else (steps, scaling, fleets):
         for measure in part():
             show(*measure)
     if args.sionna_python:

@@ -23,7 +23,10 @@ from .entries import TRANSFER_EPISODES, TRANSFERS, Curve, Entry, Facts, transfer
 
 NOT_STATED = "not stated"
 _SEEN_BY_BASELINES = {"constant": "nothing", "local-rule": "3 neighbors"}
-_SEEN_IN_A_FLEET = {"weighted-rate": "all users, some late", CENTRAL: "all users at once"}
+_SEEN_IN_A_FLEET = _SEEN_BY_BASELINES | {
+    "weighted-rate": "all users, some late",
+    CENTRAL: "all users at once",
+}
 
 
 def measure(
@@ -109,10 +112,9 @@ def _sees(
 ) -> str:
     if "sees_true_channel" in result.per_episode:
         return "the true channel"
+    if method.known_as and result.config.has_fleet:
+        return _SEEN_IN_A_FLEET.get(method.known_as, "its platform's users")
     if method.known_as or "neighbors" not in task:
-        if result.config.has_fleet:
-            seen_by = _SEEN_BY_BASELINES | _SEEN_IN_A_FLEET
-            return seen_by.get(method.known_as or "weighted-rate", "its platform's users")
         return _SEEN_BY_BASELINES.get(method.known_as or "", "all users")
     seen = f"{task['neighbors']} neighbors" if task["neighbors"] else "its own user"
     through = [part_name(wrapper) for wrapper in wrappers if method.takes_wrappers]

@@ -3,12 +3,13 @@
 from .evaluation import evaluate
 from .export import marl_eval_json
 from .intervals import Interval, interquartile_mean
-from .precoder import Slot
+from .precoder import OtherUsers, Slot
 from .result import Result
 from .user_calls import PolicyError
 
 __all__ = [
     "Interval",
+    "OtherUsers",
     "PolicyError",
     "Result",
     "Slot",
