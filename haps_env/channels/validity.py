@@ -44,8 +44,8 @@ def _wrong_gas_loss(config: Config) -> str:
     if config.carrier_ghz > carriers_ghz[-1]:
         return f"{cause}; set attenuation_db_per_km from ITU-R P.676"
     zenith_db = math.exp(np.interp(config.carrier_ghz, carriers_ghz, np.log(losses_db)))
-    edge_db = gas_loss_db(config, math.atan2(config.altitude_km, config.farthest_km))
-    if edge_db * abs(zenith_db / assumed_db - 1) <= _MAX_GAS_ERROR_DB:
+    edge_elevation_rad = math.atan2(config.altitude_km, config.farthest_km)
+    if abs(zenith_db - assumed_db) <= _MAX_GAS_ERROR_DB * math.sin(edge_elevation_rad):
         return ""
     return (
         f"{cause}, where ITU-R P.676 gives about {zenith_db:.3g} dB; set attenuation_db_per_km = "

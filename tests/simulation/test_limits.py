@@ -128,6 +128,11 @@ def valid_settings(draw):
         values["deadline_ms"] = slot_ms * draw(st.floats(1, 30))
         window_ms = values["deadline_ms"] + 4 * values.get("jitter_ms", 2)
         values["frame_rate_hz"] = min(values.get("frame_rate_hz", 60), 250_000 / window_ms)
+    values["neighbors"] = draw(st.none() | st.integers(0, 9))
+    if values.get("num_platforms", 1) > 1:
+        values["backhaul_delay_ms"] = values.get("slot_ms", 0.25) * draw(st.floats(0, 30))
+        if values["neighbors"] is not None:
+            values["actions"] = "power"
     return values | {
         "min_speed_mps": speeds[0],
         "max_speed_mps": speeds[1],
@@ -136,7 +141,6 @@ def valid_settings(draw):
         "environment": draw(
             st.sampled_from([None, None, "dense_urban", "urban", "suburban", "rural"])
         ),
-        "neighbors": draw(st.none() | st.integers(0, 9)),
     }
 
 
@@ -145,7 +149,8 @@ def valid_settings(draw):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_100_000_steps_of_extreme_actions_stay_finite_in_space_and_in_budget(values, seed):
     env = gymnasium.make_vec("haps/Paper-v0", 20, autoreset_mode="SameStep", **values)
-    rng, budget_w = np.random.default_rng(seed), env.unwrapped.config.max_power_w
+    rng, config = np.random.default_rng(seed), env.unwrapped.config
+    budget_w = config.num_platforms * config.max_power_w
     env.reset(seed=seed)
     shape = env.action_space.shape
     for step in range(20):
