@@ -25,11 +25,8 @@ class Guesses(NamedTuple):
 
 
 # Where tuning starts, by precoder and link. A wider search on training episodes found those for
-# Shannon's rate.
-_CENTRAL_STARTS = STARTS | {
-    "mrt": Parameters(0.63, 2.2, 8.1, 0.28, 0.63, 0.0011),
-    "rzf": Parameters(0.42, 1.8, 9.3, 0.19, 0.12, 0.001),
-}
+# "mrt". The rest start from one platform's.
+_CENTRAL_STARTS = STARTS | {"mrt": Parameters(0.63, 2.2, 8.1, 0.28, 0.63, 0.0011)}
 _LATE_STARTS = {
     "mrt": (*Parameters(1.6, 1.8, 8.9, 0.27, 0.64, 0.0019), *Guesses(3.4, 6.8)),
     "rzf": (*_CENTRAL_STARTS["rzf"], *Guesses(3.5, 1.0)),

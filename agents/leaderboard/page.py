@@ -17,8 +17,8 @@ _LEGEND = (
     "± is the standard deviation between training seeds. The order is that of the lead over edf "
     "on the same episodes. A method clearly beats another if its lead passes two tests at the 5% "
     "level: a paired bootstrap over the episodes, and where there are several seeds, Welch's test "
-    "over those. The project's decisions were timed on one core of a shared server, and yours on your "
-    "machine."
+    "over those. The project's decisions were timed on one core of a shared server, and yours on "
+    "your machine."
 )
 _TRANSFER_LEGEND = (
     f"City and Crowd are the rewards, with no further training, over {TRANSFER_EPISODES} episodes "

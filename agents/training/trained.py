@@ -22,11 +22,7 @@ from .wrapping import trial_env, wrap, wrapper_flags
 SHIPPED = Path(__file__).parent.parent / "pretrained"
 ROBUST_SCENARIOS = ("hotspot", "xr")  # these also have a policy that was trained on varied channels
 ROBUST = "-robust"
-PPO_SCENARIOS = (
-    "suite-busy",
-    "suite-peak",
-    "suite-fleet",
-)  # and these one of PPO at the long budget
+PPO_SCENARIOS = ("suite-busy", "suite-peak", "suite-fleet")  # and these one from a long PPO run
 PPO = "-ppo"
 SHIPPED_NAMES = (
     *SCENARIOS,

@@ -84,8 +84,8 @@ class Wrapper(HookRunner):
 
         Returns:
             W [environment, antenna, user] in √W, with y = HWs, as a `Precoder` gives it. The powers
-            are those that the budget granted, and a beam that was off is a column of zeros. With several
-            platforms, each column leaves from its user's own.
+            are those that the budget granted, and a beam that was off is a column of zeros. With
+            several platforms, each column leaves from its user's own.
         """
         if not self._is_in_reward:
             raise HapsError("sent_beams() is for a wrapper's reward(): keep there what you need")
