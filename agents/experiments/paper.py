@@ -10,7 +10,7 @@ from haps_env.benchmark import Result
 from haps_env.benchmark.protocol import warn_if_episodes_vary
 from haps_env.benchmark.result import SAMPLES
 from haps_env.config import Config
-from haps_env.errors import HapsError
+from haps_env.errors import HapsError, one_platform_only
 from haps_env.estimation.vae import calibration
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.threads import one_thread
@@ -151,6 +151,8 @@ def _measure(plan: Plan, trained: dict[str, list[Trained]], workers: Workers, fo
 
 def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
     """Trains, scores and draws all of `plan` in the folder `out`, skipping what is there."""
+    if plan.config.has_fleet:
+        raise one_platform_only("--paper", "set num_platforms to 1")
     sdr.require_solver()
     plan.sweeps()  # a point outside the limits is refused before any training
     runs = {out / "runs" / name: spec for name, spec in plan.runs().items()}

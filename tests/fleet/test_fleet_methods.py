@@ -168,6 +168,7 @@ def test_the_output_marks_the_reference(cli, tmp_path, monkeypatch):
         ("evaluate --scenario suite-fleet --channel city --methods edf", "the city"),
         ("train --scenario suite-fleet --channel city --out run", "the city"),
         ("train --scenario suite-fleet --actions beams --out run", "MADDPG on beams"),
+        ("evaluate --paper --quick --num-platforms 2 --out paper", "--paper"),
         ("evaluate --scenario suite-fleet --trace h.npy --methods edf", "a trace"),
     ],
 )
