@@ -20,15 +20,6 @@ markdown_extensions:
 plugins:
   - search
   - offline  # the site and its search also open from the disk
-  - redirects:
-      redirect_maps:  # the addresses of pages that were merged or renamed
-        benchmark.md: joining.md
-        clusters.md: performance.md#workers
-        codebook.md: estimation.md#the-codebook
-        files.md: training.md#configuration-files
-        tracker.md: estimation.md#the-tracker
-        vae.md: estimation.md#the-vae
-        xr.md: traffic.md
   - mkdocstrings:
       handlers:
         python:

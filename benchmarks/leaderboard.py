@@ -23,7 +23,8 @@ from haps_agents.scoring import tables
 from haps_agents.training.jobs import claimed, train_all
 from haps_agents.training.run_folder import RunSpec
 from haps_agents.training.trained import PPO_SCENARIOS
-from haps_agents.workers.local import Workers, open_workers
+from haps_agents.workers.jobs import Workers
+from haps_agents.workers.local import open_workers
 from haps_env import make_config
 from haps_env.scenarios import SHORT_BUDGET, SUITE
 from haps_env.support.threads import one_thread

@@ -16,7 +16,9 @@ from haps_agents.training.loop import train
 from haps_agents.training.policy import TrainedPolicy, load_policy
 from haps_agents.training.run_folder import CHECKPOINT, Checkpoint, RunFolder, RunSpec
 from haps_env.benchmark import protocol
+from haps_env.benchmark.method import Method
 from haps_env.estimation.vae.store import vae_for
+from haps_env.simulation.information import InformationState
 from haps_env.simulation.simulator import Simulator
 from haps_env.support.threads import one_thread
 
@@ -40,7 +42,7 @@ def trained(name: str, neighbors: int | None) -> TrainedPolicy:
 def main() -> int:
     vae = vae_for(CONFIG)
     neighbors = {"maddpg": None, "maddpg-n6": 6, "maddpg-n19": 19}
-    methods: dict[str, protocol.Method] = {name: trained(name, n) for name, n in neighbors.items()}
+    methods: dict[str, Method] = {name: trained(name, n) for name, n in neighbors.items()}
     methods |= {name: make_baseline(name, CONFIG, vae) for name in BASELINES}
     print(f"{'method':<16}{'estimate ms':>12}{'decision ms':>12}{'peak MiB':>10}")
     for name, method in methods.items():
@@ -52,9 +54,7 @@ def main() -> int:
         print(f"{name:<16}{timing.estimate_ms:12.2f}{timing.decision_ms:12.2f}{peak_mib:10.1f}")
 
     known = Simulator.of_episodes(CONFIG, [0]).knowledge
-    info_state = protocol.InformationState(
-        vae.estimate(CONFIG, known), known, np.zeros_like(known.gain)
-    )
+    info_state = InformationState(vae.estimate(CONFIG, known), known, np.zeros_like(known.gain))
     speed_up = ratio(
         lambda: seconds(lambda: methods["vae-wmmse"].act(info_state), 5),
         lambda: seconds(lambda: methods["maddpg-n19"].act(info_state), 50),

@@ -1,10 +1,9 @@
 """Multi-agent RL environments for beamforming from a high-altitude platform."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from .compat.hook import install_import_hook, submodule
 from .registration import register_ids
+from .support.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from . import benchmark, channels, wrappers
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
     from .tasks.names import observation_names
     from .wrappers.factory import env, parallel_env
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Config",
     "Estimate",
@@ -32,29 +31,24 @@ __all__ = [
     "wrappers",
 ]
 
-_HOMES = {
-    "Config": ".config",
-    "Estimate": ".physics.knowledge",
-    "HapsError": ".errors",
-    "Knowledge": ".physics.knowledge",
-    "Precoder": ".benchmark.precoder",
-    "env": ".wrappers.factory",
-    "make_config": ".simulation.configure",
-    "observation_names": ".tasks.names",
-    "parallel_env": ".wrappers.factory",
-}
 
-
-def __getattr__(name: str) -> Any:
-    # Loaded on first use: registering the ids should cost a program next to nothing.
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name], __name__), name)
-    return submodule(__name__, name)
+# Loaded on first use: registering the ids should cost a program next to nothing.
+__getattr__ = lazy_attributes(
+    __name__,
+    Config=".config",
+    Estimate=".physics.knowledge",
+    HapsError=".errors",
+    Knowledge=".physics.knowledge",
+    Precoder=".benchmark.precoder",
+    env=".wrappers.factory",
+    make_config=".simulation.configure",
+    observation_names=".tasks.names",
+    parallel_env=".wrappers.factory",
+)
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-install_import_hook()
 register_ids()

@@ -25,6 +25,9 @@ JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spre
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
 
+# `simulation/corrections.py` describes them.
+Correction = Literal["gas", "aperture", "peak", "overhead", "quantiser", "trace"]
+
 
 class Config(Settings):
     """An environment's settings, checked and frozen. The defaults are the `paper` scenario."""
@@ -39,7 +42,7 @@ class Config(Settings):
     noise_figure_db: float = setting(0.0, 0, 50, "receiver noise above -174 dBm/Hz")
     array_rows: int = setting(16, 1, MAX_ANTENNAS, "antennas along x")
     array_cols: int = setting(16, 1, MAX_ANTENNAS, "antennas along y")
-    antenna_gain_db: float = setting(0.0, -50, 80, "element and terminal gain together")
+    antenna_gain_db: float = setting(0.0, -50, 80, "antenna gain beyond that of element_pattern")
     pointing_error_deg: float = setting(
         0.0, 0, MAX_POINTING_DEG, "spread of each user's own steering error"
     )
@@ -51,7 +54,9 @@ class Config(Settings):
     packet_loss: float = setting(0.05, 0, 1, "probability that a report is lost")
     estimation_noise: float = setting(0.001, 0, 1, "noise variance on each entry of a report")
     los_dimension: int = setting(3, 2, MAX_ANTENNAS, "dimension that the feedback bits cover")
-    attenuation_db_per_km: float = setting(0.12, 0, 100, "gaseous attenuation")
+    attenuation_db_per_km: float | None = setting(
+        None, 0, 100, "gaseous attenuation; none follows the carrier"
+    )
     atmosphere_km: float = setting(2.0, 0, 20, "equivalent height of the atmosphere")
     rician_db: tuple[float, float, float] = Field(
         default=(5.5, 0.1, 0.0), description="Rician factor in dB as a + b e + c e^2, e in degrees"
@@ -67,7 +72,7 @@ class Config(Settings):
         default=None, description="3GPP TR 38.811 channels: dense_urban, urban, suburban or rural"
     )
     trace: str | None = Field(default=None, description="file of channels to replay")
-    trace_gain_db: float = setting(0.0, -300, 300, "power gain applied to the trace")
+    trace_gain_db: float | None = setting(None, -300, 300, "power gain applied to the trace")
     trace_axes: str | None = Field(
         default=None, description="the trace's axes, such as user,rx,antenna,subcarrier,time"
     )
@@ -96,7 +101,7 @@ class Config(Settings):
         default="mrt", description="the beams of scheduling actions: mrt is fixed, and rzf nulls"
     )
     element_pattern: Literal["isotropic", "3gpp"] = Field(
-        default="isotropic", description="isotropic, or 3gpp for a loss away from the boresight"
+        default="isotropic", description="isotropic, or 3gpp for 5 dBi that fall off the boresight"
     )
     attitude_error_deg: float = setting(0.0, 0, 10, "amplitude of the array's unsensed sway")
     attitude_period_s: float = setting(2.0, 0.001, 10_000, "period of that sway")
@@ -104,6 +109,15 @@ class Config(Settings):
     platform_spread_km: float = setting(5.0, 0, 1000, "radius of the circle that they hover on")
     backhaul_delay_ms: float = setting(
         4.0, 0, 100_000, "how late a platform hears of the others' queues and powers"
+    )
+    link_overhead: float = setting(
+        0.27, 0, 0.99, "with link nr, the share of the band for guards, pilots and control"
+    )
+    trace_split: bool = Field(
+        default=True, description="keep parts of the trace for validation and test, or play all"
+    )
+    uncorrected: tuple[Correction, ...] = Field(
+        default=(), description="corrections of the model that a stored run predates, or none"
     )
 
     @field_validator("channel", mode="before")
@@ -139,6 +153,11 @@ class Config(Settings):
     @classmethod
     def _known_axes(cls, axes: Any) -> Any:
         return ",".join(parse_axes(axes)) if isinstance(axes, str | list | tuple) else axes
+
+    @field_validator("uncorrected", mode="before")
+    @classmethod
+    def _names_or_none(cls, names: Any) -> Any:
+        return () if names in (None, ["none"]) else (names,) if isinstance(names, str) else names
 
     @field_validator("rician_db", mode="before")
     @classmethod
@@ -222,6 +241,11 @@ class Config(Settings):
         """Whether the channel is a trace or a function, of which the platform has no model."""
         return bool(self.trace) or self.channel is not None
 
+    @property
+    def splits_trace(self) -> bool:
+        """Whether scored episodes must lie in parts of the trace that training never plays."""
+        return self.trace_split and "trace" not in self.uncorrected
+
     @cached_property
     def deadline_slots(self) -> int:
         """The whole slots that fit in the deadline."""
@@ -239,9 +263,15 @@ class Config(Settings):
         return (self.traffic_mbps or 0.0) * self.slot_s
 
     @property
+    def data_bandwidth_mhz(self) -> float:
+        """The part of the band that carries data. Shannon's rate has no overhead."""
+        has_overhead = self.has_link_adaptation and "overhead" not in self.uncorrected
+        return self.bandwidth_mhz * (1 - has_overhead * self.link_overhead)
+
+    @property
     def mbit_per_bps_hz(self) -> float:
         """What a slot carries at a rate of 1 bit/s/Hz."""
-        return self.bandwidth_mhz * self.slot_s
+        return self.data_bandwidth_mhz * self.slot_s
 
     @property
     def array_shape(self) -> tuple[int, int]:

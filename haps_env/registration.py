@@ -3,7 +3,7 @@
 import gymnasium
 import pettingzoo
 
-from .scenarios import SCENARIOS, SUITE
+from .scenarios import SCENARIOS
 
 _FACTORY = "haps_env.wrappers.factory"
 
@@ -23,7 +23,7 @@ def register_ids() -> None:
             vector_entry_point=f"{_FACTORY}:vector_env",
             kwargs=kwargs,
             disable_env_checker=True,  # it would warn of the list of rewards that `tuples` gives
-            order_enforce=scenario not in SUITE,  # its wrapper hides `state`; older ids keep it
+            order_enforce=False,  # its wrapper would hide `state`
         )
         if hasattr(pettingzoo, "register"):  # PettingZoo 1.27 and later
             pettingzoo.register("parallel", env_id, f"{_FACTORY}:parallel_env", kwargs=kwargs)

@@ -15,7 +15,7 @@ _XR = {
     "power_weight": 0.5,
 }
 _XR_BUSY = {**_XR, "traffic_mbps": 70.0}
-_XR_FADING = {**_XR, "environment": "suburban", "link": "nr", "traffic_mbps": 30.0}
+_XR_FADING = {**_XR, "environment": "suburban", "link": "nr", "traffic_mbps": 21.9}
 
 # The benchmark's tasks. Each name also chooses what the agents see and do: see `tasks/task.py`.
 SUITE: dict[str, dict[str, Any]] = {

@@ -113,7 +113,8 @@ def two_workers():
 def shared_workers(two_workers, monkeypatch):
     """All evaluations on two workers in a file share one pair, which takes seconds to start."""
 
-    def opened(count, scheduler):
+    def opened(count, scheduler, may_import=False):
+        monkeypatch.setattr(two_workers, "may_import", may_import)
         return nullcontext(two_workers) if count == 2 else open_workers(count, scheduler)
 
     for module in ("experiments.compare", "cli.evaluate"):

@@ -1,15 +1,12 @@
 """Records what a release does, for test_released.py. Run it with that release installed:
 
-python tests/recording.py 3
+python tests/recording.py 4
 """
 
-import ast
 import contextlib
 import csv
-import importlib
 import inspect
 import json
-import pickle
 import pkgutil
 import re
 import sys
@@ -19,7 +16,6 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 
-import haps_agents
 import haps_env
 from haps_agents.baselines import score
 from haps_agents.cli import evaluate, train
@@ -52,7 +48,7 @@ TASKS = {
     "hotspot/task/tracked": {"track": True, "neighbors": 3},
     "hotspot/task/codebook": {"track": True, "codebook_oversampling": 4, "neighbors": 1},
     "suburban/task/tracked": {"track": True, "report_period_slots": 3, "neighbors": 2},
-    "small/task/trace": {"vae": True, "neighbors": 2, "trace_axes": "time,user,antenna"},
+    "small/task/trace": {"vae": True, "neighbors": 2, "uncorrected": "trace"},
 }
 SCORES = ("xr/score/deadline", "xr/score/vae-rzf", "hotspot/score/tracked-wmmse")
 _LEVELS = {"vae": True, "neighbors": 3, "actions": "levels"}
@@ -60,8 +56,16 @@ LATER_TASKS = {
     "xr-busy/task/graph": {**_LEVELS, "graph": True},
     "xr-fading/task/levels": _LEVELS,
     "xr/task/city": {**_LEVELS, "channel": haps_env.channels.city},
-    "hotspot/task/nr": {"vae": True, "neighbors": 3, "link": "nr"},
+    "hotspot/task/nr": {"vae": True, "neighbors": 3, "link": "nr", "link_overhead": 0},
     "paper/task/threads": {"threads": 2},
+}
+FLEET_TASKS = {
+    "suite-mini/task/masks": {"masks": True, "reward": "team"},
+    "suite-peak/task/graph": {"graph": True},
+    "suite-fleet/task/graph": {"graph": True},
+    "suite-fleet/task/nulling": {"precoder": "rzf", "actions": "power"},
+    "terminal/task/fleet": {"num_platforms": 2, "num_users": 6, "track": True},
+    "hotspot/task/sway": {"attitude_error_deg": 2, "vae": True, "neighbors": 3},
 }
 # A short training of each of MADDPG's designs. It pins their weights' names and first values.
 _POWER = "--neighbors 1 --actions power"
@@ -70,7 +74,7 @@ TRAININGS = {
     "neighbors": "--neighbors 2",
     "dense": "--networks dense --discount 0.9",
     "power": f"{_POWER} --graph",
-    "queue": "--traffic-mbps 40 --slot-ms 4 --link nr --varied-channels",
+    "queue": "--traffic-mbps 40 --slot-ms 4 --link nr --link-overhead 0 --varied-channels",
     "wrapped": "--wrapper recording:Appended",
     "wrapped-queue": "--traffic-mbps 40 --slot-ms 4 --wrapper recording:Appended",
 }
@@ -82,6 +86,7 @@ CASES_OF = {
         *("xr-busy/score/queue-rzf", "xr-busy/shipped/maddpg", "xr-fading/shipped/maddpg"),
         *(f"small/train/{name}" for name in TRAININGS),
     ],
+    4: [*FLEET_TASKS, "suite-fleet/score/queue-rzf", "suite-fleet/shipped/maddpg"],
 }
 
 
@@ -136,12 +141,16 @@ def _id_of(scenario):
     return f"haps/{scenario.title().replace('-', '')}-v0"
 
 
+def made_up_trace():
+    slot, user, antenna = np.ogrid[:60, :4, :16]
+    turns = 0.05 * (user - 1.5) * antenna + 0.01 * slot * np.sin(antenna**2 + user)
+    return 1e-6 * np.exp(2j * np.pi * turns)
+
+
 def _task(scenario, options):
     with tempfile.TemporaryDirectory() as folder:
-        if "trace_axes" in options:
-            slot, user, antenna = np.ogrid[:60, :4, :16]
-            turns = 0.05 * (user - 1.5) * antenna + 0.01 * slot * np.sin(antenna**2 + user)
-            np.save(Path(folder, "trace.npy"), 1e-6 * np.exp(2j * np.pi * turns))
+        if options.get("uncorrected") == "trace":
+            np.save(Path(folder, "trace.npy"), made_up_trace())
             options = {**options, "trace": Path(folder, "trace.npy")}
         env = gymnasium.make_vec(_id_of(scenario), 2, max_cycles=24, **options)
         if scenario == "xr":
@@ -170,7 +179,7 @@ def _shipped(scenario):
 
 
 def _trained(scenario, flags):
-    from haps_agents.maddpg.run_folder import Checkpoint
+    from haps_agents.training.run_folder import Checkpoint
 
     with tempfile.TemporaryDirectory() as folder:
         short = "--steps 48 --num-envs 4 --episode-slots 3 --warmup-updates 1 --batch-size 16"
@@ -186,11 +195,11 @@ def _trained(scenario, flags):
 def play(case):
     scenario, form, name = case.split("/")
     if form == "score":
-        slots = 24 if scenario.startswith("xr") else 6
+        slots = 24 if scenario.startswith(("xr", "suite")) else 6
         result = score(name, scenario, 2, max_cycles=slots, num_users=6)
         parts = [result[metric] for metric in _METRICS]
     elif form == "task":
-        parts = _task(scenario, (TASKS | LATER_TASKS)[case])
+        parts = _task(scenario, (TASKS | LATER_TASKS | FLEET_TASKS)[case])
     elif form == "train":
         parts = _trained(scenario, TRAININGS[name])
     elif form == "shipped":
@@ -220,38 +229,6 @@ def parameters(function):
     ]
 
 
-def _defined(body):
-    for node in body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            yield node.name, node
-        elif isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-            for target in getattr(node, "targets", None) or [node.target]:
-                yield from ((it.id, node) for it in ast.walk(target) if isinstance(it, ast.Name))
-
-
-def public_names():
-    """For each module, what it defines without a leading underscore, with its parameters."""
-    names = {}
-    for package in (haps_env, haps_agents):
-        root = Path(package.__file__).parent
-        for path in sorted(root.rglob("*.py")):
-            parts = [package.__name__, *path.relative_to(root).with_suffix("").parts]
-            if path.stem in ("benchmarl", "rllib"):  # they load only in `make interop`
-                continue
-            module = importlib.import_module(".".join(parts).removesuffix(".__init__"))
-            found = names[module.__name__] = dict.fromkeys(getattr(module, "__all__", ()), "")
-            for name, node in _defined(ast.parse(path.read_text(encoding="utf-8")).body):
-                if name.startswith("_"):
-                    continue
-                value = getattr(module, name)
-                found[name] = " ".join(parameters(value)) * hasattr(node, "body")
-                for inner, _ in _defined(node.body if isinstance(node, ast.ClassDef) else ()):
-                    if not inner.startswith("_") and hasattr(value, inner):
-                        member = getattr(value, inner)
-                        found[f"{name}.{inner}"] = " ".join(parameters(member))
-    return names
-
-
 def _documented():
     """The dotted names that the reference lists, with their members, or that an example uses."""
     root = Path(haps_env.__file__).parent.parent
@@ -266,50 +243,15 @@ def _documented():
 
 
 def promised_names():
-    """Every module, with those of its names that the manual gives. For releases from the third."""
-    names = {module: {} for module in public_names()}
-    for name in sorted(set(_documented()) - names.keys()):
-        if not re.search("benchmarl|rllib", name):
-            module = max((it for it in names if name.startswith(f"{it}.")), key=len)
-            names[module][name[len(module) + 1 :]] = " ".join(
-                parameters(pkgutil.resolve_name(name))
-            )
-    return names
-
-
-def signed(found):
-    """The function whose parameters a call of `found` takes."""
-    if not isinstance(found, type):
-        return found
-    return found.__new__ if issubclass(found, tuple) else found.__init__
+    """The names that the manual gives, each with its parameters."""
+    names = [name for name in sorted(set(_documented())) if not re.search("benchmarl|rllib", name)]
+    return {name: " ".join(parameters(pkgutil.resolve_name(name))) for name in names}
 
 
 def flags_and_ids():
     """Each command's flags, and the environments' ids."""
     flags = {it.__name__: sorted(it._parser()._option_string_actions) for it in (train, evaluate)}
     return flags | {"ids": sorted(name for name in gymnasium.registry if name.startswith("haps/"))}
-
-
-def objects():
-    """What a user may have pickled, or stored as a spec."""
-    from haps_agents.maddpg.policy import load_policy
-    from haps_env.sight import Sight
-    from haps_env.task import Task
-    from haps_env.tracker import Tracker
-
-    env = gymnasium.make("haps/Small-v0", num_users=2)
-    env.reset(seed=0)
-    known = env.unwrapped.knowledge
-    estimate = Tracker(env.unwrapped.config)(known)
-    return {
-        "config": haps_env.make_config("xr", num_users=3),
-        "known": known,
-        "sight": Sight(estimate, known, known.gain, 7),
-        "task": Task(neighbors=3),
-        "result": score("vae-mrt", "small", 2, max_cycles=2),
-        "policy": load_policy("small"),
-        "spec": wrappers.NeighborBeamspace(wrappers.VaeObservation(env), 1).spec.to_json(),
-    }
 
 
 if __name__ == "__main__":
@@ -319,4 +261,3 @@ if __name__ == "__main__":
     np.savez_compressed(folder / "episodes.npz", **{case: play(case) for case in CASES_OF[release]})
     (folder / "names.json").write_text(json.dumps(promised_names(), indent=0) + "\n")
     (folder / "flags.json").write_text(json.dumps(flags_and_ids(), indent=0) + "\n")
-    (folder / "objects.pickle").write_bytes(pickle.dumps(objects()))

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import subprocess
 import sys
 
 import numpy as np
@@ -18,15 +19,28 @@ BLOCKS = {
 }
 
 
+def run_alone(code, folder):
+    """In a fresh process, which has imported nothing that `code` does not."""
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize("name", BLOCKS)
-def test_a_python_block_runs(name, tmp_path, monkeypatch, tiny_run):
+def test_a_python_block_runs_in_a_fresh_process(name, tmp_path, tiny_run):
     if "pettingzoo.make" in BLOCKS[name]:
         pytest.importorskip("pettingzoo", "1.27")
-    monkeypatch.chdir(tmp_path)
     (tmp_path / "runs").mkdir()
     (tmp_path / "runs" / "small").symlink_to(tiny_run)
     code = BLOCKS[name].replace("250_000", "1").replace('out="board"', "episodes=2")  # no budget
-    exec(compile(code, name, "exec"), {"__name__": "__main__"})
+    run_alone(code, tmp_path)
+
+
+def test_the_references_names_need_only_a_plain_import(tmp_path):
+    page = (ROOT / "docs" / "reference.md").read_text()
+    # These two load only in `make interop`.
+    names = re.findall(r"^::: (?!.*(?:benchmarl|rllib))(\S+)", page, re.MULTILINE)
+    run_alone("\n".join(["import haps_agents, haps_env", *names]), tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -29,7 +29,7 @@ def arranged(axes, values=H, **sizes):
 
 def played(path, **settings):
     """H [time, user, antenna] from slot 1 on, as an episode meets it, and the settings."""
-    env = haps_env.parallel_env(trace=path, feedback_delay_ms=0, **settings)
+    env = haps_env.parallel_env(trace=path, feedback_delay_ms=0, trace_split=False, **settings)
     env.reset(seed=0)
     actions, met = {it: np.ones(env.action_space(it).shape, "f") for it in env.agents}, []
     while env.agents:

@@ -1,8 +1,10 @@
 """Baselines that act through the environment's own action space."""
 
-from .linear import rzf
-from .local_rule import local_rule
-from .methods import BASELINES, score
-from .wmmse import wmmse
+from haps_env.support.lazy import lazy_attributes
 
-__all__ = ["BASELINES", "local_rule", "rzf", "score", "wmmse"]
+from .local_rule import local_rule
+from .methods import score
+
+__all__ = ["local_rule", "score"]
+
+__getattr__ = lazy_attributes(__name__)

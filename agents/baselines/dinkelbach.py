@@ -13,10 +13,11 @@ from scipy.special import ndtri
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.knowledge import Estimate
+from haps_env.physics.nulling import Links
 from haps_env.physics.reward import outcome
 from haps_env.support.arrays import Array, diagonal, squared
 
-from .span import Links, as_actions
+from .span import as_actions
 
 ITERATIONS = 30  # twice as many add under 0.001 to the reward
 _STEP = 0.5  # all users move at once, so each goes this share of the way, on a log scale

@@ -3,6 +3,7 @@
 import numpy as np
 
 from haps_env.config import Config
+from haps_env.physics import link
 from haps_env.physics.fleet import ONE_PLATFORM, Fleet
 from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links, rzf_weights
@@ -11,9 +12,15 @@ from haps_env.support.arrays import Array, all_inner, pack, squared, unit
 from .span import as_actions, best_scale
 
 
-def matched_actions(config: Config, estimate: Estimate) -> Array:
-    """Actions [..., K, 2M + 1]: maximum-ratio beams, each with an equal share of the budget."""
-    return pack(estimate.direction, np.zeros((*estimate.gain.shape, 1), np.float32))
+def matched_actions(config: Config, estimate: Estimate, fleet: Fleet = ONE_PLATFORM) -> Array:
+    """Actions [..., K, 2M + 1]: maximum-ratio beams, which share their platform's budget equally.
+
+    Each of a platform's n beams asks for 1 / (n + 1) of it. On one platform that is the gate 0.
+    """
+    own = fleet.to_owners(np.ones(estimate.gain.shape))
+    beams = fleet.total(own * own.sum(-1, keepdims=True))
+    gate = link.gate_for(config, config.max_power_w / (beams + 1))
+    return pack(estimate.direction, gate[..., None].astype(np.float32))
 
 
 def rzf(h: Array, regulariser: float) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.benchmark import Result, protocol
+from haps_env.benchmark.method import Method
 from haps_env.benchmark.scoring import score_method
 from haps_env.benchmark.suite import suite_note
 from haps_env.config import Config
@@ -17,6 +18,7 @@ from haps_env.physics import geometry
 from haps_env.physics.channel import scatter_share
 from haps_env.physics.knowledge import Estimate
 from haps_env.simulation.configure import make_config
+from haps_env.simulation.information import InformationState
 from haps_env.support.arrays import Array
 
 from .dinkelbach import efficient_actions
@@ -58,7 +60,7 @@ _RECIPES = {
 }
 _OPEN_LOOP = {"constant": 0, "constant-n3": 3}  # with the number of neighbors of each
 BASELINES = (*_RECIPES, *_OPEN_LOOP, "sdr")  # these run in every scenario
-FOR_TRAFFIC: dict[str, Callable[[Config, Vae | None], protocol.Method]] = {
+FOR_TRAFFIC: dict[str, Callable[[Config, Vae | None], Method]] = {
     **SCHEDULERS,
     "local-rule": LocalRule,
     "weighted-rate": WeightedRate,
@@ -73,8 +75,6 @@ _ONE_PLATFORM_ONLY = (
     "planner",
 )
 ALL_BASELINES = (*BASELINES, *FOR_TRAFFIC)
-# No method or folder of a user's may have these names. Programs may already use the others.
-RESERVED_NAMES = (*BASELINES, *SCHEDULERS)
 _SLOW = ("sdr", "planner")  # these run only when they are named
 # Those that act on one report and need no search: what the paper's system is set beside.
 ONE_SLOT_BASELINES = (*(name for name in _RECIPES if _RECIPES[name].source != "tracked"), "sdr")
@@ -113,7 +113,7 @@ def played_with(name: str, config: Config) -> dict[str, Any]:
     return {} if only_powers else {"actions": "beams"}
 
 
-class Baseline(protocol.Method):
+class Baseline(Method):
     """A precoder on top of a channel estimate, by a name such as "vae-rzf"."""
 
     def __init__(self, name: str, config: Config, vae: Vae | None) -> None:
@@ -122,7 +122,7 @@ class Baseline(protocol.Method):
         self.vae = vae if needs_vae(name) else None
         self.track, self.sees_true_channel = self.source == "tracked", self.source == "truth"
 
-    def refine(self, info_state: protocol.InformationState) -> protocol.InformationState:
+    def refine(self, info_state: InformationState) -> InformationState:
         config, known, shape = self.config, info_state.known_by_link, self.config.array_shape
         if self.source == "feedback":
             return with_expected_error(config, info_state)
@@ -132,16 +132,21 @@ class Baseline(protocol.Method):
         if self.source == "fitted":  # an environment at a time keeps the spectra in the cache
             fits = [geometry.fit_cosines(reports[:, None], shape) for reports in known.report]
             cosines = np.stack(fits)
-        direction = geometry.steering_vector(cosines, shape)
-        return info_state.acting_on(Estimate(direction, scatter_share(known.rician), known.gain))
+        direction, error = geometry.steering_vector(cosines, shape), scatter_share(known.rician)
+        if self.source == "geometry":  # nothing corrects the platform's pointing
+            variance = np.full(2, np.radians(config.steering_error_deg) ** 2)
+            error = error + (1 - error) * geometry.spread_loss(variance, shape)
+        return info_state.acting_on(Estimate(direction, error, known.gain))
 
-    def act(self, info_state: protocol.InformationState) -> Array:
+    def act(self, info_state: InformationState) -> Array:
         if self.design is rzf_actions:  # it also protects the other platforms' users
             return rzf_actions(self.config, info_state.estimate_by_link, info_state.fleet)
+        if self.design is matched_actions:
+            return matched_actions(self.config, info_state.estimate, info_state.fleet)
         return self.design(self.config, info_state.estimate)
 
 
-def make_baseline(name: str, config: Config, vae: Vae | None) -> protocol.Method:
+def make_baseline(name: str, config: Config, vae: Vae | None) -> Method:
     """Any of `ALL_BASELINES`. One that has parameters is tuned for `config` first."""
     if name not in ALL_BASELINES:
         raise unknown_name("baseline", name, ALL_BASELINES)
@@ -181,7 +186,7 @@ def score(
     """
     episodes, seed, _ = protocol.checked_protocol(episodes, seed, (), split)
     config = make_config(scenario, **settings)
+    protocol.check_scorable(config, seed)
     method = make_baseline(name, config, vae_for(config) if needs_vae(name) else None)
     result = score_method(config, method, episodes, seed)
-    protocol.warn_if_episodes_vary(config, seed)
     return replace(result, suite_note=suite_note(scenario, config, played_with(name, config)))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.benchmark.protocol import InformationState
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.simulation.information import InformationState
 from haps_env.simulation.queues import QueueState
 from haps_env.simulation.traffic import frame_mbit
 from haps_env.support.arrays import Floats

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.benchmark.protocol import InformationState, Method
+from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import codebook, geometry, link
 from haps_env.physics.knowledge import Estimate
+from haps_env.physics.nulling import Links, rzf_weights
 from haps_env.physics.uncertainty import chi2_radius_squared, tangent_dimension, white_share
+from haps_env.simulation.information import InformationState
 from haps_env.support.arrays import Array, Floats, all_inner, energy, inner, phasor, squared
 
-from .linear import rzf_weights
-from .span import Links, as_actions, weakest_beam_w
+from .span import as_actions, weakest_beam_w
 
 _POWER_PASSES = 20
 _DRAWS = 2000  # of each user's error, where its quantile has no closed form

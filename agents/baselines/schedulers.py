@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from haps_env.benchmark.protocol import InformationState, Method
+from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
@@ -16,6 +16,7 @@ from haps_env.physics import mcs
 from haps_env.physics.channel import from_db
 from haps_env.physics.nulling import Links
 from haps_env.simulation.beams import Beams
+from haps_env.simulation.information import InformationState
 from haps_env.simulation.link_adaptation import LinkState
 from haps_env.simulation.queues import QueueState, sendable
 from haps_env.simulation.scheduled import nulling_beams, scheduled_beams

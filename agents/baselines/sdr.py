@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from haps_env.benchmark.protocol import InformationState
 from haps_env.config import Config
 from haps_env.errors import missing_extra
 from haps_env.physics.knowledge import Estimate
+from haps_env.physics.nulling import Links
+from haps_env.simulation.information import InformationState
 from haps_env.support.arrays import Array, all_inner, energy, squared, unit
 
 from .robust import (
@@ -20,7 +21,7 @@ from .robust import (
     executed_powers,
     rzf_directions,
 )
-from .span import Links, best_scale, with_expected_error
+from .span import best_scale, with_expected_error
 
 MAX_USERS = 20
 _MAX_BISECTIONS = 4

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from haps_env.benchmark import protocol
+from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.simulator import Simulator
@@ -25,7 +26,7 @@ _MIN_DEADLINES = 5  # in a tuning episode
 _FACTOR = 1.3  # between two values of a parameter that `best_near` tries
 TUNED = "tuned."  # starts the key of such a parameter in `Result.per_episode`
 
-AtLevel = Callable[[Config, Vae | None, float], protocol.Method]
+AtLevel = Callable[[Config, Vae | None, float], Method]
 _Found = TypeVar("_Found")
 _Point = tuple[int, ...]  # an index into each parameter's grid
 _Rewards = dict[_Point, float]
@@ -81,7 +82,7 @@ def _channel_stamp(config: Config) -> Hashable:
 
 
 def training_rewards(
-    config: Config, methods: Sequence[protocol.Method], users: int = _USERS_WITH_TRAFFIC
+    config: Config, methods: Sequence[Method], users: int = _USERS_WITH_TRAFFIC
 ) -> list[float]:
     """Each method's mean reward on the same training episodes, of about `users` users in all."""
     named = {str(index): method for index, method in enumerate(methods)}
@@ -126,7 +127,7 @@ def _parabola_top(rewards: _Rewards, best: _Point, axis: int) -> float:
 def best_parameters(
     config: Config,
     vae: Vae | None,
-    kind: Callable[..., protocol.Method],
+    kind: Callable[..., Method],
     grids: Sequence[Sequence[float]],
     between: bool = True,
 ) -> tuple[float, ...]:
@@ -166,7 +167,7 @@ def best_level_db(
 def best_near(
     config: Config,
     vae: Vae | None,
-    kind: Callable[..., protocol.Method],
+    kind: Callable[..., Method],
     starts: Mapping[str, Sequence[float]],
 ) -> tuple[float, ...]:
     """`best_parameters` on grids of multiples of the `starts` for this link or precoder."""

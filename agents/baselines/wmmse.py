@@ -10,10 +10,8 @@ import numpy as np
 
 from haps_env.errors import HapsError
 from haps_env.physics import link
+from haps_env.physics.nulling import Links, rzf_weights
 from haps_env.support.arrays import Array, all_inner, diagonal, squared
-
-from .linear import rzf_weights
-from .span import Links
 
 _ITERATIONS = 200
 

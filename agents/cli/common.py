@@ -15,6 +15,7 @@ from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.scenarios import SCENARIOS
 from haps_env.simulation.configure import NAMED_CHANNELS, make_config, override
+from haps_env.simulation.corrections import migrated, still_uncorrected
 from haps_env.simulation.simulator import Simulator
 from haps_env.support.parts import StoredPart, import_part
 from haps_env.support.settings import Settings, allowed_range
@@ -25,7 +26,10 @@ from .console import forgiving_console
 
 # One file can serve both commands. Each passes over the keys that only the other takes.
 _FILE_KEYS = ("scenario", "episodes", "wrappers", *Config.model_fields, *algorithms_by_setting())
-_WORDS = ("environment", "link", "precoder", "networks", "device", "algorithm", "preset")
+_WORDS = (
+    *("environment", "link", "precoder", "element_pattern", "actions", "split"),
+    *("networks", "device", "algorithm", "preset"),
+)
 _described: set[str] = set()  # the readings of traces that this command has printed
 
 
@@ -147,7 +151,13 @@ class Given(dict):
         self.file = flags.pop("config", None)
         from_file = read_config(self.file, _FILE_KEYS) if self.file else {}
         self.flags, self._file_keys = set(flags), from_file.keys() - flags.keys()
-        super().__init__({key: tidy(key, value) for key, value in (from_file | flags).items()})
+        super().__init__({key: tidy(key, value) for key, value in from_file.items()})
+        if self.pop("format_version", None):  # a run's settings.json
+            with self.blaming_file():
+                self.update(migrated(self))
+                kept = Config(uncorrected=self["uncorrected"]).uncorrected
+            self["uncorrected"] = still_uncorrected(kept, flags)
+        self.update({key: tidy(key, value) for key, value in flags.items()})
         if "channel" in flags or self.get("channel") in tuple(NAMED_CHANNELS):
             self["channel"] = typed_channel("--channel", self["channel"])
         if "wrappers" in flags:
@@ -186,15 +196,15 @@ class Given(dict):
             base = make_config(scenario)
         return scenario, self.on_top_of(base)
 
-    def on_top_of(self, base: Config) -> Config:
-        """`base` with the environment's settings that were given."""
-        changes = self.among(Config.model_fields)
+    def on_top_of(self, base: Config, **defaults: Any) -> Config:
+        """`base` with the environment's settings that were given, over any `defaults`."""
+        changes = defaults | self.among(Config.model_fields)
         with self.blaming_file():
-            return checked(override(base, changes))
+            return override(base, changes)
 
 
-def checked(config: Config) -> Config:
-    """`config`, once a simulator has accepted its trace and its size. Says how it was read."""
+def check_playable(config: Config) -> None:
+    """Lets a simulator refuse the channel or the size of `config`. Says how a trace was read."""
     Simulator(config)
     if isinstance(config.channel, StoredPart):
         raise config.channel.error()
@@ -202,7 +212,6 @@ def checked(config: Config) -> Config:
     if reading and reading not in _described:
         _described.add(reading)
         print(reading, flush=True)
-    return config
 
 
 def _say(kind: str, message: object) -> None:

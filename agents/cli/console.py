@@ -1,38 +1,27 @@
 """Keeps the console and matplotlib's backend from ever stopping a command."""
 
+import io
 import os
 import sys
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO
 
-_PLAIN = {"χ": "chi", "²": "^2", "±": "+/-", "×": "x", "−": "-", "…": "..."}
-
-
-def _spelled(character: str, encoding: str) -> str:
-    if character.encode(encoding, "ignore"):
-        return character
-    unaccented = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    return _PLAIN.get(character) or unaccented or ascii(character)[1:-1]
-
 
 class _Forgiving:
-    """A text stream that spells out what its encoding lacks, and falls silent if it breaks."""
+    """A text stream that escapes what its encoding lacks, and falls silent if it breaks."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
         with self._surviving():
-            try:
-                self._stream.write(text)
-            except UnicodeEncodeError:
-                encoding = self._stream.encoding
-                self._stream.write("".join(_spelled(character, encoding) for character in text))
+            self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:

@@ -15,6 +15,7 @@ from haps_env.support.settings import Settings, setting
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
 from ..experiments import paper
+from ..experiments.paper_plan import make_plan
 from ..leaderboard.joining import rank
 from ..leaderboard.page import leaderboard_table
 from ..reporting import video
@@ -26,7 +27,7 @@ from ..scoring.sweeps import Point, grid
 from ..training.run_folder import make_folder
 from ..training.trained import PPO_SCENARIOS, ROBUST_SCENARIOS, Trained, method_names
 from ..workers.local import available_cores, open_workers
-from .common import Given, Parser, Switch, checked, run_command, tidy, typed_channel
+from .common import Given, Parser, Switch, check_playable, run_command, tidy, typed_channel
 from .config_file import canonical
 
 _NOT_WITH_PAPER = (
@@ -50,7 +51,7 @@ class _Protocol(Settings):
 class _PolicyTask(Settings):
     """Reads the task of --policy from text."""
 
-    vae: bool = True
+    vae: bool = False
     track: bool = False
     neighbors: int | None = setting(None, 0, MAX_USERS - 1, "")
     actions: str = "beams"
@@ -93,7 +94,7 @@ def _parser() -> Parser:
     add(
         "--vae",
         action=Switch,
-        help="give --policy the VAE's estimate (assumed), or the raw reports",
+        help="give --policy the VAE's estimate, as on the suite, or the raw reports",
     )
     add("--batched", action="store_true", help="--policy takes arrays [environment, user, size]")
     add("--track", action="store_true", help="give --policy the tracker's estimate")
@@ -181,7 +182,7 @@ def _methods(
 def _comparison(given: Given, protocol: _Protocol) -> Comparison:
     runs = [run for folder in given["runs"] for run in contenders.load_runs(folder)]
     if runs and "scenario" not in given:
-        scenario, base = contenders.settings_of(runs[0])
+        scenario, base, _ = runs[0].checkpoint.spec
         config = given.on_top_of(base)
     else:
         scenario, config = given.environment()
@@ -207,9 +208,10 @@ def _points(given: Given, config: Config) -> list[Point]:
         if name == "channel":
             values = [typed_channel("--sweep channel", value) for value in values]
         sweep[name] = sweep.get(name, []) + values
-    points = grid(config, sweep, also_set=given.flags)
-    for point in points:
-        checked(point.config)
+    with given.blaming_file():
+        points = grid(config, sweep, also_set=given.flags)
+        for point in points:
+            check_playable(point.config)
     return points
 
 
@@ -222,13 +224,15 @@ def _paper(given: Given, protocol: _Protocol, out: Path) -> None:
     given.wrappers()  # it refuses a file that names any
     sizes: dict[str, Any] = protocol.model_dump(include=protocol.model_fields_set)
     scenario, config = given.environment()
-    plan = paper.make_plan(scenario, config, quick=given.get("quick", False), **sizes)
+    with given.blaming_file():
+        check_playable(config)
+    plan = make_plan(scenario, config, quick=given.get("quick", False), **sizes)
     for name in given.among(Config.model_fields):
         used = getattr(plan.trial(), name)
         if name in given.flags and used != getattr(config, name):
             warnings.warn(f"--paper scores with {name} = {used}, whatever is given", stacklevel=1)
     count = given.get("workers", None if "scheduler" in given else min(available_cores(), 8))
-    with open_workers(count, given.get("scheduler")) as workers:
+    with open_workers(count, given.get("scheduler"), may_import=True) as workers:
         paper.reproduce(plan, workers, out)
 
 
@@ -279,7 +283,7 @@ def _evaluate(argv: Sequence[str] | None) -> int:
         raise HapsError(f"--video {given['video']}: the name must end in .gif")
     comparison = _comparison(given, protocol)
     points = _points(given, comparison.config)
-    with open_workers(given.get("workers"), given.get("scheduler")) as workers:
+    with open_workers(given.get("workers"), given.get("scheduler"), may_import=True) as workers:
         requests = comparison.requests(points)
         make_folder(out)
         findings = comparison.run(points, requests, workers)

@@ -14,7 +14,7 @@ from ..training.run_folder import SETTINGS, TENSORBOARD, RunFolder, RunSpec
 from ..training.settings import BaseTraining
 from ..training.trained import find_runs
 from ..workers.local import open_workers
-from .common import Given, Parser, run_command
+from .common import Given, Parser, check_playable, run_command
 
 _GIVEN_TO_RESUME = {"out", "resume", "workers", "scheduler", "threads", "channel", "wrappers"}
 
@@ -43,12 +43,15 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
     saved = folder.spec() if given.get("resume") and folder.started else None
     wrappers = given.wrappers()
     if saved:
-        folder.check_parts(given.get("channel"), wrappers)
+        folder.check_parts(given.get("channel", saved.config.channel), wrappers)
     if saved and given.get("scenario", saved.scenario) == saved.scenario:
-        scenario, config = saved.scenario, given.on_top_of(saved.config)
+        # The flags that began the run may be given again, and must not correct its model.
+        config = given.on_top_of(saved.config, uncorrected=saved.config.uncorrected)
+        scenario = saved.scenario
     else:
         scenario, config = given.environment()
     with given.blaming_file():
+        check_playable(config)
         algorithm = given.get("algorithm", saved.training.algorithm if saved else DEFAULT_ALGORITHM)
         changes = _training_changes(given, algorithm)
         changes |= {"wrappers": wrappers, **seed}
@@ -112,7 +115,7 @@ def _train(argv: Sequence[str] | None) -> None:
 
         resolve_device(devices.pop())
     with (
-        open_workers(given.get("workers"), given.get("scheduler")) as workers,
+        open_workers(given.get("workers"), given.get("scheduler"), may_import=True) as workers,
         claimed(runs, given.get("resume", False)),
     ):
         try:

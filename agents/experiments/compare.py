@@ -73,8 +73,8 @@ def compare(
         split: "validation" plays the episodes for tuning in their place.
         wrappers: `Wrapper` classes, innermost first. `reward` stays the environment's own, and
             `wrapped_reward` is theirs.
-        workers: how many local processes to use. The numbers do not depend on it, unless one of
-            your parts keeps state that `reset` does not clear, which gets a warning.
+        workers: how many local processes to use. The numbers do not depend on it, since each
+            job starts from its own copy of your method.
         scheduler: the address of a Dask cluster to use in their place.
         sdr_episodes: how many episodes the slow `sdr` plays; 10 without it.
         **settings: any field of `haps_env.Config`, such as `channel`. `vae`, `track`,
@@ -111,7 +111,7 @@ def compare(
     seeds = [seed for source in sources.values() for seed in contenders.seeds_of(source)]
     origins = runs or [it.trained for it in seeds if isinstance(it, TrainedPolicy)]
     if origins and scenario is None:
-        scenario, base = contenders.settings_of(origins[0])
+        scenario, base, _ = origins[0].checkpoint.spec
     else:
         recorded = (it.scenario for it in seeds if isinstance(it, Recorder))
         scenario = next(recorded, "paper") if scenario is None else scenario

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from haps_env.benchmark import Result
-from haps_env.benchmark.protocol import warn_if_episodes_vary
+from haps_env.benchmark.protocol import check_scorable
 from haps_env.benchmark.result import SAMPLES
 from haps_env.config import Config
 from haps_env.errors import HapsError, one_platform_only
 from haps_env.estimation.vae import calibration
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.simulation.corrections import migrated, values_in_effect
 from haps_env.support.threads import one_thread
 
 from ..baselines import sdr
@@ -23,11 +24,9 @@ from ..scoring.jobs import Entry, Request, Scores
 from ..training import run_folder
 from ..training.jobs import claimed, train_all
 from ..training.trained import Trained
-from ..workers.local import Job, Workers
+from ..workers.jobs import Job, Workers
 from . import paper_output
-from .paper_plan import CURVES, SEEDS, VARIANTS, Plan, make_plan
-
-__all__ = ["make_plan", "reproduce"]
+from .paper_plan import CURVES, SEEDS, VARIANTS, Plan
 
 _PLAN = "plan.json"
 
@@ -46,16 +45,24 @@ class _Coverage(Job):
             return calibration.assess(self.vae, self.config, self.draws)
 
 
-def _begin(plan: Plan, out: Path) -> None:
+def _begun(plan: Plan, out: Path) -> Plan:
+    """Saves `plan`, or holds it against the saved one, whose model it then takes."""
     if not (out / _PLAN).exists():
         run_folder.write_json(out / _PLAN, plan.flat())
     earlier = run_folder.read_json(out / _PLAN)
-    for name, value in plan.flat().items():
+    model = {
+        name: value for name, value in migrated(earlier).items() if name in Config.model_fields
+    }
+    config = Config(**model)
+    plan = plan._replace(config=plan.config.replace(uncorrected=config.uncorrected))
+    earlier |= values_in_effect(config)
+    for name, value in (plan.flat() | values_in_effect(plan.config)).items():
         if earlier.get(name, value) != value:
             flag = f"give --channel {earlier[name]}, or " if name == "channel" else ""
             raise HapsError(
                 f"{out} was begun with {name} = {earlier[name]!r}; {flag}choose another --out"
             )
+    return plan
 
 
 def _entries(
@@ -155,9 +162,10 @@ def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
         raise one_platform_only("--paper", "set num_platforms to 1")
     sdr.require_solver()
     plan.sweeps()  # a point outside the limits is refused before any training
-    runs = {out / "runs" / name: spec for name, spec in plan.runs().items()}
+    check_scorable(plan.trial(), plan.seed)
     with run_folder.exclusive(out):
-        _begin(plan, out)
+        plan = _begun(plan, out)
+        runs = {out / "runs" / name: spec for name, spec in plan.runs().items()}
         with claimed(runs, resume=True):
             train_all(runs, workers)
         folders = {
@@ -165,5 +173,4 @@ def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
         }
         trained = {name: list(map(Trained.load, paths)) for name, paths in folders.items()}
         _measure(plan, trained, workers, out / "points")
-        warn_if_episodes_vary(plan.trial(), plan.seed)
         paper_output.publish(plan, folders, out)

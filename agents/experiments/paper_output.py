@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from haps_env.benchmark.notes import on_settings
+
 from ..reporting import descriptions, figures
 from ..reporting.earlier_results import replace_earlier
 from ..reporting.learning_curves import curve_rows
@@ -50,7 +52,7 @@ def _convergence(folders: dict[str, list[Path]]) -> list[Row]:
     return curve_rows(loaded)
 
 
-def _table_2(out: Path, base: list[Row]) -> Table:
+def _table_2(plan: Plan, out: Path, base: list[Row]) -> Table:
     reference = next(row[_EFFICIENCY] for row in base if row["method"] == "feedback-wmmse")
     rows = [
         {
@@ -77,6 +79,7 @@ def _table_2(out: Path, base: list[Row]) -> Table:
         "A trial is one slot of a fresh drop of the users. The gain "
         "is over feedback-wmmse, the paper's imperfect CSI. ± is half the 95% interval.",
         *(f"sdr: {row['note']}." for row in rows if row["method"] == "sdr"),
+        *(f"Note: {note}." for note in on_settings(plan.trial())),
     ]
     return tables.table_of("Table II: energy efficiency", rows, headings, notes)
 
@@ -145,7 +148,7 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     tables.write_csv(out / "fig9_ablation.csv", base)
     plots["fig9_ablation"] = figures.bars(out / "fig9_ablation", base, [_EFFICIENCY])
 
-    shown = [_table_2(out, base), _table_3(out)]
+    shown = [_table_2(plan, out, base), _table_3(out)]
     slow = (
         f"In the figures, bands are 95% intervals over {plan.episodes} trials; sdr has "
         f"{plan.sdr_episodes} a point and stops at 20 users. Convergence is over three seeds."

@@ -1,6 +1,5 @@
 """What `evaluate.py --paper` trains and measures."""
 
-import warnings
 from typing import Any, NamedTuple
 
 from haps_env.config import Config
@@ -88,12 +87,6 @@ def make_plan(scenario: str, config: Config, quick: bool, **sizes: Any) -> Plan:
         raise HapsError("--paper varies the users and their speed, which a trace fixes")
     if config.has_traffic:
         raise HapsError("--paper scores single slots of a full buffer: traffic_mbps must be none")
-    if config.has_link_adaptation:
-        warnings.warn(
-            "--paper scores single slots, so with link = 'nr' every margin stays at margin_db: "
-            "the outer loop never acts",
-            stacklevel=2,
-        )
     if not quick:
         return Plan(scenario, config, Training(), **sizes)
     small = config.replace(

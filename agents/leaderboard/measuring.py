@@ -18,7 +18,7 @@ from ..scoring.contenders import Contender
 from ..scoring.sweeps import Point
 from ..training.recorder import Recorder
 from ..training.validation import CURVE_EPISODES, LOGGED_REWARD
-from ..workers.local import Workers
+from ..workers.jobs import Workers
 from .entries import TRANSFER_EPISODES, TRANSFERS, Curve, Entry, Facts, transfer_config
 
 NOT_STATED = "not stated"

@@ -9,8 +9,7 @@ from torch import Tensor, nn
 from haps_env.support.arrays import Array
 
 from ..training.weights import as_arrays, load_arrays
-from .designs import Design
-from .designs.base import View, as_tensors
+from .designs.base import Design, View, as_tensors
 from .replay import Draw, Replay
 
 _MIN_RATE_SHARE = 0.1

@@ -11,8 +11,7 @@ from torch import Tensor
 from haps_env.support.arrays import Floats
 
 from ..training.metrics import DivergedError, Metrics, round_metrics, stacked, with_own_reward
-from .designs import Design
-from .designs.base import View, as_tensors
+from .designs.base import Design, View, as_tensors
 from .replay import Round
 
 Choose = Callable[[View, int], Tensor]  # the controls, from the view of a slot and its number

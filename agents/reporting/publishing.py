@@ -78,18 +78,17 @@ def _noted(plots: dict[str, Path], note: str) -> dict[str, Path]:
 
 
 def _title(comparison: Comparison, findings: Findings) -> str:
-    """A trace has no episodes to hold out: tuning and training draw theirs from the same file."""
     configs, source = [point.config for point in findings.points], comparison.scenario
     if len({config.trace for config in configs}) == 1 and configs[0].trace:
         source = Path(configs[0].trace).name
     elif "channel" not in findings.swept and configs[0].channel is not None:
         source += f" on {part_name(configs[0].channel)}"
-    if not any(config.trace for config in configs):
-        kind = "held-out" if comparison.split == "test" else comparison.split
-        return f"{source}: {comparison.episodes} {kind} episodes"
-    counts = {result.recordings for result in findings.first_results()}
+    kind = "held-out " if comparison.split == "test" else f"{comparison.split} "
+    if any(config.trace and not config.splits_trace for config in configs):
+        kind = ""
+    counts = {result.recordings or 1 for result in findings.first_results()}
     recordings = f" of {counts.pop()} recordings" if len(counts) == 1 and counts != {1} else ""
-    return f"{source}: {comparison.episodes} episodes{recordings}"
+    return f"{source}: {comparison.episodes} {kind}episodes{recordings}"
 
 
 def _user_rate_rows(findings: Findings) -> Iterator[Row]:

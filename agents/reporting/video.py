@@ -9,6 +9,7 @@ from typing import Any
 from PIL import Image
 
 from haps_env.benchmark import protocol
+from haps_env.benchmark.method import Method
 from haps_env.benchmark.wrapped import play_wrapped
 from haps_env.config import Config
 from haps_env.envs.core import RENDER_FPS
@@ -24,7 +25,7 @@ class _EnoughFilmed(Exception):
 
 
 def _frames(
-    config: Config, method: protocol.Method, seed: int, slots: range, wrappers: Sequence[Any]
+    config: Config, method: Method, seed: int, slots: range, wrappers: Sequence[Any]
 ) -> list[Image.Image]:
     """These slots of the first held-out episode, or its last slot if it ends before them."""
     frames = []
@@ -42,7 +43,7 @@ def _frames(
 
 
 def record(
-    path: Path, config: Config, method: protocol.Method, seed: int, wrappers: Sequence[Any] = ()
+    path: Path, config: Config, method: Method, seed: int, wrappers: Sequence[Any] = ()
 ) -> None:
     """Writes a GIF of the first held-out episode, or of its first MAX_FRAMES slots."""
     frames = _frames(config, method, seed, range(MAX_FRAMES), wrappers)
@@ -54,7 +55,7 @@ def record(
 
 
 def still(
-    path: Path, config: Config, method: protocol.Method, seed: int, wrappers: Sequence[Any] = ()
+    path: Path, config: Config, method: Method, seed: int, wrappers: Sequence[Any] = ()
 ) -> Path:
     """Writes one slot of that episode as a PNG: with traffic, the one that fills the timeline."""
     slot = TIMELINE_SLOTS - 1 if config.has_traffic else 0

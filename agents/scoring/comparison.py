@@ -1,6 +1,5 @@
 """Scores methods on the same episodes at each point of a sweep, for the command and `compare`."""
 
-import math
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,20 +7,20 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from haps_env.benchmark import Result
-from haps_env.benchmark.protocol import checked_protocol, warn_if_episodes_vary
+from haps_env.benchmark.protocol import check_scorable, checked_protocol
+from haps_env.benchmark.repeating import check_wrappers_repeat
 from haps_env.benchmark.suite import suite_note
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
-from haps_env.support.parts import part_name
 from haps_env.support.randomness import episode_set, seed_and_split
 
-from ..baselines.methods import RESERVED_NAMES
+from ..baselines.methods import ALL_BASELINES
 from ..training import unfamiliar
 from ..training.trained import Trained
-from ..workers.local import Workers
-from . import capacity, jobs, notes, tables
+from ..workers.jobs import Workers
+from . import jobs, notes, tables
 from .contenders import Contender
 from .jobs import Entry, Request, Scores
 from .sweeps import Point
@@ -71,7 +70,7 @@ class Comparison:
         for name, method in self.methods.items():
             if not isinstance(name, str) or not name.strip():
                 raise HapsError(f"a method's name must be text, and {name!r} is not")
-            if name in RESERVED_NAMES and method.known_as != name:
+            if name in ALL_BASELINES and method.known_as != name:
                 raise HapsError(f"{name} is the name of another, built-in method; choose your own")
             for run in method.runs:
                 run.check_wrappers(self.wrappers)
@@ -95,7 +94,22 @@ class Comparison:
     def requests(self, points: Sequence[Point]) -> list[Request]:
         """The work at each point. A mistake in a method's arguments shows here, before any."""
         protocol = self.episodes, self.episode_set, self.wrappers
-        return [Request(point.config, self.entries(point.config), *protocol) for point in points]
+        for point in points:
+            check_scorable(point.config, self.episode_set)
+        requests = [Request(it.config, self.entries(it.config), *protocol) for it in points]
+        for name, method in self.methods.items():
+            if len(points) > 1:
+                method.check_sweep(name)
+        if self.wrappers:
+            self._check_wrappers(requests[0])
+        return requests
+
+    def _check_wrappers(self, request: Request) -> None:
+        """As each method meets them. All that meet only their reward are alike."""
+        config, entries = request.config, {entry.name: entry for entry in request.entries}
+        for name in {name if it.takes_wrappers else None for name, it in self.methods.items()}:
+            method = entries[name].build(config) if name else None
+            check_wrappers_repeat(config, method, request.seed, self.wrappers)
 
     def run(
         self,
@@ -115,10 +129,10 @@ class Comparison:
         for point, found in zip(points, scores, strict=True):
             rows += [point.values | row for row in self.rows(found, point.config)]
             failures += _failures(point, found.errors)
-            if found.results:
-                warn_if_episodes_vary(point.config, self.episode_set)
         findings = Findings(points, scores, _with_all_columns(rows), failures)
-        self._warn_of(findings)
+        for name, method in self.methods.items():
+            if method.runs:
+                _warn_if_out_of_depth(name, findings)
         return findings
 
     def rows(self, scores: Scores, config: Config) -> list[tables.Row]:
@@ -150,30 +164,6 @@ class Comparison:
         present = [method.known_as for method in self.methods.values() if method.known_as]
         return self.name_of(next((name for name in usual + present if name in present), usual[0]))
 
-    def _warn_of(self, findings: Findings) -> None:
-        """Each warning comes once, however many points and workers met its cause."""
-        for name, method in self.methods.items():
-            if method.runs:
-                _warn_if_out_of_depth(name, findings)
-                _warn_if_channel_left_out(name, method.runs[0], findings.points)
-        if self.wrappers and findings.rows and not self._wrappers_had_an_effect(findings.rows):
-            warnings.warn(
-                "the wrappers had no effect: they left the reward as it was, and none of these "
-                "methods observes or acts through them",
-                stacklevel=4,
-            )
-        if "num_users" in findings.swept:
-            short = [notes.on_satisfied_share(it) for it in findings.first_results()]
-            if any(short):
-                found = capacity.has_capacity(findings.rows, findings.swept)
-                verdict = "the capacity may be too low" if found else "no capacity can be found"
-                warnings.warn(f"{verdict}: {max(short)}", stacklevel=4)
-
-    def _wrappers_had_an_effect(self, rows: Sequence[tables.Row]) -> bool:
-        return any(method.takes_wrappers for method in self.methods.values()) or not all(
-            math.isclose(row["wrapped_reward"], row["reward"], rel_tol=1e-5) for row in rows
-        )
-
 
 def _failures(point: Point, errors: Mapping[str, str]) -> list[str]:
     """A part that several methods share, such as the channel, is named once."""
@@ -197,17 +187,7 @@ def _warn_if_out_of_depth(name: str, findings: Findings) -> None:
         warnings.warn(
             f"{name} is out of its depth{place if point.values else ''}: {notes.joined(causes)}",
             unfamiliar.UnfamiliarInputWarning,
-            stacklevel=5,
-        )
-
-
-def _warn_if_channel_left_out(name: str, run: Trained, points: Sequence[Point]) -> None:
-    channel = run.checkpoint.spec.config.channel
-    if channel is not None and not any(point.config.has_external_channel for point in points):
-        warnings.warn(
-            f"{name} was trained on another channel, and is scored on the built-in one; for its "
-            f"own, give --channel {part_name(channel)}, or in Python the function as channel=",
-            stacklevel=5,
+            stacklevel=4,
         )
 
 

@@ -6,8 +6,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from haps_env.benchmark.evaluation import played_with, task_keywords, warn_if_task_is_assumed
+from haps_env.benchmark.evaluation import played_with, task_keywords
 from haps_env.benchmark.precoder import Precoder
+from haps_env.channels.trace import plays_whole_trace
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
@@ -15,11 +16,12 @@ from haps_env.support.parts import part_name
 from haps_env.tasks.task import Task
 
 from ..baselines import methods, sdr
-from ..baselines.methods import ALL_BASELINES, RESERVED_NAMES, needs_vae
+from ..baselines.methods import ALL_BASELINES, needs_vae
 from ..training.policy import TrainedPolicy
 from ..training.recorder import Recorder
 from ..training.run_folder import RunFolder
 from ..training.trained import PPO, ROBUST, Trained, find_runs, method_names
+from ..workers import transport
 from . import jobs
 from .jobs import Entry
 
@@ -48,6 +50,9 @@ class Contender(ABC):
     def notes(self, config: Config) -> list[str]:
         """What a reader must know of its row, beyond what its scores show."""
         return []
+
+    def check_sweep(self, name: str) -> None:  # noqa: B027
+        """Refuses a method that cannot start each point of a sweep afresh."""
 
 
 class BuiltIn(Contender):
@@ -81,21 +86,27 @@ class Runs(Contender):
         return self.runs[0].checkpoint.spec.training.task._asdict()
 
     def notes(self, config: Config) -> list[str]:
+        checkpoint = self.runs[0].checkpoint
+        is_untrained = checkpoint.spec.training.why_untrained(checkpoint.steps)
+        return [self._on_channel(config), "its actor is untrained" if is_untrained else ""]
+
+    def _on_channel(self, config: Config) -> str:
         _, own, training = self.runs[0].checkpoint.spec
-        if training.varied_channels:
-            return ["trained on varied channels"]
-        trained_on, scored_on = channel_in_words(own), channel_in_words(config)
         if own.trace and own.trace == config.trace:
-            return ["trained on this same trace"]
+            is_held_out = config.splits_trace and not plays_whole_trace(own)
+            return f"trained on {'another part of this' if is_held_out else 'this same'} trace"
+        if training.varied_channels:
+            return "trained on varied channels"
+        trained_on, scored_on = channel_in_words(own), channel_in_words(config)
         if trained_on != scored_on or own.trace:
-            return [f"trained on {trained_on}, and scored on {scored_on}"]
-        return []
+            return f"trained on {trained_on}, and scored on {scored_on}"
+        return ""
 
 
 class Own(Contender):
     """A user's policy or `Precoder`, or one for each training seed.
 
-    A class gives a new instance for each point of a sweep. `task` holds the fields of `Task` that
+    Each job gets a copy, or of a class a new instance. `task` holds the fields of `Task` that
     apply, and `batched` if that was given. A policy that knows how it was trained checks the
     `wrappers`.
     """
@@ -107,21 +118,30 @@ class Own(Contender):
         if isinstance(sources[0], Precoder):
             self.needs_vae = any(source.csi in ("vae", "tracked") for source in sources)
         else:
-            self.needs_vae, self.takes_wrappers = bool(task.get("vae", True)), True
+            self.needs_vae, self.takes_wrappers = bool(task.get("vae") or task.get("track")), True
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
         for source in self.sources:
             try:  # so that a fault shows before any work
-                policy = jobs.instance_of(source)
-                jobs.own_entry(name, policy, self.task, vae, self.wrappers).build(config)
+                jobs.own_entry(name, source, self.task, vae, self.wrappers).build(config)
             except HapsError as error:
                 raise HapsError(f"{name}: {error}") from error.__cause__
-        warn_if_task_is_assumed(policy, self.task)
         return [jobs.own_entry(name, each, self.task, vae, self.wrappers) for each in self.sources]
 
     def played_with(self, config: Config) -> dict[str, Any]:
         fields = {name: value for name, value in self.task.items() if name in Task._fields}
         return played_with(self.sources[0], fields)
+
+    def check_sweep(self, name: str) -> None:
+        try:
+            for source in self.sources:
+                if not isinstance(source, type):
+                    transport.own_copy(source)
+        except transport.TransportError as error:
+            raise HapsError(
+                f"{name} cannot be copied for each point of the sweep ({error.__cause__}); give a "
+                "class that creates that object, or score one point at a time"
+            ) from None
 
     def described(self) -> dict[str, Any]:
         """For the report's settings."""
@@ -188,9 +208,12 @@ def _runs_of(source: Any) -> list[Trained]:
     if loaded:
         return [loaded]
     if isinstance(source, str):
-        is_reserved = source in (*RESERVED_NAMES, "maddpg", "maddpg-robust")
-        is_folder = not is_reserved and RunFolder(find_runs(Path(source))[0]).started
-        if source in (*ALL_BASELINES, *SHIPPED_NAMES) and not is_folder:
+        if source in (*ALL_BASELINES, *SHIPPED_NAMES):
+            if RunFolder(find_runs(Path(source))[0]).started:
+                raise HapsError(
+                    f'{source} names both a built-in method and a run folder; write "./{source}" '
+                    "for the folder, or rename it"
+                )
             return []
         if Path(source).name == source and not Path(source).is_dir():
             error = unknown_name("method", source, (*SHIPPED_NAMES, *ALL_BASELINES))
@@ -245,12 +268,3 @@ def _recorded_task(recorders: Sequence[Recorder]) -> dict[str, Any]:
     for recorder in recorders:
         recorder.finish()
     return {name: keywords[name] for name in POLICY_KEYWORDS if name in keywords}
-
-
-def settings_of(run: Trained) -> tuple[str, Config]:
-    """The scenario and the settings to score a run on, where none are named.
-
-    Of a channel function a folder holds only the name, so the scenario's own takes its place.
-    """
-    scenario, config, _ = run.checkpoint.spec
-    return scenario, config.replace(channel=None)

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 from haps_env.benchmark import Result, protocol
 from haps_env.benchmark.evaluation import method_for
+from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
@@ -17,7 +19,8 @@ from ..baselines import sdr
 from ..baselines.methods import make_baseline
 from ..training.policy import policy_of
 from ..training.trained import Trained
-from ..workers.local import Job, Workers
+from ..workers.jobs import Job, Workers
+from ..workers.transport import TransportError, own_copy
 from .measuring import AllEpisodes, Batch, Builder, SlotTiming
 
 
@@ -70,8 +73,10 @@ def trained_entry(name: str, trained: Trained, config: Config) -> Entry:
     return Entry(name, partial(policy_of, trained.actor(), trained.vae_on(config)))
 
 
-def instance_of(source: Any) -> Any:
-    """`source` itself, or if it is a class, a new instance made with no arguments."""
+def _fresh(source: Any) -> Any:
+    """A copy of `source`, or if it is a class, a new instance made with no arguments."""
+    with suppress(TransportError):  # a sweep refuses that, and one job may play the original
+        source = own_copy(source)
     if not isinstance(source, type):
         return source
     try:
@@ -80,8 +85,8 @@ def instance_of(source: Any) -> Any:
         raise HapsError(f"{source.__name__}() raised {error!r}") from error
 
 
-def _build_own(source: Any, config: Config, **options: Any) -> protocol.Method:
-    return method_for(instance_of(source), config, **options)
+def _build_own(source: Any, config: Config, **options: Any) -> Method:
+    return method_for(_fresh(source), config, **options)
 
 
 def own_entry(
@@ -101,7 +106,7 @@ def _config_for(request: Request, entry: Entry) -> Config:
     return request.config.replace(num_users=users)
 
 
-def _jobs(request: Request, on_copies: bool) -> Iterator[Job]:
+def _jobs(request: Request) -> Iterator[Job]:
     """A method's first job is the one that times it."""
     config, entries, episodes, seed, wrappers = request
     common = seed, wrappers
@@ -109,7 +114,7 @@ def _jobs(request: Request, on_copies: bool) -> Iterator[Job]:
     for index, entry in enumerate(entries):
         builders = {str(index): entry.build}
         if entry.user_policy:
-            yield AllEpisodes(config, builders, *common, entry.name, episodes, on_copies)
+            yield AllEpisodes(config, builders, *common, episodes)
         elif entry.max_episodes:
             own = _config_for(request, entry)
             yield SlotTiming(own, builders, *common)
@@ -148,7 +153,7 @@ def score_each(
     requests: Sequence[Request], workers: Workers, show_progress: bool = True
 ) -> Iterator[tuple[int, Scores]]:
     """Each request's index and scores, as soon as all its jobs are done."""
-    planned = [list(_jobs(request, workers.count > 1)) for request in requests]
+    planned = [list(_jobs(request)) for request in requests]
     places = [(owner, place) for owner, jobs in enumerate(planned) for place in range(len(jobs))]
     done: dict[int, dict[int, Any]] = defaultdict(dict)
     with progress_bar("Scoring", len(places), show=show_progress) as advance:

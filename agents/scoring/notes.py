@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from haps_env.benchmark import Result
-from haps_env.benchmark.result import ENOUGH_FRAMES_TO_SATISFY, slots_to_satisfy
-from haps_env.channels.validity import beyond_the_model
+from haps_env.benchmark.result import why_no_satisfied_share
 from haps_env.config import Config
 
 from ..baselines.methods import CENTRAL, FOR_TRAFFIC, SOLVER_SLOTS
@@ -59,11 +58,7 @@ def on_result(result: Result, config: Config, episodes: int) -> list[str]:
     ]
     if tuned:
         notes.append(f"tuned to {', '.join(tuned)}")
-    return [*notes, *unfamiliar.notes(per_episode), _as_one_note(result.interval_note)]
-
-
-def _as_one_note(message: str) -> str:
-    return message.replace(SEPARATOR, ": ")
+    return [*notes, *unfamiliar.notes(per_episode), *result.notes]
 
 
 def on_protocol(baseline: str | None, result: Result) -> list[str]:
@@ -74,32 +69,14 @@ def on_protocol(baseline: str | None, result: Result) -> list[str]:
     if baseline == CENTRAL and config.backhaul_slots:
         notes.append("a reference, which knows the other platforms' queues before any platform can")
     if baseline in _TUNED_BASELINES and config.trace:
-        notes.append("tuned on this same trace")
+        notes.append(
+            f"tuned on {'another part of this' if config.splits_trace else 'this same'} trace"
+        )
     elif baseline in _TUNED_BASELINES and config.channel is not None:
         notes.append("tuned on other episodes of this channel")
-    slots = int(result.per_episode["episode_slots"].min())
-    if config.has_traffic and slots < config.deadline_slots:
-        notes.append(
-            f"an episode of {slots} slots ends before the deadline of {config.deadline_slots}, "
-            "so no frame can be late"
-        )
-    if not config.has_external_channel:
-        notes += map(_as_one_note, beyond_the_model(config))
-    return [*notes, on_satisfied_share(result)]
-
-
-def on_satisfied_share(result: Result) -> str:
-    """If the episodes are too short for that metric, what follows and what to set; otherwise ""."""
-    config = result.config
-    if not config.has_traffic or result.frames_per_user >= ENOUGH_FRAMES_TO_SATISFY:
-        return ""
-    verdict = "may be too low" if "satisfied_share" in result.metrics else "is left out"
-    also = ", on a trace that long" if config.trace else ""
-    return (
-        f"satisfied_share {verdict}, since it needs {ENOUGH_FRAMES_TO_SATISFY} frames a user and "
-        f"an episode holds {result.frames_per_user:.3g}; if you want it, set max_cycles to "
-        f"{slots_to_satisfy(config)} or more (--max-cycles){also}"
-    )
+    if config.has_traffic and "satisfied_share" not in result.metrics:
+        notes.append(why_no_satisfied_share(config))
+    return notes
 
 
 def slow_solver_notices(baselines: Sequence[str | None], requests: Sequence[Request]) -> list[str]:

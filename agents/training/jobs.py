@@ -7,13 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from haps_env.errors import HapsError
+from haps_env.simulation.simulator import Simulator
+from haps_env.simulation.traffic import why_no_frame_is_lost
 from haps_env.support.progress import progress_bar
 from haps_env.support.storage import read_bytes, write_atomically
 from haps_env.wrappers.batching import check_independent
 
-from ..workers.local import Job, Workers
+from ..workers.jobs import Job, Workers
 from . import run_folder
 from .run_folder import CHECKPOINT, VAE, Checkpoint, RunFolder, RunSpec
+from .tensorboard_log import rewrite_log
+from .varied import training_configs
 from .wrapping import Wrapping, trial_env, wrap
 
 Files = dict[str, bytes]
@@ -93,12 +98,22 @@ def _try_wrappers(spec: RunSpec) -> None:
         check_independent(lambda num_envs: trial(num_envs)[0])
 
 
+def _check_frames_can_be_lost(spec: RunSpec) -> None:
+    """Or the run would learn that silence pays."""
+    config = training_configs(spec.config, spec.training)[0]
+    slots = Simulator.of_episodes(config, [0]).episode_slots if config.trace else config.max_cycles
+    reason = why_no_frame_is_lost(config, slots)
+    if reason:
+        raise HapsError(reason.replace("max_cycles", "episode_slots and max_cycles"))
+
+
 @contextmanager
 def claimed(runs: Mapping[Path, RunSpec], resume: bool) -> Iterator[None]:
     """Checks every run before any folder is made, then holds the folders and saves the settings."""
     for path, spec in runs.items():
         spec.training.check_platforms(spec.config)
         spec.training.check_memory(spec.config)
+        _check_frames_can_be_lost(spec)
         if spec.training.wrappers and not spec.lacks_parts:
             _try_wrappers(spec)
         if not RunFolder(path).started:  # a started one may be live, which the lock tells
@@ -125,9 +140,7 @@ def train_all(runs: Mapping[Path, RunSpec], workers: Workers) -> None:
     with progress_bar("Training runs", len(jobs), show=not alone) as advance:
         for index, files in workers.results(jobs):
             if files:
-                from .tensorboard_log import TensorBoardLog
-
                 _write_files(paths[index], files)
                 history = Checkpoint.load(paths[index] / CHECKPOINT).history
-                TensorBoardLog(paths[index] / run_folder.TENSORBOARD, history)
+                rewrite_log(paths[index] / run_folder.TENSORBOARD, history)
             advance(1)

@@ -21,7 +21,7 @@ from .metrics import DivergedError, Metrics
 from .policy import policy_of
 from .run_folder import CHECKPOINT, TENSORBOARD, VAE, Checkpoint, RunFolder, RunSpec
 from .settings import BaseTraining
-from .tensorboard_log import TensorBoardLog
+from .tensorboard_log import rewrite_log, scalar_log
 from .trainer import BaseTrainer
 from .unfamiliar import Ranges, sampled_ranges
 from .validation import CURVE_EPISODES, logged_means
@@ -65,10 +65,10 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
             trainer.restore(saved.tensors, saved.rounds, saved.steps)
         validate = partial(_validation, spec, trainer, vae, ranges)
         history = saved.history if saved else [{"step": 0, **validate()}]
-        log = TensorBoardLog(path / TENSORBOARD, history)
+        rewrite_log(path / TENSORBOARD, history)
         saved_steps, start_s = trainer.steps, time.monotonic() - (saved.seconds if saved else 0)
         bar = progress_bar("Training", settings.steps, done=trainer.steps, show=show_progress)
-        with _deferred_signals() as signals, bar as advance:
+        with _deferred_signals() as signals, bar as advance, scalar_log(path / TENSORBOARD) as log:
             while trainer.steps < settings.steps:
                 before, every = trainer.steps, settings.checkpoint_every
                 try:
@@ -81,7 +81,7 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
                 except DivergedError as error:
                     raise _diverged(error, settings, before, saved_steps) from None
                 history.append({"step": trainer.steps, **metrics})
-                log.add(history[-1])
+                log(history[-1])
                 advance(min(trainer.steps, settings.steps) - before)
 
                 stopping = list(signals)

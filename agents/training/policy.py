@@ -37,16 +37,15 @@ class TrainedPolicy(ObservingMethod):
     Attributes:
         task: what it was trained to observe and to choose.
         vae: the weights that it observes through, or None for the raw reports.
+        own_settings: the scenario's name and the `Config` that it was trained on.
         trained: its checkpoint and its run's VAE.
         takes_wrappers: whether it needs wrappers that change observations or actions.
     """
 
-    is_trained = True
-
     def __init__(self, checkpoint: Checkpoint, config: Config, vae: Vae | None) -> None:
         self.trained = Trained(checkpoint, vae)
         self.trained.check_runs_on(config)
-        wrapping = checkpoint.wrapping
+        self.own_settings, wrapping = checkpoint.spec[:2], checkpoint.wrapping
         self.task, self.takes_wrappers = checkpoint.spec.training.task, bool(wrapping.needed)
         _, track, neighbors, actions, graph = self.task
         super().__init__(config, vae, neighbors, track=track, actions=actions, graph=graph)

@@ -12,7 +12,8 @@ from haps_env.support.randomness import MAX_SEED
 from haps_env.support.storage import write_atomically
 from haps_env.tasks.task import Task, config_from_keywords
 
-from .tensorboard_log import TensorBoardLog
+from .run_folder import make_folder
+from .tensorboard_log import event_files, rewrite_log, scalar_log
 from .validation import CURVE_EPISODES, CURVE_STEPS, logged_means
 
 _JSON = "marl_eval.json"
@@ -68,11 +69,12 @@ class Recorder:
         self._every = whole_number("every", every, 1, MAX_STEPS)
         self.curve: dict[int, Result] = {}
         self.steps, self.policy = 0, None
-        self._log: TensorBoardLog | None = None
-        if out is not None:
-            if any(Path(out).glob("*.haps")) or Path(out, _JSON).exists():
+        self._out = None if out is None else Path(out)
+        if self._out:
+            if event_files(self._out) or (self._out / _JSON).exists():
                 raise HapsError(f"{out} holds a curve already; give each run its own folder")
-            self._log = TensorBoardLog(Path(out), [])
+            make_folder(self._out)
+            rewrite_log(self._out, [])  # its file claims the folder
 
     def __call__(self, steps: int, policy: Any) -> None:
         """Notes how far training is, and scores `policy` if a point is due.
@@ -94,7 +96,8 @@ class Recorder:
         result = self.curve[self.steps] = evaluate(
             self.policy, self.scenario, episodes=self.episodes, split="validation", **self.keywords
         )
-        if self._log:
-            self._log.add({"step": self.steps, **logged_means(result)})
+        if self._out:
+            with scalar_log(self._out) as log:
+                log({"step": self.steps, **logged_means(result)})
             exported = curve_json(self.scenario, self._name, self._seed, self.curve)
-            write_atomically(self._log.path.with_name(_JSON), json.dumps(exported).encode())
+            write_atomically(self._out / _JSON, json.dumps(exported).encode())

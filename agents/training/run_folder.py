@@ -15,7 +15,8 @@ from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.scenarios import SHORT_BUDGET
-from haps_env.simulation.configure import make_config
+from haps_env.simulation.configure import built_in_or_given, make_config
+from haps_env.simulation.corrections import migrated, values_in_effect
 from haps_env.support import storage
 from haps_env.support.arrays import Array
 from haps_env.support.parts import StoredPart, part_name
@@ -63,7 +64,8 @@ class RunSpec(NamedTuple):
 
     @classmethod
     def from_flat(cls, values: dict[str, Any]) -> "RunSpec":
-        """The inverse of `flat`. It imports nothing that `values` names."""
+        """The inverse of `flat`, for any format. It imports nothing that `values` names."""
+        values = migrated(values) | {"channel": built_in_or_given(values.get("channel"))}
         kind = settings_class(values.get("algorithm", DEFAULT_ALGORITHM))
         training = {name: values[name] for name in kind.model_fields if name in values}
         rest = {name: values[name] for name in values if name not in (*training, "scenario")}
@@ -71,7 +73,7 @@ class RunSpec(NamedTuple):
 
     def differences(self, other: "RunSpec") -> list[str]:
         """The settings in which `other` differs, apart from the adjustable ones."""
-        mine, theirs = self.flat(), other.flat()
+        mine, theirs = (spec.flat() | values_in_effect(spec.config) for spec in (self, other))
         return [
             f"{name} = {mine[name]!r}, not {theirs.get(name)!r}"
             for name in mine

@@ -75,9 +75,9 @@ class Trained(NamedTuple):
         return cls(actor, folder.vae() if checkpoint.spec.training.vae else None)
 
     @classmethod
-    def shipped(cls, scenario: str, robust: bool = False) -> "Trained":
-        """The scenario's shipped policy, or with `robust` the one trained on varied channels."""
-        checkpoint = Checkpoint.load(shipped_path(scenario + ROBUST if robust else scenario))
+    def shipped(cls, name: str) -> "Trained":
+        """The shipped policy with one of the `SHIPPED_NAMES`."""
+        checkpoint = Checkpoint.load(shipped_path(name))
         return cls(checkpoint, vae_for(checkpoint.spec.config))
 
     @property
@@ -120,16 +120,17 @@ class Trained(NamedTuple):
     def input_ranges(self) -> Ranges | None:
         """What training gave of each input that the actor sees.
 
-        None only for a run that stored no ranges, and whose trace is no longer there.
+        None only for a run that stored no ranges, and whose own channel cannot be played.
         """
         spec, ranges = self.checkpoint.spec, self.checkpoint.input_ranges
         if ranges is None:
-            if spec.lacks_parts or (spec.config.trace and not Path(spec.config.trace).exists()):
-                return None
             key = repr((spec.config, spec.training.task, self.vae and self.vae.fingerprint))
             if key not in _sampled:
                 sources = training_sources(spec.config, spec.training, self.vae)
-                _sampled[key] = sampled_ranges(sources, spec.training.track)
+                try:
+                    _sampled[key] = sampled_ranges(sources, spec.training.track)
+                except HapsError:
+                    return None
             ranges = _sampled[key]
         return {
             name: ranges[name] for name in ranges if spec.training.uncertainty or name != "error"

@@ -15,11 +15,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from haps_env.channels.trace import plays_whole_trace
 from haps_env.config import Config
 from haps_env.envs.joint import HapsVectorEnv
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.randomness import episode_seed
+from haps_env.support.randomness import episode_seed, episode_set
 from haps_env.wrappers.factory import wrapped
 
 from .metrics import DivergedError, Metrics
@@ -97,6 +98,8 @@ class BaseTrainer(ABC):
         """Those of round `number`. With varied channels, every odd round has them."""
         env, task_env = self._environments[number % len(self._environments)]
         seed = episode_seed("training", self.settings.seed, number * self.settings.num_envs)
+        if number == VALIDATION_ROUND and env.config.trace and not plays_whole_trace(env.config):
+            seed = episode_seed("evaluation", episode_set(self.settings.seed, "validation"), 0)
         return Episodes(env, task_env, seed)
 
     def round_rng(self) -> np.random.Generator:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haps_env.benchmark import protocol
+from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation import scalars as layout
@@ -45,7 +46,7 @@ class UnfamiliarInputWarning(UserWarning):
     """A trained policy acts on inputs that are far from any that it was trained on."""
 
 
-class _Sampler(protocol.Method):
+class _Sampler(Method):
     """Collects the link's scalars, and sends nothing."""
 
     def __init__(self, config: Config, vae: Vae | None, track: bool) -> None:

@@ -38,7 +38,7 @@ def varied_channel(config: Config, rng: np.random.Generator, slots: int) -> Comp
 
 def on_varied_channel(config: Config) -> Config:
     """`config` with `varied_channel` in place of its own channel, be that a trace or a function."""
-    no_trace = {"trace": None, "trace_gain_db": 0.0, "trace_axes": None, "trace_key": None}
+    no_trace = {"trace": None, "trace_gain_db": None, "trace_axes": None, "trace_key": None}
     return config.replace(channel=varied_channel, **no_trace)
 
 

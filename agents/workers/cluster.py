@@ -9,6 +9,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial, reduce
 from pathlib import Path
@@ -69,7 +70,9 @@ class Cluster(Workers):
             raise missing_extra("--scheduler", "dask.distributed", "cluster") from None
         self._dask, self._address = distributed, address
         try:
-            asyncio.run(asyncio.wait_for(self._greet(), CONNECT_TIMEOUT_S))
+            with ThreadPoolExecutor(1) as apart:  # a notebook's own thread has an event loop
+                greeting = asyncio.wait_for(self._greet(), CONNECT_TIMEOUT_S)
+                apart.submit(asyncio.run, greeting).result()
             self._client = distributed.Client(
                 address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
             )
@@ -157,7 +160,8 @@ class Cluster(Workers):
 
         A worker that cannot load a task exits at once, before it can be checked and named.
         """
-        call = pickle.dumps(partial(_run, transport.pack(job), version=haps_env.__version__))
+        packed_job = transport.pack(job, self.may_import)
+        call = pickle.dumps(partial(_run, packed_job, version=haps_env.__version__))
         arguments = [call, self._trace_of(job)]
         return self._client.submit(reduce, operator.call, arguments, pickle.loads, pure=False)
 

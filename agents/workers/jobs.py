@@ -27,6 +27,7 @@ class Workers:
 
     count = 1
     shares_files = True
+    may_import = False  # the user's modules: true for a command, where no program can change them
 
     def results(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
         """Each job's index and result, in the order in which they finish."""

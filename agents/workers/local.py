@@ -19,8 +19,6 @@ from . import transport
 from .jobs import Job, Workers
 from .transport import TransportError
 
-__all__ = ["Job", "Workers", "available_cores", "open_workers"]
-
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -91,9 +89,9 @@ class _Processes(Workers):
 
     def _submit(self, job: Job, by_value: bool) -> futures.Future[transport.Outcome]:
         try:
-            packed_job = transport.pack(job, by_value)
+            packed_job = transport.pack(job, self.may_import, by_value)
         except TransportError:
-            packed_job = transport.pack(job, by_value=False)
+            packed_job = transport.pack(job, self.may_import, by_value=False)
         with _script_hidden():
             return self._pool.submit(_run_in_worker, packed_job)
 
@@ -109,7 +107,9 @@ def available_cores() -> int:
 
 
 @contextmanager
-def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+def open_workers(
+    count: int | None = None, scheduler: str | None = None, may_import: bool = False
+) -> Iterator[Workers]:
     """The Dask cluster at the address `scheduler`, or else `count` local processes."""
     if scheduler and count is not None:
         raise HapsError("give workers or scheduler, not both")
@@ -120,6 +120,7 @@ def open_workers(count: int | None = None, scheduler: str | None = None) -> Iter
     else:
         count = whole_number("workers", 1 if count is None else count, 1, 1024)
         workers = Workers() if count == 1 else _Processes(count)
+    workers.may_import = may_import
     try:
         yield workers
     finally:

@@ -10,10 +10,10 @@ import sys
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import cloudpickle
 
-from haps_env.channels.source import ChannelWarning
 from haps_env.errors import HapsError
 from haps_env.support.parts import named, part_name
 
@@ -48,8 +48,8 @@ class Outcome(NamedTuple):
         return self.result
 
 
-def pack(job: Job, by_value: bool = True) -> bytes:
-    """Bytes for `run_packed`. Without `by_value`, a worker imports the user's modules."""
+def pack(job: Job, may_import: bool = False, by_value: bool = True) -> bytes:
+    """Bytes for `run_packed`. Without `by_value`, a worker has to import the user's modules."""
     channel, modules = job.config.channel, users_modules()
     names = [(part, part_name(part)) for part in (channel, *job.named_parts()) if part is not None]
     try:
@@ -61,7 +61,7 @@ def pack(job: Job, by_value: bool = True) -> bytes:
             f"your channel, method or wrapper cannot be sent to a worker ({error}); create that "
             "object inside the function that uses it, or use one process"
         ) from error
-    return pickle.dumps(([module.__name__ for module in modules], parcel))
+    return pickle.dumps(([] if may_import else [module.__name__ for module in modules], parcel))
 
 
 def run_packed(content: bytes, adapt: Callable[[Job], Job] = lambda job: job) -> Outcome:
@@ -76,14 +76,25 @@ def run_packed(content: bytes, adapt: Callable[[Job], Job] = lambda job: job) ->
     _originals[channel_id] = parcel.channel_digest
     try:
         with warnings.catch_warnings(record=True) as caught, named(parcel.names):
-            if job.config.trace:  # the command gave these itself, under the file's own path
-                warnings.simplefilter("ignore", ChannelWarning)
+            _refuse_imported(absent)
             result = job.run()
-            _warn_if_imported(absent)
+            _refuse_imported(absent)
     finally:
         del _originals[channel_id]
     given = [(str(warning.message), _shared_category(warning.category)) for warning in caught]
     return Outcome(result, list(dict.fromkeys(given)))
+
+
+def own_copy(part: Any) -> Any:
+    """`part` as a worker would get it: with its own state, closures, globals and classes."""
+    try:
+        with pickled_by_value(users_modules()):
+            packed = cloudpickle.dumps(part)
+        # Within one process, cloudpickle would write a copied class over the user's original.
+        with patch.object(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", {}):
+            return pickle.loads(packed)
+    except Exception as error:
+        raise TransportError(str(error)) from error
 
 
 def identity_of(channel: Hashable) -> Hashable:
@@ -101,14 +112,16 @@ def _opened(packed_parcel: bytes) -> _Parcel:
         ) from None
 
 
-def _warn_if_imported(modules: Sequence[str]) -> None:
-    for name in modules:
-        if name in sys.modules:
-            warnings.warn(
-                f"a worker had to import {name} from its file, so it misses any value that your "
-                "program has set in that module; if there is one, use one worker",
-                stacklevel=1,
-            )
+def _refuse_imported(modules: Sequence[str]) -> None:
+    imported = [name for name in modules if name in sys.modules]
+    for name in [name for name in sys.modules if name.partition(".")[0] in imported]:
+        del sys.modules[name]  # or this worker would let the next job pass
+    if imported:
+        raise HapsError(
+            f"a worker had to import {imported[0]} from its file, and would miss the values that "
+            "your program has set there; take cached or compiled functions, locks, open files and "
+            "late imports out of the code that is sent, or use one worker"
+        )
 
 
 def _shared_category(category: type[Warning]) -> type[Warning]:

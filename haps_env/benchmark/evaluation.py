@@ -1,6 +1,5 @@
 """Scores a user's policy or precoder on the held-out episodes."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,14 +9,21 @@ from ..errors import HapsError, true_or_false
 from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
-from ..simulation.configure import make_config
 from ..support.parts import part_name
 from ..support.resets import attribute_of
-from ..tasks.task import DEFAULT, Default, Task, config_from_keywords, with_suite_defaults
+from ..tasks.task import (
+    DEFAULT,
+    Default,
+    Task,
+    config_from_keywords,
+    task_with,
+    with_suite_defaults,
+)
 from . import protocol
 from .method import Method
 from .policy import BatchedPolicy, ObservingMethod, Policy, UserPolicy
 from .precoder import Precoder, PrecoderMethod
+from .repeating import check_wrappers_repeat
 from .result import Result
 from .scoring import score_method
 from .suite import suite_note
@@ -27,7 +33,7 @@ from .user_calls import UserEstimation
 def evaluate(
     policy: Policy | BatchedPolicy | Precoder,
     scenario: str | None = None,
-    vae: bool | Default = DEFAULT,
+    vae: bool | Default | None = DEFAULT,
     episodes: int = 500,
     *,
     neighbors: int | Default | None = DEFAULT,
@@ -44,16 +50,17 @@ def evaluate(
     """Scores `policy` on the held-out episodes that `evaluate.py` gives every method.
 
     A policy from `load_policy` knows its task, and an argument that contradicts it is refused.
-    For any other, give the task's arguments as in its training. Without `vae` it gets the VAE and
-    a warning, because `parallel_env` has the opposite default. A name of the suite brings its own
-    task, and if an argument changes that, the result's `suite_note` says so.
+    For any other, give the task's arguments as in its training. Their defaults are those of
+    `parallel_env`. A name of the suite brings its own task, and if an argument changes that, the
+    result's `suite_note` says so.
 
     Args:
         policy: takes the parallel environment's dict of observations, and returns a dict of
             actions. If it, or the object behind a bound method, has a `reset` method, that is
             called before each episode. It may also be a `Precoder`, which has no task.
-        scenario: the named settings to start from. Without it, "paper".
-        vae: whether the policy observes the VAE's direction, or the raw report.
+        scenario: the named settings to start from. Without it, those that a loaded policy was
+            trained on, or else "paper".
+        vae: as for `haps_env.parallel_env`.
         episodes: how many episodes to play.
         neighbors: as for `haps_env.parallel_env`.
         seed: which set of held-out episodes to use.
@@ -87,20 +94,19 @@ def evaluate(
         True
     """
     episodes, seed, wrappers = protocol.checked_protocol(episodes, seed, wrappers, split)
-    config = config_from_keywords("paper" if scenario is None else scenario, settings)
+    base = None
+    if scenario is None:
+        scenario, base = (_own_task(policy) and attribute_of(policy, "own_settings")) or (
+            "paper",
+            None,
+        )
+    config = config_from_keywords(scenario, settings, base)
     arguments = zip(Task._fields, (vae, track, neighbors, actions, graph), strict=True)
     task = task_keywords(policy, scenario, dict(arguments))
     method = method_for(policy, config, task, estimator, wrappers=wrappers, batched=batched)
-    if estimator is None:
-        warn_if_task_is_assumed(policy, task)
-    if scenario is None and isinstance(policy, ObservingMethod) and policy.config != make_config():
-        warnings.warn(
-            'the policy was trained on other settings, and is scored on "paper" because no '
-            "scenario is named; name one, or use haps_agents.compare, which takes the policy's own",
-            stacklevel=2,
-        )
+    protocol.check_scorable(config, seed)
+    check_wrappers_repeat(config, method, seed, wrappers)
     result = score_method(config, method, episodes, seed, wrappers)
-    protocol.warn_if_episodes_vary(config, seed)
     method.warn_of(result.per_episode)
     changes = played_with(policy, task) | ({"estimator": part_name(estimator)} if estimator else {})
     return replace(result, suite_note=suite_note(scenario, config, changes))
@@ -165,18 +171,6 @@ def method_for(
     return method
 
 
-def warn_if_task_is_assumed(policy: Any, task: Mapping[str, Any]) -> None:
-    """Of the task's defaults, only that of `vae` differs from the environment's."""
-    if isinstance(policy, Precoder) or _own_task(policy) or "vae" in task or task.get("track"):
-        return
-    warnings.warn(
-        "the policy is scored with the VAE, which had to be assumed, whereas an environment has "
-        "none by default and the observations have the same shape; give vae=True or vae=False "
-        "(--vae or --no-vae), as in its training",
-        stacklevel=3,
-    )
-
-
 def _own_task(policy: Any) -> Task | None:
     task = attribute_of(policy, "task")
     return task if isinstance(task, Task) else None
@@ -186,7 +180,7 @@ def _task_of(policy: Any, given: dict[str, Any]) -> Task:
     """The one that was `given`, or the policy's own if that does not contradict it."""
     own = _own_task(policy)
     if own is None:
-        return Task.checked(**Task()._asdict() | given)
+        return task_with(given)
     for name, value in given.items():
         if value != getattr(own, name):
             raise HapsError(

@@ -11,6 +11,7 @@ from ..errors import HapsError
 from ..support.arrays import Array
 
 _RESAMPLES = 2000
+_RESAMPLES_AT_ONCE = 100  # a statistic of every user holds many values for each episode
 
 Statistic = Callable[[Array], Array]  # reduces the last axis, which holds the episodes
 
@@ -20,7 +21,7 @@ class Interval(NamedTuple):
 
     Attributes:
         mean: the estimate.
-        low: the interval's lower end; NaN from a single sample.
+        low: the interval's lower end; NaN from a single episode, recording or seed.
         high: its upper end.
     """
 
@@ -37,25 +38,38 @@ def episode_mean(values: Array) -> Array:
     return values.mean(-1)
 
 
-def over_episodes(values: Array, statistic: Statistic) -> Interval:
-    """`statistic` of `values` [..., episode], with the interval of a bootstrap."""
-    return _widened(statistic(values), _resampled(values, statistic), values.shape[-1])
+def bootstrap(
+    values: Array, statistic: Statistic = episode_mean, recordings: Array | None = None
+) -> Interval:
+    """`statistic` of `values` [..., episode], with the interval of a percentile bootstrap.
 
+    It resamples episodes, or if `recordings` [episode] names them, whole recordings.
+    """
+    from scipy import stats  # slow to import
 
-def bootstrap_mean(values: Array) -> Interval:
-    """The mean of `values` [episode], with its interval."""
-    return over_episodes(values, episode_mean)
+    estimate, episodes = float(statistic(values)), np.arange(values.shape[-1])
+    names, places = np.unique(episodes if recordings is None else recordings, return_inverse=True)
+    count = len(names)
+    if count == 1:  # one sample says nothing about its own spread
+        return Interval(estimate, np.nan, np.nan)
 
+    def of_episodes(drawn: Array, axis: int) -> Array:
+        return statistic(values[..., drawn])
 
-def over_recordings(values: Array, statistic: Statistic, recordings: Array) -> Interval:
-    """Resamples whole recordings, of which `recordings` [episode] names two or more."""
-    names, places = np.unique(recordings, return_inverse=True)
-    rng, count, episodes = np.random.default_rng(0), len(names), np.arange(len(recordings))
-    resampled = []
-    for _ in range(_RESAMPLES):
-        times_drawn = np.bincount(rng.integers(count, size=count), minlength=count)
-        resampled.append(statistic(values[..., episodes.repeat(times_drawn[places])]))
-    return _widened(statistic(values), np.array(resampled), count)
+    def of_recordings(drawn: Array) -> Array:
+        return statistic(values[..., episodes.repeat(np.bincount(drawn, minlength=count)[places])])
+
+    ends = stats.bootstrap(
+        (np.arange(count),),
+        of_episodes if recordings is None else of_recordings,
+        n_resamples=_RESAMPLES,
+        batch=_RESAMPLES_AT_ONCE,
+        method="percentile",
+        rng=np.random.default_rng(0),
+    ).confidence_interval
+    # The bootstrap of a few samples is too narrow, by what Student's t and n − 1 make up for.
+    widening = _student(count) / NormalDist().inv_cdf(0.975) * (1 - 1 / count) ** -0.5
+    return Interval(estimate, *(float(estimate + widening * (end - estimate)) for end in ends))
 
 
 def over_seeds(scores: Sequence[float], dropped_share: float = 0.0) -> Interval:
@@ -89,27 +103,8 @@ def interquartile_mean(scores: Sequence[float]) -> Interval:
     return over_seeds(scores, 0.25)
 
 
-def _resampled(values: Array, statistic: Statistic) -> Array:
-    """`statistic` of `values` [..., episode] over resampled episodes: [..., resample]."""
-    rng, count = np.random.default_rng(0), values.shape[-1]
-    batch = max(1, min(_RESAMPLES, 2**20 // count))
-    draws = (rng.integers(count, size=(batch, count)) for _ in range(math.ceil(_RESAMPLES / batch)))
-    # A hundred at a time, since a statistic of every user holds many values for each episode.
-    parts = (rows[start : start + 100] for rows in draws for start in range(0, batch, 100))
-    return np.concatenate([statistic(values[..., rows]) for rows in parts], axis=-1)
-
-
 def _student(count: int) -> float:
     """How many standard errors a 95% interval reaches to each side, from `count` samples."""
     from scipy import special  # slow to import
 
     return float(special.stdtrit(count - 1, 0.975))
-
-
-def _widened(estimate: float, resampled: Array, count: int) -> Interval:
-    if count == 1:  # one sample says nothing about its own spread
-        return Interval(float(estimate), np.nan, np.nan)
-    # The bootstrap of a few samples is too narrow, by what Student's t and n − 1 make up for.
-    widening = _student(count) / NormalDist().inv_cdf(0.975) * (1 - 1 / count) ** -0.5
-    low, high = estimate + widening * (np.quantile(resampled, [0.025, 0.975]) - estimate)
-    return Interval(float(estimate), float(low), float(high))

@@ -21,8 +21,7 @@ from ..tasks.compact import BeamTask, compact_task
 from ..tasks.observations import full_observation
 from .method import Method
 from .precoder import Slot
-from .user_calls import PolicyError as PolicyError
-from .user_calls import UserCalls
+from .user_calls import PolicyError, UserCalls
 
 Policy = Callable[[dict[str, Floats]], dict[str, Any]]
 BatchedPolicy = Callable[[Floats], ArrayLike]  # on arrays [environment, user, ...]
@@ -32,7 +31,6 @@ class ObservingMethod(Method):
     """A method that sees the task's observations and nothing else."""
 
     takes_wrappers = True
-    is_trained = False
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,20 +42,7 @@ class OtherUsers(NamedTuple):
     slots_left: Ints | None
 
 
-class _SlotFields(NamedTuple):
-    """The part of a `Slot` that it unpacks to."""
-
-    channel: Complexes
-    error: Floats
-    noise_w: float
-    max_power_w: float
-    config: Config
-    backlog_mbit: Floats | None
-    slots_left: Ints | None
-    previous_sinr: Floats
-
-
-class Slot(_SlotFields):
+class Slot(NamedTuple):
     """What a `Precoder`'s function is given. The arrays are read-only.
 
     With several platforms, it is one platform's, and its arrays hold that platform's own users.
@@ -74,13 +61,16 @@ class Slot(_SlotFields):
         others: the `OtherUsers`. It is None with one platform.
     """
 
+    channel: Complexes
+    error: Floats
+    noise_w: float
+    max_power_w: float
+    config: Config
+    backlog_mbit: Floats | None
+    slots_left: Ints | None
+    previous_sinr: Floats
     platform: int = 0
     others: OtherUsers | None = None
-
-    def _replace(self, **changes: Any) -> Self:
-        changed = super()._replace(**changes)
-        vars(changed).update(vars(self))
-        return changed
 
 
 @dataclass(frozen=True)
@@ -180,7 +170,11 @@ def _slot_of(config: Config, info_state: InformationState, platform: int, users:
         return [*(_read_only_copy(values[some]) for values in links), *queues]
 
     own_channel, own_error, backlog_mbit, slots_left = known_of(users, info_state.queue)
-    slot = Slot(
+    others = None
+    if info_state.shared:
+        rest = _read_only_copy(np.setdiff1d(np.arange(config.num_users), users))
+        others = OtherUsers(rest, *known_of(rest, info_state.shared.heard.queue))
+    return Slot(
         channel=own_channel,
         error=own_error,
         noise_w=config.noise_w,
@@ -189,12 +183,9 @@ def _slot_of(config: Config, info_state: InformationState, platform: int, users:
         backlog_mbit=backlog_mbit,
         slots_left=slots_left,
         previous_sinr=_read_only_copy(info_state.previous_sinr[0, users]),
+        platform=platform,
+        others=others,
     )
-    if info_state.shared:
-        others = _read_only_copy(np.setdiff1d(np.arange(config.num_users), users))
-        slot.platform = platform
-        slot.others = OtherUsers(others, *known_of(others, info_state.shared.heard.queue))
-    return slot
 
 
 def _read_only_copy(values: NDArray[Any]) -> NDArray[Any]:

@@ -4,18 +4,17 @@ Each method has a `Downlink` of its own, the same one that plays an environment'
 """
 
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..channels.source import ChannelWarning
 from ..config import Config
 from ..errors import HapsError, unknown_name, whole_number
 from ..simulation.downlink import Downlink
-from ..simulation.information import InformationState as InformationState
 from ..simulation.simulator import Simulator, bytes_per_env
+from ..simulation.traffic import why_no_frame_is_lost
 from ..support.arrays import Floats
 from ..support.parts import part_name
 from ..support.randomness import MAX_SEED, SPLITS, episode_seed, episode_set
@@ -142,22 +141,27 @@ def play_seeds(
     }
 
 
-def warn_if_episodes_vary(config: Config, seed: int) -> None:
-    """Draws the first episode of a channel function twice, to see that it is the same one."""
+def check_scorable(config: Config, seed: int) -> None:
+    """Refuses settings whose scores would mislead. It draws the first episode to find out."""
+
+    def first_episode() -> Simulator:
+        return Simulator.of_episodes(config, episode_seeds(seed, [0]))
+
+    slots = first_episode().episode_slots if config.trace else config.max_cycles
+    if why_no_frame_is_lost(config, slots):
+        raise HapsError(why_no_frame_is_lost(config, slots))
     if config.channel is None:
         return
-    try:
-        draws = [Simulator.of_episodes(config, episode_seeds(seed, [0])).marks() for _ in range(2)]
-    except HapsError:  # it drew that episode for the scores, so it has run out since
-        draws = []
-    if not (draws and marks_agree(*draws)):
-        warnings.warn(
-            f"the channel function {part_name(config.channel)} did not repeat its channel for "
-            "the same `rng`, so the results depend on the order of the work and on the number of "
-            "workers, and methods may not be paired; take all randomness from `rng`, and keep no "
-            "counter",
-            ChannelWarning,
-            stacklevel=2,
+    draws = []
+    with suppress(HapsError):
+        for _ in range(2):
+            draws.append(first_episode().marks())
+    # A function that fails at once fails in the scored episodes too, which name it.
+    if draws and not (len(draws) == 2 and marks_agree(*draws)):
+        raise HapsError(
+            f"the channel function {part_name(config.channel)} did not repeat its channel for the "
+            "same `rng`, so methods would meet different ones; take all randomness from `rng`, "
+            "and keep no counter"
         )
 
 

@@ -1,7 +1,6 @@
 """A method's scores, and their statistics."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,10 +10,10 @@ import numpy as np
 
 from ..config import Config
 from ..errors import HapsError, unknown_name
-from ..simulation.traffic import warn_if_no_frame_can_be_late
 from ..support.arrays import Array
 from ..support.randomness import seed_and_split
-from .intervals import Interval, Statistic, episode_mean, over_episodes, over_recordings
+from . import notes
+from .intervals import Interval, Statistic, bootstrap, episode_mean
 from .sinr_distribution import SINR_PERCENTILES, pooled_quantile
 
 METRICS = (
@@ -27,7 +26,7 @@ METRICS = (
     "alignment",
 )
 TRAFFIC_METRICS = ("late_share", "satisfied_share")
-# Those that only some settings or methods have, or that results stored by an earlier release lack.
+# Those that only some settings or methods have.
 _FURTHER_METRICS = (
     *TRAFFIC_METRICS,
     "block_error_rate",
@@ -40,7 +39,6 @@ _FURTHER_METRICS = (
 )
 _SHARES = ("outage", "alignment", *TRAFFIC_METRICS, "block_error_rate", "fairness")
 _AMOUNTS = ("energy_efficiency_mbit_j", "power_w", "rate_mbps", "rate_p5_mbps")
-MIN_FRAMES_TO_SATISFY = 100  # with fewer, "over 99% on time" can only mean "all"
 # With fewer, chance alone fails so many users that the share is clearly too low.
 ENOUGH_FRAMES_TO_SATISFY = 500
 MARK = "episode_mark"
@@ -57,6 +55,15 @@ class Timing(NamedTuple):
 def slots_to_satisfy(config: Config) -> int:
     """With traffic, the length of an episode that is enough for `satisfied_share`."""
     return math.ceil(round(ENOUGH_FRAMES_TO_SATISFY / (config.frame_rate_hz * config.slot_s), 6))
+
+
+def why_no_satisfied_share(config: Config) -> str:
+    """What that metric needs, for a result with traffic that lacks it."""
+    also = ", on a trace that long" if config.trace else ""
+    return (
+        f"satisfied_share is left out, since it needs {ENOUGH_FRAMES_TO_SATISFY} frames a user: "
+        f"set max_cycles to {slots_to_satisfy(config)} or more (--max-cycles){also}"
+    )
 
 
 def joined(batches: Sequence[dict[str, Array]]) -> dict[str, Array]:
@@ -94,8 +101,8 @@ class Result:
     `estimated_sinr_db`, `alignment`, `rate_mbps` (a user's mean), `fairness` (Jain's index of the
     users' mean rates) and `rate_p5_mbps` (their 5th percentile, over all episodes together).
     `sinr_median_db` and `sinr_p5_db` are over all users, slots and episodes, while `sinr_db` is a
-    mean, which the best users set. Traffic adds `late_share` and `satisfied_share`, `link="nr"`
-    adds `block_error_rate`, and wrappers add `wrapped_reward`.
+    mean, which the best users set. Traffic adds `late_share`, and in episodes of 500 frames a
+    user `satisfied_share`. `link="nr"` adds `block_error_rate`, and wrappers add `wrapped_reward`.
 
     Attributes:
         per_episode: an array [episode] for each metric but the percentiles, for the `slots` that
@@ -123,9 +130,7 @@ class Result:
         cls, batches: Sequence[dict[str, Array]], timing: Timing, config: Config, seed: int
     ) -> "Result":
         """From the parts of `per_episode` that `protocol.play` returns, in order."""
-        per_episode = joined(batches)
-        warn_if_no_frame_can_be_late(config, int(per_episode["episode_slots"].min()))
-        return cls(per_episode, timing, config, *seed_and_split(seed))
+        return cls(joined(batches), timing, config, *seed_and_split(seed))
 
     @property
     def episodes(self) -> int:
@@ -133,17 +138,14 @@ class Result:
 
     @property
     def metrics(self) -> tuple[str, ...]:
-        """The metrics that this result has. `satisfied_share` needs 100 frames a user."""
-        further = [name for name in _FURTHER_METRICS if self._has(name)]
-        if "satisfied_share" in further and self.frames_per_user < MIN_FRAMES_TO_SATISFY:
-            further.remove("satisfied_share")
-        return (*METRICS, *further)
+        """The metrics that this result has."""
+        return (*METRICS, *filter(self._has, _FURTHER_METRICS))
 
     @property
-    def frames_per_user(self) -> float:
-        """With traffic, how many frames reach a user's queue in an episode, on average."""
-        slots = self.per_episode["episode_slots"].min()
-        return round(float(slots * self.config.slot_s * self.config.frame_rate_hz), 6)
+    def notes(self) -> list[str]:
+        """What a reader must know beside the numbers. Printing the result shows these too."""
+        found = notes.on_settings(self.config) + notes.on_episodes(self.config, self.per_episode)
+        return list(filter(None, [self.suite_note, *found, self.interval_note]))
 
     @property
     def recordings(self) -> int | None:
@@ -159,13 +161,10 @@ class Result:
         if count is None or count >= _ENOUGH_RECORDINGS or count == self.episodes == 1:
             return ""
         if count == 1:
-            return (
-                "every episode played the same recording, so the intervals hold for that recording "
-                "alone; for intervals that hold for others, give the trace a batch axis"
-            )
+            return "one recording gives no interval, which needs a trace with a batch axis"
         return (
             f"the episodes played only {count} recordings, so the intervals, which resample "
-            f"recordings, are wide and rough; give {_ENOUGH_RECORDINGS} or more"
+            f"recordings, are wide and rough: give {_ENOUGH_RECORDINGS} or more"
         )
 
     def __getitem__(self, metric: str) -> float:
@@ -175,19 +174,24 @@ class Result:
 
     def __str__(self) -> str:
         shown = (*METRICS[:5], *self.metrics[len(METRICS) :])
-        lines = [f"{metric}: {self._interval(metric)}" for metric in shown]
-        lines += [f"Note: {note}" for note in (self.interval_note, self.suite_note) if note]
+        lines = [f"{metric}: {self.interval(metric)}" for metric in shown]
+        lines += [f"Note: {note}" for note in self.notes]
         kind = "validation episodes" if self.split == "validation" else "episodes"
         return "\n".join([f"{self.episodes} {kind}; mean [95% interval]", *lines])
 
     def interval(self, metric: str = "reward") -> Interval:
         """A metric's mean, with its interval over episodes, or on a trace over its recordings.
 
+        One recording gives no interval, and both ends are then NaN.
+
         Args:
             metric: its name.
         """
-        self._warn_of_one_recording()
-        return self._interval(metric)
+        mean, *ends = self._bootstrap(self._values(metric), _statistic(metric))
+        # That of a few episodes is so wide that it must be cut to the values that can occur.
+        lowest = 0 if metric in (*_SHARES, *_AMOUNTS) else -math.inf
+        highest = max(1, mean) if metric in _SHARES else math.inf  # rounding may pass 1
+        return Interval(mean, *np.clip(ends, lowest, highest).tolist())
 
     def difference(self, baseline: "Result", metric: str = "reward") -> Interval:
         """This method less `baseline`, paired on the episodes that both played.
@@ -201,7 +205,6 @@ class Result:
         def gain(values: Array) -> Array:
             return statistic(values[0]) - statistic(values[1])
 
-        self._warn_of_one_recording()
         return self._bootstrap(pair, gain)
 
     def normalised_score(self, floor: "Result", ceiling: "Result") -> Interval:
@@ -218,43 +221,25 @@ class Result:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return (means[0] - means[1]) / (means[2] - means[1])
 
-        self._warn_of_one_recording()
         return self._bootstrap(columns, score)
-
-    def _interval(self, metric: str) -> Interval:
-        """That of a few episodes is so wide that it must be cut to the values that can occur."""
-        mean, *ends = self._bootstrap(self._values(metric), _statistic(metric))
-        lowest = 0 if metric in (*_SHARES, *_AMOUNTS) else -math.inf
-        highest = max(1, mean) if metric in _SHARES else math.inf  # rounding may pass 1
-        return Interval(mean, *np.clip(ends, lowest, highest).tolist())
 
     def _bootstrap(self, values: Array, statistic: Statistic) -> Interval:
         """`statistic` of `values` [..., episode], which are of this result's first episodes."""
-        count = values.shape[-1]
         # Episodes of one recording share their users, so they are not independent.
-        recordings = self.per_episode.get("recording", np.zeros(count))[:count]
-        if np.ptp(recordings) > 0:
-            return over_recordings(values, statistic, recordings)
-        return over_episodes(values, statistic)
-
-    def _warn_of_one_recording(self) -> None:
-        if self.recordings == 1 and self.interval_note:
-            warnings.warn(self.interval_note, stacklevel=3)
+        recordings = self.per_episode.get("recording")
+        return bootstrap(
+            values, statistic, None if recordings is None else recordings[: values.shape[-1]]
+        )
 
     def _has(self, metric: str) -> bool:
         return _key(metric) in self.per_episode
 
     def _values(self, metric: str) -> Array:
         """What the metric's statistic is taken of: [..., episode]."""
+        if metric == "satisfied_share" and self.config.has_traffic and not self._has(metric):
+            raise HapsError(why_no_satisfied_share(self.config))
         if metric not in (*METRICS, *_FURTHER_METRICS) or not self._has(metric):
             raise unknown_name("metric", metric, self.metrics)
-        if metric == "satisfied_share" and metric not in self.metrics:
-            slots = slots_to_satisfy(self.config)
-            warnings.warn(
-                f"satisfied_share asks for over 99% of a user's frames, but an episode holds only "
-                f"{self.frames_per_user:.3g} of them; set max_cycles to {slots} or more",
-                stacklevel=3,
-            )
         return self.per_episode[_key(metric)].T
 
     def _paired(self, others: list["Result"], metric: str) -> Array:
@@ -280,7 +265,7 @@ def met_same_episodes(first: Result, second: Result) -> bool:
     if _episodes_of(first) != _episodes_of(second):
         return False
     count = min(first.episodes, second.episodes)
-    # Only a trace or a channel function has marks, and an earlier release stored none.
+    # Only a trace or a channel function has marks.
     marks = [it.per_episode[MARK][:count] for it in (first, second) if MARK in it.per_episode]
     return len(marks) < 2 or marks_agree(*marks)
 

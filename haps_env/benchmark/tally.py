@@ -13,7 +13,8 @@ from ..simulation.simulator import Simulator
 from ..simulation.transmission import on_estimate
 from ..support.arrays import Array, Floats, energy, inner, squared
 from .method import Method
-from .result import MARK
+from .notes import BLOCKED, POOR_FITS
+from .result import MARK, slots_to_satisfy
 from .sinr_distribution import SINR_PERCENTILES, SinrHistogram
 
 SEES_TRUE_CHANNEL = "sees_true_channel"  # a key of `Result.per_episode`, and a column
@@ -70,6 +71,7 @@ class Tally:
         """An array [episode] for each metric, and [episode, ...] for the rates and SINRs."""
         sums = self._sums
         means: dict[str, Floats] = {name: total / self._slots for name, total in sums.items()}
+        means[BLOCKED] = 1 - means["with_path"]
         means["alignment"] = _ratio(means["alignment"], means.pop("with_path"))
         for name in ("sinr_db", "estimated_sinr_db"):
             means[name] = 10 * np.log10(np.maximum(means[name], 1e-12))
@@ -82,9 +84,9 @@ class Tally:
             means["energy_efficiency_mbit_j"] = delivered_mbit / energy_j
             means["late_share"] = late_share(late_mbit, delivered_mbit)
             del means["late_frames"], means["delivered_frames"]
-            on_time = _ratio(
-                sums["delivered_frames"], sums["delivered_frames"] + sums["late_frames"]
-            )
+        if self._config.has_traffic and self._slots >= slots_to_satisfy(self._config):
+            ended = sums["delivered_frames"] + sums["late_frames"]
+            on_time = _ratio(sums["delivered_frames"], ended)
             means["satisfied_share"] = (on_time > ON_TIME_TO_SATISFY).mean(-1)
         if self._config.has_link_adaptation:
             means["block_error_rate"] = _ratio(means.pop("lost_blocks"), means.pop("sent_blocks"))
@@ -97,6 +99,7 @@ def episode_facts(simulator: Simulator) -> dict[str, Array]:
         "episode_slots": np.full(simulator.num_envs, simulator.episode_slots),
         "recording": simulator.recordings,
         MARK: simulator.marks(),
+        POOR_FITS: simulator.poor_fits(),
     }
     return {name: values for name, values in facts.items() if values is not None}
 

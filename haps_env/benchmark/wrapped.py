@@ -1,6 +1,5 @@
 """Plays one episode of a method in a real vector environment, inside a user's wrappers."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from traceback import walk_tb
@@ -17,12 +16,12 @@ from ..errors import HapsError
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from ..support.arrays import Floats
-from ..support.parts import part_name
 from ..tasks.actions import as_beams
 from ..wrappers import NeighborBeamspace, agent_spaces, apply_wrappers
-from ..wrappers.changes import Changes, changes_before_building, what_changes
+from ..wrappers.changes import changes_before_building, what_changes
 from ..wrappers.csi import CsiWrapper
 from .method import Estimates, Method
+from .notes import OUTSIDE_WRAPPERS
 from .policy import ObservingMethod
 from .tally import Tally, episode_facts, method_facts
 from .user_calls import PolicyError, placed
@@ -77,9 +76,9 @@ def play_wrapped(
     core = HapsVectorEnv(config, 1, AutoresetMode.DISABLED, "rgb_array" if film else None)
     link = _MethodLink(core, method, episode)
     if observing:
-        env = _around_task(link, observing, wrappers)
+        env, is_left_out = _around_task(link, observing, wrappers), False
     else:
-        env = _rewards_only(link, method, wrappers)
+        env, is_left_out = _rewards_only(link, wrappers)
     tally, wrapped_reward = Tally(config), np.zeros(1)
     with placed(episode, 1, 0), _blaming_wrappers(env):
         method.start(episode)
@@ -105,6 +104,8 @@ def play_wrapped(
         if film:
             film(core)
     facts = episode_facts(core.simulator) | method_facts(method, 1)
+    if is_left_out:
+        facts[OUTSIDE_WRAPPERS] = np.ones(1)
     env.close()
     return tally.means() | facts | {"wrapped_reward": wrapped_reward / core.slots_played}
 
@@ -131,8 +132,9 @@ def _around_task(env: Any, method: ObservingMethod, wrappers: Sequence[Any]) -> 
     return env
 
 
-def _rewards_only(env: Any, method: Method, wrappers: Sequence[Any]) -> Any:
-    """The method makes its own beams, so only a wrapper's reward can apply to it."""
+def _rewards_only(env: Any, wrappers: Sequence[Any]) -> tuple[Any, bool]:
+    """For a method that makes its own beams. Also says whether more than rewards would change."""
+    is_left_out = False
     for wrapper in wrappers:
         try:
             wrapped = apply_wrappers(env, [wrapper])
@@ -147,25 +149,8 @@ def _rewards_only(env: Any, method: Method, wrappers: Sequence[Any]) -> Any:
             if agent_spaces(wrapped)[1] != agent_spaces(env)[1]:
                 raise _changes_both()
             env = wrapped
-        _warn_of_what_is_left_out(part_name(wrapper), changes, method)
-    return env
-
-
-def _warn_of_what_is_left_out(name: str, changes: Changes, method: Method) -> None:
-    if isinstance(method, ObservingMethod) and method.is_trained:
-        if changes.observations or changes.actions:
-            warnings.warn(
-                f"a policy that was trained without {name} does not observe or act through it, "
-                "and meets only its reward; to test the mismatch on purpose, score a function of "
-                "your own that calls the policy",
-                stacklevel=2,
-            )
-    elif changes.actions and not changes.rewards:
-        warnings.warn(
-            f"{name} changes actions, which does not apply to a baseline or a Precoder: their "
-            "beams are sent as they are",
-            stacklevel=2,
-        )
+        is_left_out |= changes.observations or changes.actions
+    return env, is_left_out
 
 
 def _changes_both() -> HapsError:

@@ -2,22 +2,12 @@
 
 from ..config import Config
 from .builtin import builtin_channel, builtin_source
-from .clustered import ClusteredChannel
 from .function import FunctionChannel
 from .ray_traced import city
-from .rician import RicianChannel
 from .source import ChannelSource
 from .trace import TraceChannel
 
-__all__ = [
-    "ChannelSource",
-    "ClusteredChannel",
-    "RicianChannel",
-    "TraceChannel",
-    "builtin_channel",
-    "channel_source",
-    "city",
-]
+__all__ = ["builtin_channel", "channel_source", "city"]
 
 
 def channel_source(config: Config) -> ChannelSource:

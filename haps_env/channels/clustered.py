@@ -1,7 +1,6 @@
 """Channels from the 3GPP TR 38.811 tables, with scatter from a few paths near the user."""
 
 import csv
-import warnings
 from functools import cache
 from importlib.resources import files
 
@@ -12,10 +11,9 @@ from ..physics import channel, geometry
 from ..support.arrays import Array, phasor
 from ..support.randomness import Generators, draw
 from .moving import MovingUsers
-from .source import ChannelWarning, Conditions
+from .source import Conditions
 
 NUM_PATHS = 8
-SCATTERER_SPREAD_M = geometry.SCATTERER_SPREAD_M
 S_BAND_BELOW_GHZ = 6.0
 _BANDS_GHZ = {"S": (1.9, 4.0), "Ka": (19.0, 40.0)}
 
@@ -32,28 +30,30 @@ def _table(environment: str, band: str) -> dict[str, Array]:
     return {name: np.array([float(row[name]) for row in rows]) for name in list(rows[0])[2:]}
 
 
+def _band(config: Config) -> str:
+    return "S" if config.carrier_ghz < S_BAND_BELOW_GHZ else "Ka"
+
+
+def band_note(config: Config) -> str:
+    """What a reader must know if the tables were not made for the carrier, and otherwise ""."""
+    lowest, highest = _BANDS_GHZ[_band(config)]
+    if not config.environment or config.trace or lowest <= config.carrier_ghz <= highest:
+        return ""
+    return (
+        f"3GPP has no tables for {config.carrier_ghz:g} GHz, so those of {_band(config)} band "
+        f"({lowest:g} to {highest:g} GHz) are used"
+    )
+
+
 class ClusteredChannel(MovingUsers):
     """A line of sight, if the user has one, and `NUM_PATHS` paths with their own Doppler shifts."""
-
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
-        self._band = "S" if config.carrier_ghz < S_BAND_BELOW_GHZ else "Ka"
-        lowest, highest = _BANDS_GHZ[self._band]
-        if not lowest <= config.carrier_ghz <= highest:
-            bands = " and ".join(f"{low:g} to {high:g} GHz" for low, high in _BANDS_GHZ.values())
-            warnings.warn(
-                f"carrier_ghz = {config.carrier_ghz:g} is outside the TR 38.811 tables, which are "
-                f"for {bands}; the {self._band}-band rows are used",
-                ChannelWarning,
-                stacklevel=2,
-            )
 
     def reset(self, generators: Generators, max_cycles: int) -> None:
         super().reset(generators, max_cycles)
         self._draw_large_scale(generators)
         shape = (self.config.num_users, NUM_PATHS)
         offset = draw(generators, lambda rng: rng.standard_normal((2, *shape)))
-        self._offset_m = SCATTERER_SPREAD_M * (offset[:, 0] + 1j * offset[:, 1])
+        self._offset_m = geometry.SCATTERER_SPREAD_M * (offset[:, 0] + 1j * offset[:, 1])
         self._start_turns = draw(generators, lambda rng: rng.random(shape))
         # A path's Doppler shift comes from the user's speed towards its scatterer.
         towards = phasor(np.angle(self._offset_m))
@@ -62,7 +62,7 @@ class ClusteredChannel(MovingUsers):
         self._shift_hz = channel.doppler_hz(self.config, velocity_mps, cosines)
 
     def _draw_large_scale(self, generators: Generators) -> None:
-        config, band = self.config, self._band
+        config, band = self.config, _band(self.config)
         elevation_rad = self.level_platform().look(self.start_m).elevation_rad
         row = np.clip(np.rint(np.degrees(elevation_rad) / 10).astype(int) - 1, 0, 8)
         table = {name: column[row] for name, column in _table(config.environment, band).items()}

@@ -1,31 +1,31 @@
 """Plays a user's channel function, as a trace that is made anew for each episode."""
 
 import math
-import warnings
 
 import numpy as np
 
 from ..config import Config
 from ..errors import HapsError
+from ..physics.channel import channel_gain
 from ..support.arrays import Complexes, Floats, energy
 from ..support.memory import require_memory
 from ..support.parts import StoredPart, part_name
 from ..support.randomness import Generators
 from .builtin import channel_shape
-from .replay import FIT_SLOTS, PLAUSIBLE_SNR_DB, Fit, ReplayedChannel, snr_db
-from .source import ChannelWarning
+from .replay import FIT_SLOTS, PLAUSIBLE_SNR_DB, Fit, ReplayedChannel, fit_age_slots, snr_db
 from .traces.layout import better_layout
 
 # Room for one call beside the stored episodes: its result as complex128, and two temporaries.
 _CALL_IN_EPISODES = 6
-# Far below the deepest shadow of a city, so that only wrong units come here.
-_LOWEST_SNR_DB = -100.0
-_LAYOUT_USERS = 32
+# Units are wrong if the strongest user's SNR is outside the first range, and is also outside the
+# second around what free space would give. Both leave room for the deepest shadow of a city.
+_SNR_DB, _BEYOND_FREE_SPACE_DB = (-100.0, PLAUSIBLE_SNR_DB[1]), (-100.0, 40.0)
+_FEWEST_LAYOUT_USERS, _LAYOUT_USERS = 4, 32  # fewer can fit another shape by chance
 
 
 def past_slots(config: Config) -> int:
     """The slots before an episode: the delay, and before it the fit's or two lost reports'."""
-    return max(config.delay_slots, 1) + max(FIT_SLOTS, 2 * config.report_period_slots)
+    return fit_age_slots(config) + max(FIT_SLOTS, 2 * config.report_period_slots)
 
 
 def episode_bytes(config: Config) -> int:
@@ -67,7 +67,9 @@ class FunctionChannel(ReplayedChannel):
             for platform, row in enumerate(range(env, len(generators), len(calling))):
                 fits[row] = self._store(values[:, platform], episodes[row])
         in_order = [fits[row] for row in range(len(generators))]
-        self._begin(in_order, np.full(len(generators), past_slots(config)), slots)
+        self._begin(
+            in_order, np.full(len(generators), past_slots(config)), [range(slots)] * len(fits)
+        )
         self._fading, self._episode_slots = episodes, max_cycles
 
     def _call(self, config: Config, rng: np.random.Generator) -> Complexes:
@@ -100,7 +102,7 @@ class FunctionChannel(ReplayedChannel):
 
     def _store(self, values: Complexes, fading: Complexes) -> Fit:
         """Fits the past of H, and writes conj(H) into `fading` at the fit's unit power."""
-        stop = past_slots(self.config) - self._fit_age_slots + 1
+        stop = past_slots(self.config) - fit_age_slots(self.config) + 1
         past = np.conj(values[stop - FIT_SLOTS : stop], dtype=np.complex128, order="C")
         # One pass finds every NaN and overflow; the search for its place is left to the error.
         with np.errstate(all="ignore"):
@@ -115,7 +117,7 @@ class FunctionChannel(ReplayedChannel):
         self._fill_blocked(fading)
         if not self._has_looked_for_doubts:
             self._has_looked_for_doubts = True
-            self._warn_of_doubts(past)
+            self._check_units_and_order(past)
         return fit
 
     def _not_finite(self, values: Complexes) -> HapsError:
@@ -128,24 +130,24 @@ class FunctionChannel(ReplayedChannel):
             f"slots"
         )
 
-    def _warn_of_doubts(self, past: Complexes) -> None:
-        """Looks for wrong units and a wrong order of antennas in h [time, user, antenna]."""
-        config = self.config
-        strongest_db = snr_db(config, energy(past).mean(0).max())
-        if not _LOWEST_SNR_DB <= strongest_db <= PLAUSIBLE_SNR_DB[1]:
-            warnings.warn(
+    def _check_units_and_order(self, past: Complexes) -> None:
+        """Refuses wrong units and a wrong order of antennas in h [time, user, antenna]."""
+        config, gains = self.config, energy(past).mean(0)
+        strongest_db = snr_db(config, gains.max())
+        below_db = snr_db(config, channel_gain(config, 1e3 * config.altitude_km, np.pi / 2))
+        lowest_db, highest_db = below_db + np.array(_BEYOND_FREE_SPACE_DB)
+        is_plausible = min(lowest_db, _SNR_DB[0]) <= strongest_db <= max(highest_db, _SNR_DB[1])
+        if gains.any() and not is_plausible:
+            raise HapsError(
                 f"{self._title} gives its strongest user an implausible SNR of {strongest_db:.0f} "
-                "dB; H must be an amplitude that includes the path loss and the antenna gain",
-                ChannelWarning,
-                stacklevel=2,
+                "dB; H must be an amplitude that includes the path loss and the antenna gain"
             )
-        advice = better_layout(past[-1, :_LAYOUT_USERS], config.array_shape)
+        sample = past[-1, gains > 0][:_LAYOUT_USERS]
+        advice = len(sample) >= _FEWEST_LAYOUT_USERS and better_layout(sample, config.array_shape)
         if advice:
-            warnings.warn(
-                f"{self._title} may have another order of antennas than row × array_cols + "
-                f"column: {advice}",
-                ChannelWarning,
-                stacklevel=2,
+            raise HapsError(
+                f"{self._title} has another order of antennas than row × array_cols + column: "
+                f"{advice}; reorder them, or set that shape"
             )
 
     def fading(self, planned: slice, envs: slice, out: Complexes) -> None:

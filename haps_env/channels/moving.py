@@ -1,7 +1,5 @@
 """Users who move on the coverage disc: the base of both built-in channel models."""
 
-import warnings
-
 import numpy as np
 
 from ..config import Config
@@ -9,8 +7,8 @@ from ..physics import channel, geometry
 from ..physics.platform import Platform, View, sway_phases_rad
 from ..support.arrays import Array, Complexes, Floats, Ints, phasor
 from ..support.randomness import Generators, draw
-from .source import ChannelSource, ChannelWarning, Conditions
-from .validity import beyond_the_model
+from .source import ChannelSource, Conditions
+from .validity import check_within_model
 
 
 class MovingUsers(ChannelSource):
@@ -20,8 +18,7 @@ class MovingUsers(ChannelSource):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        for message in beyond_the_model(config):
-            warnings.warn(message, ChannelWarning, stacklevel=1)
+        check_within_model(config)
 
     def reset(self, generators: Generators, max_cycles: int) -> None:
         config = self.config

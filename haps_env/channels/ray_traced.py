@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import HapsError, one_platform_only
 from ..physics import geometry
-from ..physics.channel import from_db, gas_loss_db
+from ..physics.channel import from_db
+from ..physics.gas import gas_loss_db
 from ..physics.platform import Platform, sway_phases_rad
 from ..support.arrays import Complexes, energy, phasor
 from .builtin import empty_channel
-from .source import ChannelWarning
 
 _TRACED_AT = {"carrier_ghz": 28.0, "altitude_km": 20.0, "coverage_radius_km": 8.0}
 _TRACED_SPEEDS_MPS = (1.0, 20.0)
@@ -51,7 +51,6 @@ def _check_settings(config: Config) -> None:
         if getattr(config, name) != Config.model_fields[name].default:
             warnings.warn(
                 f"{name} has no effect on the city, whose paths are ray-traced",
-                ChannelWarning,
                 stacklevel=3,
             )
 

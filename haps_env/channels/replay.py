@@ -4,7 +4,6 @@ No model comes with the numbers, so the platform knows only what it can fit to o
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from ..physics import channel, geometry
 from ..physics.knowledge import BLOCKED_ENERGY
 from ..physics.uncertainty import tangent_dimension
 from ..support.arrays import Complexes, Floats, Ints, chunks, energy, inner, phasor, squared
-from .source import ChannelSource, ChannelWarning, Conditions
+from .source import ChannelSource, Conditions
 
 FIT_SLOTS = 20
 MAX_FITTED_RICIAN = 1e4
@@ -35,11 +34,18 @@ class Fit(NamedTuple):
         cosines: [..., 2], the direction of the steering vector that fits best.
         power: the mean ‖h‖², before any `trace_gain_db`.
         rician: κ, the power along that steering vector over the rest.
+        along: the share of the power along it, which is 0 for a user with no path.
     """
 
     cosines: Floats
     power: Floats
     rician: Floats
+    along: Floats
+
+
+def fit_age_slots(config: Config) -> int:
+    """The age at slot 0 of the newest fitted slot: the fit is no newer than a report."""
+    return max(config.delay_slots, 1)
 
 
 def snr_db(config: Config, gain: float) -> float:
@@ -50,23 +56,16 @@ def snr_db(config: Config, gain: float) -> float:
 class ReplayedChannel(ChannelSource):
     """A subclass's `reset` calls `_begin`, and its `fading` looks up the slots `_planned`."""
 
-    _has_checked_fit = False
-
     def __init__(self, config: Config, gain_db: float = 0.0) -> None:
         super().__init__(config)
         self._scale = channel.from_db(gain_db)
         turns = np.random.default_rng(0).random((config.num_users, config.num_antennas))
         self._blocked = phasor(2 * np.pi * turns) * math.sqrt(BLOCKED_ENERGY / config.num_antennas)
 
-    @property
-    def _fit_age_slots(self) -> int:
-        """The age at slot 0 of the newest fitted slot: the fit is no newer than a report."""
-        return max(self.config.delay_slots, 1)
-
-    def _begin(self, fits: Sequence[Fit], offsets: Ints, stored_slots: int) -> None:
-        """Starts episodes whose slot 0 is at `offsets` [environment] of `stored_slots` slots."""
-        self._fit = Fit(*map(np.stack, zip(*fits, strict=True)))
-        self._offsets, self._stored_slots = offsets, stored_slots
+    def _begin(self, fits: Sequence[Fit], offsets: Ints, spans: Sequence[range]) -> None:
+        """Starts episodes with slot 0 at `offsets` [environment], within their `spans` of slots."""
+        self._fit, self._offsets = Fit(*map(np.stack, zip(*fits, strict=True))), offsets
+        self._starts, self._stops = np.array([(span.start, span.stop) for span in spans]).T
 
     def _fitted(self, past: Complexes) -> Fit:
         """The fit to h [time, user, antenna], as complex128."""
@@ -82,25 +81,8 @@ class ReplayedChannel(ChannelSource):
         # White scatter leaves 1/M of its power along the steering vector.
         scatter = (1 - along.astype(float)) * antennas / tangent_dimension(antennas)
         cosines[along == 0] = 0
-        self._warn_of_bad_fit(along[along > 0])
-        return Fit(cosines, power, 1 / np.clip(scatter, 1 / (MAX_FITTED_RICIAN + 1), 1) - 1)
-
-    def _warn_of_bad_fit(self, along: Floats) -> None:
-        """Once, from the first episode's share `along` the fit, of each user that has a path."""
-        if self._has_checked_fit or not len(along):
-            return
-        self._has_checked_fit = True
-        if np.median(along) < _BAD_FIT:
-            rows, cols = self.config.array_shape
-            warnings.warn(
-                f"the {'trace' if self.config.trace else 'channel'} fits no flat array of {rows} x "
-                f"{cols}: most users have under {_BAD_FIT:.0%} of their power along one steering "
-                "vector. The rest is taken for scatter, which the reports lose at any "
-                "feedback_bits; correct array_rows and array_cols, or if the array is not flat or "
-                "has no line of sight, trust only methods with csi = 'perfect'",
-                ChannelWarning,
-                stacklevel=1,
-            )
+        rician = 1 / np.clip(scatter, 1 / (MAX_FITTED_RICIAN + 1), 1) - 1
+        return Fit(cosines, power, rician, along)
 
     def _fill_blocked(self, fading: Complexes) -> None:
         """Gives each zero vector of `fading` [..., user, antenna] a vanishing direction."""
@@ -119,17 +101,23 @@ class ReplayedChannel(ChannelSource):
         return projected / math.sqrt(slots * users) + gains / math.sqrt(users)
 
     def plan(self, slots: Ints, elapsed: Floats) -> Conditions:
-        cosines, power, rician = self._fit
+        cosines, power, rician, _ = self._fit
         zeros = np.zeros((len(slots), *power.shape), int)
         # Looking ahead past the end repeats the last slot, which for a still trace is all.
-        self._planned = np.clip(slots + self._offsets[:, None] + zeros, 0, self._stored_slots - 1)
+        stored = slots + self._offsets[:, None] + zeros
+        self._planned = np.clip(stored, self._starts[:, None], self._stops[:, None] - 1)
         gain = np.maximum(power * self._scale, channel.MIN_GAIN)
         # The numbers say nothing of speeds, so the platform takes the scatter as fully aged.
         still = zeros.astype(float)
         return Conditions(cosines + still[..., None], gain + still, rician + still, still, still)
 
     def slots_left(self) -> float:
-        return float(self._stored_slots - self._offsets.max())
+        return float((self._stops - self._offsets).min())
 
     def max_lost_slots(self) -> Ints | int:
-        return self._offsets[:, None] - self.config.delay_slots
+        return (self._offsets - self._starts)[:, None] - self.config.delay_slots
+
+    def poor_fits(self) -> Floats:
+        has_path = self._fit.along > 0
+        shares = (has_path & (self._fit.along < _BAD_FIT)).sum(1) / has_path.sum(1).clip(1)
+        return shares.reshape(self.config.num_platforms, -1).mean(0)

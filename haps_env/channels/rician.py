@@ -6,7 +6,8 @@ from ..errors import HapsError
 from ..physics import channel, geometry
 from ..support.arrays import Array, Complexes, Floats
 from ..support.compiled import compiled, writing_blocks
-from ..support.randomness import Generators, complex_normal
+from ..support.normals import complex_normal
+from ..support.randomness import Generators
 from .moving import MovingUsers
 from .source import Conditions
 

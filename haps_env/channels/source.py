@@ -1,6 +1,7 @@
 """What the simulator asks of a channel model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..config import Config
@@ -11,10 +12,6 @@ from ..support.threads import ONE_THREAD
 
 # With every packet lost, the report in hand at reset is this much older than the delay.
 MAX_LOST_SLOTS = 10_000
-
-
-class ChannelWarning(UserWarning):
-    """The settings ask for a channel that may not be the one that was meant."""
 
 
 class Conditions(NamedTuple):
@@ -44,6 +41,7 @@ class ChannelSource(ABC):
     is_thread_safe = False  # whether `fading` may run for several groups of environments at once
     threads = ONE_THREAD  # for `plan` to use
     num_envs = 1  # of each platform; `_first_platforms` sets it
+    splits: Sequence[str] = ()  # for `reset` to use: each environment's, as `split_of` gives it
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -93,6 +91,10 @@ class ChannelSource(ABC):
 
     def recordings(self) -> Ints | None:
         """Which recording each environment plays, or None if every episode is drawn anew."""
+        return None
+
+    def poor_fits(self) -> Array | None:
+        """Each environment's share of users that fit no steering vector; None with a model."""
         return None
 
     def marks(self) -> Array | None:

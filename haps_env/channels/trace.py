@@ -1,36 +1,37 @@
 """Replays a file of channels in place of the built-in models."""
 
 import math
-import warnings
 
 import numpy as np
 
 from ..config import Config
+from ..errors import HapsError
 from ..support.arrays import Complexes, Floats, Ints
-from ..support.randomness import Generators, draw
-from .replay import FIT_SLOTS, MAX_FITTED_RICIAN, PLAUSIBLE_SNR_DB, ReplayedChannel
-from .source import MAX_LOST_SLOTS, ChannelWarning
-from .trace_checks import blocked_warning, checked_trace, doubts
-from .traces.settings import settings_of_trace
+from ..support.randomness import Generators
+from .replay import FIT_SLOTS, ReplayedChannel, fit_age_slots
+from .source import MAX_LOST_SLOTS
+from .trace_checks import checked_trace
+from .traces import split
+from .traces.file import TraceFile, open_trace
 
-__all__ = [
-    "FIT_SLOTS",
-    "MAX_FITTED_RICIAN",
-    "PLAUSIBLE_SNR_DB",
-    "TraceChannel",
-    "settings_of_trace",
-]
+
+def _parts(config: Config, trace: TraceFile) -> dict[str, split.Part]:
+    return split.parts(trace, fit_age_slots(config) + 1) if config.splits_trace else {}
+
+
+def plays_whole_trace(config: Config) -> bool:
+    """Whether `config` has a trace of which nothing is held out."""
+    if not config.trace or not config.splits_trace:
+        return bool(config.trace)
+    return not _parts(config, open_trace(config.trace, config.trace_axes, config.trace_key))
 
 
 class TraceChannel(ReplayedChannel):
-    """Plays `config.trace`. Each episode draws a recording, and a slot of it to start at."""
+    """Plays `config.trace`. An episode draws a recording and a first slot in its split's part."""
 
     def __init__(self, config: Config) -> None:
-        super().__init__(config, config.trace_gain_db)
-        self.trace = checked_trace(config)
-        for doubt in doubts(config, self.trace):
-            warnings.warn(doubt, ChannelWarning, stacklevel=2)
-        self._is_closed, self._has_warned_of_blocking = False, bool(self.trace.blocked_users)
+        super().__init__(config, config.trace_gain_db or 0.0)
+        self.trace, self._is_closed = checked_trace(config), False
 
     def close(self) -> None:
         self._is_closed = True  # no file is held; the next episode sees it if it was rewritten
@@ -38,15 +39,27 @@ class TraceChannel(ReplayedChannel):
     def reset(self, generators: Generators, max_cycles: int) -> None:
         if self._is_closed:
             self.trace, self._is_closed = checked_trace(self.config), False
-        first = self._fit_age_slots
-        last = max(first, self.trace.slots - max_cycles)
-        self._recordings = draw(generators, lambda rng: rng.integers(self.trace.recordings))
-        offsets = draw(generators, lambda rng: rng.integers(first, last + 1))
-        fits = [
-            self._fitted(self.trace.read(recording, max(0, stop - FIT_SLOTS), stop))
-            for recording, stop in zip(self._recordings, offsets - first + 1, strict=True)
-        ]
-        self._begin(fits, offsets, self.trace.slots)
+        parts, age = self._own_parts(), fit_age_slots(self.config)
+        recordings, offsets, fits = [], [], []
+        for rng, (own, slots) in zip(generators, parts, strict=True):
+            first = slots.start + age
+            recordings.append(int(rng.integers(own.start, own.stop)))
+            offsets.append(int(rng.integers(first, max(first, slots.stop - max_cycles) + 1)))
+            stop = offsets[-1] - age + 1
+            past = self.trace.read(recordings[-1], max(slots.start, stop - FIT_SLOTS), stop)
+            fits.append(self._fitted(past))
+        self._recordings = np.array(recordings)
+        self._begin(fits, np.array(offsets), [part.slots for part in parts])
+
+    def _own_parts(self) -> list[split.Part]:
+        """Each environment's. A trace that is too short to split still serves for training."""
+        parts = _parts(self.config, self.trace)
+        if not parts and self.config.splits_trace and set(self.splits) != {"training"}:
+            raise HapsError(
+                f"trace {self.trace.path} is too short to hold out a part for scoring; give 3 or "
+                "more recordings, or score it whole with trace_split=False (--no-trace-split)"
+            )
+        return [parts.get(name, split.whole(self.trace)) for name in self.splits]
 
     def fading(self, planned: slice, envs: slice, out: Complexes) -> None:
         for row, env in enumerate(range(len(self._recordings))[envs]):
@@ -57,20 +70,10 @@ class TraceChannel(ReplayedChannel):
             for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1):
                 times, users = np.nonzero((run[0] <= slots) & (slots <= run[-1]))
                 recorded = self.trace.read(self._recordings[env], run[0], run[-1] + 1)
-                self._warn_of_blocking(recorded)
                 out[times, row, users] = (
                     recorded[slots[times, users] - run[0], users] * scale[users]
                 )
         self._fill_blocked(out)
-
-    def _warn_of_blocking(self, recorded: Complexes) -> None:
-        """In a large file, a blocked user may first be met in play."""
-        if self._has_warned_of_blocking:
-            return
-        blocked_users = np.flatnonzero(~recorded.any(-1).all(0)).tolist()
-        if blocked_users:
-            self._has_warned_of_blocking = True
-            warnings.warn(blocked_warning(self.trace, blocked_users), ChannelWarning, stacklevel=2)
 
     def slots_left(self) -> float:
         return math.inf if self.trace.is_still else super().slots_left()

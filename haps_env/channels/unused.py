@@ -2,7 +2,7 @@
 
 from ..config import Config
 
-_TRACE_SETTINGS = ("trace_gain_db", "trace_axes", "trace_key")
+_TRACE_SETTINGS = ("trace_gain_db", "trace_axes", "trace_key", "trace_split")
 _MODEL_SETTINGS = (
     "altitude_km",
     "coverage_radius_km",

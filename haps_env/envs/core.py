@@ -14,9 +14,9 @@ from ..physics import uncertainty
 from ..physics.fleet import Platforms
 from ..physics.knowledge import Estimate, Knowledge
 from ..simulation.beams import Beams
-from ..simulation.downlink import INFO_KEYS, Downlink, Played
+from ..simulation.downlink import Downlink, Played
 from ..simulation.simulator import Envs, Simulator
-from ..simulation.traffic import warn_if_no_frame_can_be_late
+from ..simulation.traffic import why_no_frame_is_lost
 from ..support.arrays import Complexes, Ints
 from ..support.randomness import Generators
 from ..tasks import actions
@@ -30,7 +30,6 @@ from .scene import Scene, scene_of
 if TYPE_CHECKING:
     from .rendering import Window
 
-__all__ = ["INFO_KEYS", "RENDER_FPS", "RENDER_MODES", "Core", "copied", "info_keys"]
 
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_FPS = 10
@@ -43,9 +42,7 @@ def copied(known: Knowledge, envs: Envs = slice(None)) -> Knowledge:
 
 def info_keys(config: Config) -> list[str]:
     """The keys of an agent's info, which depend on the settings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the environment itself will give them
-        simulator = Simulator.of_episodes(config, [0])
+    simulator = Simulator.of_episodes(config, [0])
     downlink = Downlink(simulator)
     downlink.begin_slot()
     simulator.close()
@@ -65,7 +62,6 @@ class Core(ArrayEnv):
 
     _render_modes: Sequence[str] = RENDER_MODES
     _envs: Envs = 0  # what this form shows of the environment axis
-    state_kind = "observations"  # that of an environment that an earlier release pickled
 
     def __init__(
         self,
@@ -184,15 +180,17 @@ class Core(ArrayEnv):
 
     def _start(self, generators: Generators) -> Downlink:
         self._simulator.reset(generators)
+        self._check_time_limit(self._simulator.episode_slots)
         downlink = self._downlink = Downlink(self._simulator)
         self.running, self.played, self._scene = True, None, None
         self._begin_slot(downlink)
         return downlink
 
     def _check_time_limit(self, steps: int | None) -> None:
-        """Warns if a wrapper ends the episode, after `steps`, before any frame can be late."""
-        if steps is not None and steps < self._simulator.episode_slots:
-            warn_if_no_frame_can_be_late(self.config, steps)
+        """Warns if the episode ends, after `steps`, before any frame can be late."""
+        message = steps and why_no_frame_is_lost(self.config, steps)
+        if message:
+            warnings.warn(message, stacklevel=2)
 
     def _play_slot(self, chosen: Native) -> Played:
         downlink, simulator = self._started(), self._simulator

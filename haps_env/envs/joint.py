@@ -19,18 +19,9 @@ from ..tasks import observations
 from ..tasks.action_checks import AgentSpace
 from ..tasks.state import state_space
 from .core import RENDER_FPS, RENDER_MODES, Core
-from .forms import AGENT_REWARD, SingleForm, TupleForm, VectorForm, object_array, repeated, tiled
-from .interface import ArrayEnv, Native, Observed, Rows, StepResult
+from .forms import AGENT_REWARD, SingleForm, TupleForm, VectorForm, repeated, tiled
+from .interface import ArrayEnv, Native, Rows, StepResult
 from .time_limit import outer_time_limit
-
-__all__ = [
-    "GymnasiumApi",
-    "HapsEnv",
-    "HapsVectorEnv",
-    "VectorApi",
-    "object_array",
-    "set_joint_spaces",
-]
 
 Seeds = int | Sequence[int | None] | None
 
@@ -147,7 +138,6 @@ class HapsVectorEnv(Core, VectorApi):
         set_joint_spaces(self, config.num_users, *spaces)
         self._generators: list[np.random.Generator] = []
         self._collected: list[tuple[NDArray[np.uint8], ...]] = []
-        self._final_slot: Observed | None = None  # behind the last `final_obs`
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -175,7 +165,6 @@ class HapsVectorEnv(Core, VectorApi):
         info, ended = self._masked(_info(self._started())), not self.running
         if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
             final_slots, played = self._observed_slots, self.played
-            self._final_slot = final_slots[-1]
             # The outermost wrapper puts its own observations in the place of this None.
             info = self.begin(None, None) | self._masked({"final_obs": None, "final_info": info})
             self._observed_slots, self.played = final_slots + self._observed_slots, played

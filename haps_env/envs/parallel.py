@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from ..config import Config
+from ..simulation.downlink import INFO_KEYS
 from ..tasks import observations
 from ..tasks.actions import agent_names
 from ..tasks.state import state_space
-from .core import INFO_KEYS, RENDER_FPS, RENDER_MODES, Core
-from .forms import ParallelForm, tiled
+from .core import RENDER_FPS, RENDER_MODES, Core
+from .forms import ParallelForm
 from .interface import ArrayEnv, Native, StepResult
-
-__all__ = ["AgentSpaces", "HapsParallelEnv", "ParallelApi", "tiled"]
 
 
 class AgentSpaces:

@@ -20,11 +20,9 @@ from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
 from ..simulation.beams import beam_vectors
-from ..simulation.downlink import Downlink
-from ..simulation.simulator import Simulator
 from ..simulation.traffic import frame_mbit
 from ..support.arrays import Array, Bools, Complexes, Floats, squared
-from .scene import Scene, scene_of
+from .scene import Scene
 from .timeline import draw_timeline
 
 _MAP_INCHES, _TIMELINE_INCHES, _HEIGHT_INCHES, _DPI = 5.6, 7.2, 4.8, 100
@@ -185,13 +183,6 @@ def scene_frame(config: Config, scene: Scene, env: int = 0) -> NDArray[np.uint8]
     draw_timeline(figure, config, scene.timeline, env)
     ground = frame(config, truth, scene.slot, actions, last, traffic, stations)
     return np.hstack([ground, _pixels(figure)])
-
-
-def slot_frame(
-    simulator: Simulator, downlink: Downlink, actions: Floats | None, env: int = 0
-) -> NDArray[np.uint8]:
-    """`scene_frame` of the current slot alone. `actions` are its own, in all environments."""
-    return scene_frame(simulator.config, scene_of(simulator, downlink, actions), env)
 
 
 class Window:

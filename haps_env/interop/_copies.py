@@ -10,10 +10,8 @@ from pettingzoo import ParallelEnv
 
 from ..envs.forms import ACTION_MASK, AGENT_REWARD
 from ..support.arrays import Bools, Floats
-from ..wrappers.batching import UnknownWrapperError, vector_form
+from ..wrappers.batching import vector_form
 from ..wrappers.runner import has_masks
-
-__all__ = ["BatchStep", "Copies", "UnknownWrapperError"]
 
 
 class BatchStep(NamedTuple):

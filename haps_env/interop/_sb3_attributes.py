@@ -1,6 +1,7 @@
 """SB3's accessors, for a `VecEnv` whose rows are agents that share an environment."""
 
 import warnings
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from ..envs.chain import holder_of, inward, set_where_held
 from ..errors import HapsError
-from ..wrappers.rebuilding import fingerprints, is_users
+from ..wrappers.rebuilding import is_users, unchanged
 
 
 class SharedAttributes(VecEnv):
@@ -49,11 +50,10 @@ class SharedAttributes(VecEnv):
         leaves_rows_out = len(set(rows)) < len(self._of(rows)) * self._rows_each
         for env in self._of(rows):
             holder = self._holder(env, method_name)
-            before = fingerprints(holder) if leaves_rows_out and is_users(holder) else None
-            results[env] = getattr(holder, method_name)(*args, **kwargs)
-            if before is not None and fingerprints(holder) != before:
-                message = f"{method_name} changed a wrapper that rows outside indices share"
-                warnings.warn(message, stacklevel=2)
+            is_guarded = leaves_rows_out and is_users(holder)
+            refusal = f"{method_name} changes a wrapper that all rows share: leave indices out"
+            with unchanged(holder, refusal) if is_guarded else nullcontext():
+                results[env] = getattr(holder, method_name)(*args, **kwargs)
         return self._for_rows(results, method_name, rows)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

@@ -10,7 +10,8 @@ from pettingzoo import ParallelEnv
 from ..envs.forms import ACTION_MASK
 from ..errors import HapsError, whole_number
 from ..support.arrays import Bools, Floats
-from ._copies import BatchStep, Copies, UnknownWrapperError
+from ..wrappers.batching import UnknownWrapperError
+from ._copies import BatchStep, Copies
 from ._sb3_attributes import SharedAttributes
 from ._sb3_supersuit import TIME_LIMIT, OneAtATime
 

@@ -7,6 +7,7 @@ from scipy.special import j0
 
 from ..config import Config
 from ..support.arrays import Array, clip
+from .gas import gas_loss_db
 
 # Bounds that keep every valid setting inside the range of float32.
 MIN_GAIN = 1e-36
@@ -21,11 +22,6 @@ def from_db(level_db: Array) -> Array:
 def to_db(ratio: Array) -> Array:
     """A linear power ratio in dB. Zero gives −300."""
     return 10 * np.log10(ratio + 1e-30)
-
-
-def gas_loss_db(config: Config, elevation_rad: Array) -> Array:
-    """A h_atm / sin θ."""
-    return config.attenuation_db_per_km * config.atmosphere_km / np.sin(elevation_rad)
 
 
 def channel_gain(

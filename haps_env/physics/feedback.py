@@ -10,8 +10,16 @@ from . import codebook
 from .channel import scatter_share
 
 
+def can_quantise_whole(config: Config) -> bool:
+    """Whether a report has the bits to cover all M dimensions of a direction."""
+    return 1 < config.num_antennas <= config.feedback_bits and not config.codebook_oversampling
+
+
 def quantisation_variance(config: Config, rician: Array) -> Array:
     """σq² = 1/(κ+1) + κ/(κ+1) · 2^(−B / (d_eff − 1)). One antenna has no direction to lose.
+
+    From one bit for each antenna on, the terminal may instead quantise the whole direction, scatter
+    included, which gives 2^(−B / (M − 1)). It does whichever is better.
 
     With the codebook, the mean loss within a cell of its grid stands for the power of two. That
     error is not isotropic: see `codebook.CodewordError`.
@@ -21,7 +29,10 @@ def quantisation_variance(config: Config, rician: Array) -> Array:
     if config.codebook_oversampling:
         half_widths = codebook.cell_half_widths(shape, config.codebook_oversampling)
         cell = 1 - float(codebook.cell_gain(half_widths, shape))
-    return np.minimum(scatter + (1 - scatter) * cell, 1.0) * (config.num_antennas > 1)
+    most = 1.0
+    if can_quantise_whole(config) and "quantiser" not in config.uncorrected:
+        most = 2.0 ** (-config.feedback_bits / (config.num_antennas - 1))
+    return np.minimum(scatter + (1 - scatter) * cell, most) * (config.num_antennas > 1)
 
 
 def report_mix(

@@ -125,7 +125,7 @@ def expected_sinr(
 
 def rate_mbps(config: Config, user_sinr: Array) -> Array:
     """W log₂(1 + γ)."""
-    return namespace(user_sinr).log1p(user_sinr) * (config.bandwidth_mhz / math.log(2))
+    return namespace(user_sinr).log1p(user_sinr) * (config.data_bandwidth_mhz / math.log(2))
 
 
 def consumed_power_w(config: Config, total_power_w: Array) -> Array:

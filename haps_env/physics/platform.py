@@ -10,8 +10,10 @@ import numpy as np
 
 from ..config import Config
 from ..support.arrays import Complexes, Floats, Ints, energy, phasor
+from .channel import to_db
 from .geometry import look_down
 
+_PEAK_DBI = 5.0
 _BEAMWIDTH_DEG = 65.0
 _MAX_ELEMENT_LOSS_DB = 30.0
 _PLANES = ((1, 2), (2, 0), (0, 1))  # the two axes that roll, pitch and yaw each turn
@@ -27,7 +29,7 @@ class View(NamedTuple):
     elevation_rad: Floats
     level_cosines: Floats  # [..., 2], along the ground's axes
     cosines: Floats  # [..., 2], along the array's
-    element_gain_db: Floats | float  # relative to the boresight
+    element_gain_db: Floats | float  # in dBi
 
 
 class Platform(NamedTuple):
@@ -39,12 +41,14 @@ class Platform(NamedTuple):
         place_m: the point on the ground below it, as x + jy. An array stands for several platforms.
         attitude_rad: [..., 3], the roll, pitch and yaw of the array, or None if it is level. The
             array is turned by the yaw about z, then the pitch about its new y, then the roll.
+        uncorrected: as the setting of that name.
     """
 
     altitude_m: float
     element_pattern: str = "isotropic"
     place_m: Complexes | complex = 0j
     attitude_rad: Floats | None = None
+    uncorrected: tuple[str, ...] = ()
 
     @classmethod
     def level(cls, config: Config, num_envs: int = 1) -> Self:
@@ -52,7 +56,7 @@ class Platform(NamedTuple):
 
         Several hover evenly spaced on a circle. Their places are [platform × environment, 1].
         """
-        one = cls(config.altitude_km * 1e3, config.element_pattern)
+        one = cls(config.altitude_km * 1e3, config.element_pattern, uncorrected=config.uncorrected)
         if not config.has_fleet:
             return one
         turns = np.arange(config.num_platforms).repeat(num_envs)[:, None] / config.num_platforms
@@ -80,8 +84,15 @@ class Platform(NamedTuple):
             for axis in (_YAW, _PITCH, _ROLL):
                 direction = _in_turned_axes(direction, axis, self.attitude_rad[..., axis])
             cosines = np.stack(direction[:2], axis=-1)
-        gain_db = element_gain_db(*direction) if self.element_pattern == "3gpp" else 0.0
-        return View(slant_m, elevation_rad, level, cosines, gain_db)
+        return View(slant_m, elevation_rad, level, cosines, self._gain_dbi(direction))
+
+    def _gain_dbi(self, direction: Direction) -> Floats | float:
+        if self.element_pattern == "3gpp":
+            return element_gain_db(*direction) + _PEAK_DBI * ("peak" not in self.uncorrected)
+        if "aperture" in self.uncorrected:
+            return 0.0
+        # M elements half a wavelength apart have an aperture that gains at most πM cos θ.
+        return to_db(np.clip(np.pi * direction[2], 0, 1))
 
     def position_m(self, cosines: Floats) -> Complexes:
         """Where the array sees `cosines` [..., 2] on the ground: the reverse of `look`."""

@@ -9,10 +9,12 @@ from ..channels.unused import unused_by_channel
 from ..config import Config
 from ..errors import unknown_name
 from ..scenarios import SCENARIOS
+from ..support.parts import part_name
+from .corrections import still_uncorrected
 
 NAMED_CHANNELS = {"city": city}
 _FRAME_SETTINGS = ("frame_rate_hz", "jitter_ms", "deadline_ms")
-_LINK_SETTINGS = ("margin_db", "olla_step_db")
+_LINK_SETTINGS = ("margin_db", "olla_step_db", "link_overhead")
 _FLEET_SETTINGS = ("platform_spread_km", "backhaul_delay_ms")
 _PAPER_QUANTISER_SETTINGS = ("feedback_bits", "los_dimension")
 
@@ -35,11 +37,23 @@ def make_config(scenario: str = "paper", **settings: Any) -> Config:
     return override(Config(**SCENARIOS[scenario]), settings)
 
 
+def built_in_or_given(channel: Any) -> Any:
+    """The built-in channel that a name stands for, typed or stored; otherwise `channel`."""
+    if isinstance(channel, str):
+        for name, function in NAMED_CHANNELS.items():
+            if channel in (name, part_name(function)):
+                return function
+    return channel
+
+
 def override(base: Config, settings: dict[str, Any]) -> Config:
     """`base` with `settings` on top. A new trace brings its own users and antennas."""
-    if isinstance(settings.get("channel"), str) and settings["channel"] in NAMED_CHANNELS:
-        settings = settings | {"channel": NAMED_CHANNELS[settings["channel"]]}
-    config = base.replace(**with_trace_settings(base, settings))
+    implied: dict[str, Any] = {"uncorrected": still_uncorrected(base.uncorrected, settings)}
+    if settings.get("trace"):
+        implied["channel"] = None
+    if "channel" in settings:
+        settings = settings | {"channel": built_in_or_given(settings["channel"])}
+    config = base.replace(**implied | with_trace_settings(base, settings))
     if config.channel is city:
         check_platforms(config)
     changed = [name for name in settings if getattr(config, name) != getattr(base, name)]

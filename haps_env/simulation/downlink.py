@@ -40,8 +40,6 @@ class Downlink:
     Each slot is `begin_slot`, then `transmit`, then the simulator's `advance`.
     """
 
-    _backhaul: Backhaul | None = None
-
     def __init__(self, simulator: Simulator) -> None:
         config, num_envs = simulator.config, simulator.num_envs
         self._simulator = simulator
@@ -76,9 +74,9 @@ class Downlink:
             self.last.outcome.sinr,
             simulator.slot,
             self.queue,
-            fleet.own(simulator.scalars()),
             self._adaptation.state if self._adaptation else None,
             shared,
+            fleet.own(simulator.scalars()),
         )
 
     def transmit(self, beams: Beams, estimate: Estimate | None = None) -> Played:

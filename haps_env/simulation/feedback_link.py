@@ -9,7 +9,8 @@ import numpy as np
 
 from ..config import Config
 from ..support.arrays import Bools, Complexes, Floats, Ints
-from ..support.randomness import Generators, complex_normal, draw
+from ..support.normals import complex_normal
+from ..support.randomness import Generators, draw
 from ..support.threads import ONE_THREAD, Threads
 from .channel_history import ChannelHistory
 from .quantisers import quantiser_for

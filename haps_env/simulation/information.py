@@ -1,6 +1,6 @@
 """All that the platform may act on in one slot."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,16 +13,6 @@ from .link_adaptation import LinkState
 from .queues import QueueState
 from .scalars import adaptation_scalars, queue_scalars, scalars, with_previous_sinr, with_trace
 
-_ATTRIBUTES = ("slot", "queue", "link", "shared")
-
-
-class _Fields(NamedTuple):
-    """The part of an `InformationState` that it unpacks to."""
-
-    estimate: Estimate
-    known: Knowledge
-    previous_sinr: Floats
-
 
 class Shared(NamedTuple):
     """What several platforms know beyond each user's own link."""
@@ -34,8 +24,8 @@ class Shared(NamedTuple):
     heard: Status  # and this of the others
 
 
-class InformationState(_Fields):
-    """Arrays are [environment, user, ...]. It unpacks to its first three fields.
+class InformationState(NamedTuple):
+    """Arrays are [environment, user, ...].
 
     With several platforms, a user's row is what its own platform knows of it.
 
@@ -44,30 +34,17 @@ class InformationState(_Fields):
         queue: with traffic, the queues that this slot meets.
         link: with link adaptation, each user's margin and the fate of its last block.
         shared: with several platforms, what they tell each other.
+        link_scalars: the link's `scalars` for `estimate`, if they are at hand.
     """
 
+    estimate: Estimate
+    known: Knowledge
+    previous_sinr: Floats
     slot: int = 0
     queue: QueueState | None = None
     link: LinkState | None = None
     shared: Shared | None = None
-    _link_scalars: Floats | None = None
-
-    def __new__(
-        cls,
-        estimate: Estimate,
-        known: Knowledge,
-        previous_sinr: Floats,
-        slot: int = 0,
-        queue: QueueState | None = None,
-        link_scalars: Floats | None = None,
-        link: LinkState | None = None,
-        shared: Shared | None = None,
-    ) -> Self:
-        """`link_scalars`: the link's `scalars` for `estimate`, if they are at hand."""
-        state = super().__new__(cls, estimate, known, previous_sinr)
-        state.slot, state.queue, state.link, state._link_scalars = slot, queue, link, link_scalars
-        state.shared = shared
-        return state
+    link_scalars: Floats | None = None
 
     @property
     def fleet(self) -> Fleet:
@@ -84,14 +61,12 @@ class InformationState(_Fields):
         """Of the same links. It is what an estimator is given."""
         return (self.shared or self).known
 
-    def _replace(self, **changes: Any) -> Self:
-        attributes = {name: getattr(self, name) for name in _ATTRIBUTES}
-        return type(self)(**(self._asdict() | attributes | changes))
-
     def acting_on(self, estimate: Estimate) -> Self:
         """The state with this `estimate` by link, and with the same observed gain."""
         shared = self.shared._replace(estimate=estimate) if self.shared else None
-        return self._replace(estimate=self.fleet.own_fields(estimate), shared=shared)
+        return self._replace(
+            estimate=self.fleet.own_fields(estimate), shared=shared, link_scalars=None
+        )
 
     def with_estimate(self, estimate: Estimate) -> Self:
         """The state through an estimator, whose idea of the gain is observed too."""
@@ -99,14 +74,15 @@ class InformationState(_Fields):
         if shared:
             known = shared.known._replace(gain=estimate.gain)
             shared = shared._replace(estimate=estimate, known=known)
-        state = self._replace(estimate=own, known=self.known._replace(gain=own.gain), shared=shared)
-        if estimate.gain is self.known_by_link.gain and self._link_scalars is not None:
-            state._link_scalars = with_trace(self._link_scalars, own.error)
-        return state
+        at_hand = None
+        if estimate.gain is self.known_by_link.gain and self.link_scalars is not None:
+            at_hand = with_trace(self.link_scalars, own.error)
+        own_known = self.known._replace(gain=own.gain)
+        return self._replace(estimate=own, known=own_known, shared=shared, link_scalars=at_hand)
 
     def scalars(self, config: Config) -> Floats:
         """A fresh array [environment, user, size], laid out as `simulation.scalars` says."""
-        values = self._link_scalars
+        values = self.link_scalars
         if values is None:
             values = scalars(config, self.estimate.error, self.known.gain, self.known.rician)
         groups = [with_previous_sinr(values, self.previous_sinr)]

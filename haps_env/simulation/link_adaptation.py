@@ -36,7 +36,9 @@ class Blocks(NamedTuple):
 
     def rate_mbps(self, config: Config) -> Floats:
         """The rate of the blocks that arrived."""
-        return config.bandwidth_mhz * mcs.EFFICIENCY_BPS_HZ[self.mcs] * (self.sent & ~self.lost)
+        return (
+            config.data_bandwidth_mhz * mcs.EFFICIENCY_BPS_HZ[self.mcs] * (self.sent & ~self.lost)
+        )
 
 
 class LinkAdaptation:

@@ -17,12 +17,12 @@ from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..physics.platform import Platform
 from ..support.arrays import Floats, Ints
 from ..support.memory import keep_freed_memory, require_memory
-from ..support.randomness import Generators, draw, episode_generators
+from ..support.randomness import Generators, draw, episode_generators, split_of
 from ..support.threads import Threads
 from .channel_history import ChannelHistory
 from .feedback_link import FeedbackLink
 from .scalars import scalars
-from .traffic import Arrivals, warn_if_no_frame_can_be_late
+from .traffic import Arrivals
 
 # Scalars come in blocks, which end at slots 10, 50, 100, 150, …: the first suits short episodes.
 # The blocks set the order of random draws: changing one changes every episode.
@@ -64,7 +64,7 @@ class _Block(NamedTuple):
     trace: Floats
     scalars: Floats
     chance: Floats | None  # with link adaptation, the uniform draws that decide each block's fate
-    true_gain: Floats | None = None  # only an earlier release's pickle lacks it
+    true_gain: Floats
 
 
 class Simulator:
@@ -122,6 +122,10 @@ class Simulator:
         """On a trace, the recording that each environment plays."""
         return self._history.source.recordings()
 
+    def poor_fits(self) -> Floats | None:
+        """As `ChannelSource.poor_fits`."""
+        return self._history.source.poor_fits()
+
     def marks(self) -> Floats | None:
         """As `ChannelSource.marks`."""
         return self._history.source.marks()
@@ -154,8 +158,9 @@ class Simulator:
     def truth(self, envs: Envs = _ALL) -> Truth:
         """The channel that this slot's beams meet. It is valid until the next `advance`."""
         block, now = self._block, (self._row, envs)
-        gain = block.known.gain if block.true_gain is None else block.true_gain
-        return Truth(self._history.at(self.slot)[envs], gain[now], block.true_cosines[now])
+        return Truth(
+            self._history.at(self.slot)[envs], block.true_gain[now], block.true_cosines[now]
+        )
 
     def true_platform(self) -> Platform:
         """As it is turned in this slot. Its attitude, if it has one, is [environment, 1, 3]."""
@@ -165,6 +170,7 @@ class Simulator:
         """Starts an episode in each environment, from its own generator in `parents`."""
         config, source = self.config, self._history.source
         parents = [*parents] * config.num_platforms
+        source.splits = [split_of(rng) for rng in parents]
         source.reset(episode_generators(parents), config.max_cycles)
         self._source_slots = source.slots_left()
         generators = episode_generators(parents)
@@ -179,7 +185,6 @@ class Simulator:
             self._arrivals = Arrivals(config, for_frames) if config.has_traffic else None
         if config.has_link_adaptation:
             self._for_blocks = [rng.spawn(1)[0] for rng in generators]
-        warn_if_no_frame_can_be_late(config, self.episode_slots)
         self.slot = 0
         self._plan(_FIRST_BLOCK, self._history.start(_FIRST_BLOCK, self._link.extra_age_slots))
         self._look_ahead()

@@ -1,7 +1,6 @@
 """Video frames as the XR model of 3GPP TR 38.838 offers them. They never depend on actions."""
 
 import math
-import warnings
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,15 +19,15 @@ def frame_mbit(config: Config) -> float:
     return (config.traffic_mbps or 0.0) / config.frame_rate_hz
 
 
-def warn_if_no_frame_can_be_late(config: Config, episode_slots: int) -> None:
-    """A frame is lost only when its deadline passes, so a shorter episode never loses one."""
-    if config.has_traffic and episode_slots < config.deadline_slots:
-        warnings.warn(
-            f"an episode of {episode_slots} slots ends before the deadline of "
-            f"{config.deadline_slots} slots, so no frame can be late and the scores mislead; make "
-            "the episode (max_cycles, or the trace) several deadlines long",
-            stacklevel=2,
-        )
+def why_no_frame_is_lost(config: Config, episode_slots: int) -> str:
+    """The cause and the remedy if an episode ends before any deadline passes, and otherwise ""."""
+    if not config.has_traffic or episode_slots >= config.deadline_slots:
+        return ""
+    trace = ", on a longer trace or with trace_split=False" if config.trace else ""
+    return (
+        f"an episode of {episode_slots} slots ends before the deadline of {config.deadline_slots} "
+        f"slots, so no frame can be late; make max_cycles several deadlines long{trace}"
+    )
 
 
 def _truncated_normal(uniform: Floats, bound: float) -> Floats:

@@ -31,7 +31,10 @@ class StoredPart:
 
     def error(self) -> HapsError:
         """Says how to give the part itself."""
-        built_in = '; the built-in name is "city"' if self.setting == "channel" else ""
+        built_in = ""
+        if self.setting == "channel":
+            built_in = '; the built-in ones are "city", and None (--channel none) for the model'
+
         return HapsError(
             f"{self.setting} = {self.name!r} is only a name, and code is never imported from a "
             f"stored name: give the flag --{self.setting} {self.name}, or in Python the function "

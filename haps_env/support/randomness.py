@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .arrays import Array
-from .normals import complex_normal as complex_normal
 
 Generators = Sequence[np.random.Generator]
 
@@ -32,6 +31,16 @@ def seed_and_split(number: int) -> tuple[int, str]:
     """The reverse of `episode_set`."""
     split, seed = divmod(int(number), MAX_SEED + 1)
     return seed, SPLITS[split]
+
+
+def split_of(rng: np.random.Generator) -> str:
+    """One of `SPLITS` if `rng` was seeded for a scored episode, and otherwise "training"."""
+    seed = getattr(rng.bit_generator.seed_seq, "entropy", None)
+    firsts = [episode_seed("evaluation", episode_set(0, split), 0) for split in SPLITS]
+    for split, first in zip(SPLITS, firsts, strict=True):
+        if isinstance(seed, int) and first <= seed < first + firsts[1] - firsts[0]:
+            return split
+    return "training"
 
 
 def episode_generators(parents: Generators) -> Generators:

@@ -1,9 +1,10 @@
 """Finds the `reset` of a user's policy, precoder or estimator, however the callable is given."""
 
 import inspect
-import warnings
 from functools import partial
 from typing import Any
+
+from ..errors import HapsError
 
 
 def attribute_of(function: Any, name: str) -> Any:
@@ -16,16 +17,14 @@ def attribute_of(function: Any, name: str) -> Any:
 
 
 def can_be_reset(function: Any, kind: str) -> bool:
-    """Whether `reset_part` works on it. A `reset` that needs arguments gets a warning."""
+    """Whether it has a `reset`. One that needs arguments is refused."""
     reset = attribute_of(function, "reset")
-    if reset is None or _takes_no_arguments(reset):
-        return reset is not None
-    warnings.warn(
-        f"the {kind}'s reset cannot be called without arguments, so any memory that it has "
-        "carries over from one episode to the next",
-        stacklevel=2,
-    )
-    return False
+    if reset is not None and not _takes_no_arguments(reset):
+        raise HapsError(
+            f"the {kind}'s reset cannot be called without arguments, so its memory would run on "
+            "between episodes; give them defaults, or if it has no memory, call it from a function"
+        )
+    return reset is not None
 
 
 def reset_part(function: Any) -> None:

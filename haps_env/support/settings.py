@@ -38,11 +38,6 @@ class Settings(BaseModel):
         values = {name: getattr(self, name) for name in type(self).model_fields}
         return type(self)(**(values | changes))
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        # A pickle from an earlier release lacks the settings that have been added since.
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
-
     @field_validator("*", mode="before")
     @classmethod
     def _read_as_typed(cls, value: Any, info: Any) -> Any:

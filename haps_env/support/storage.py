@@ -12,7 +12,7 @@ import safetensors.numpy
 
 from ..errors import HapsError
 
-FORMAT_VERSION = 4  # each version added settings, whose defaults are what the one before did
+FORMAT_VERSION = 5  # docs/training.md says what each version added
 _HEADER = "__header__"
 _CHECKSUM = "__sha256__"
 

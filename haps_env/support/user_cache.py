@@ -1,16 +1,15 @@
 """Where the package keeps what it can make again."""
 
-import os
-import sys
 from pathlib import Path
+
+import platformdirs
 
 from ..errors import HapsError
 
 
 def user_cache() -> Path:
     """The package's folder in the user's cache, which need not exist yet."""
-    usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
     try:
-        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "haps-env"
+        return platformdirs.user_cache_path("haps-env", appauthor=False, opinion=False)
     except RuntimeError:
         raise HapsError("there is no home folder") from None

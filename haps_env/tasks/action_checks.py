@@ -38,11 +38,6 @@ def _not_finite(agent: str) -> HapsError:
     return HapsError(f"the action of {agent} has a NaN or an infinity")
 
 
-def check_action(agent: str, action: ArrayLike, size: int) -> Floats:
-    """One agent's action as a finite array [size]."""
-    return _finite_action(agent, action, (size,))
-
-
 def _finite_action(agent: str, action: ArrayLike, shape: tuple[int, ...]) -> Floats:
     array = _numbers(action, shape, f"the action of {agent}")
     if not np.isfinite(array).all():
@@ -64,13 +59,6 @@ def is_moderate(actions: Floats) -> bool:
 def shaped_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
     """`actions` as an array [K, size] or [environment, K, size], whatever its values."""
     return _numbers(actions, shape, "the actions, a row for each agent from user_0 on,")
-
-
-def check_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    """`shaped_actions`, all finite."""
-    array = shaped_actions(actions, shape)
-    is_moderate(array)
-    return array
 
 
 def _choices(values: ArrayLike, leading: tuple[int, ...], space: Any, agent: str | None) -> Ints:

@@ -19,7 +19,6 @@ from ..support.arrays import (
     Complexes,
     Floats,
     Ints,
-    all_inner,
     clip,
     namespace,
     pack,
@@ -51,11 +50,6 @@ def check_neighbors(config: Config, neighbors: object, num_envs: int = 1) -> int
         "neighbors or the number of environments",
     )
     return count
-
-
-def gram_of(direction: Array) -> Array:
-    """The inner products [..., K, K] of directions [..., K, M]."""
-    return all_inner(direction, direction)
 
 
 def nearest(closeness: Floats, neighbors: int) -> Ints:

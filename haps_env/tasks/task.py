@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..config import Config
 from ..errors import HapsError, UnknownArgumentError, true_or_false, unknown_name
 from ..scenarios import SUITE
-from ..simulation.configure import make_config
+from ..simulation.configure import make_config, override
 from ..support.parts import StoredPart
 from .compact import check_actions_kind
 
@@ -27,7 +27,7 @@ DEFAULT = Default.DEFAULT
 class Task(NamedTuple):
     """The arguments of the same names of `haps_env.parallel_env`."""
 
-    vae: bool = True
+    vae: bool = False
     track: bool = False
     neighbors: int | None = None
     actions: str = "beams"
@@ -66,15 +66,23 @@ def with_suite_defaults(scenario: str | None, given: Mapping[str, Any]) -> dict[
     return fields
 
 
+def task_with(given: Mapping[str, Any]) -> Task:
+    """The task with the `given` fields, and the environment's defaults for the rest."""
+    return Task.checked(**{**Task()._asdict(), "vae": None, **given})
+
+
 def environment_task(scenario: str | None, *values: Any) -> Task:
     """The task of an environment that is made with these `values`, in the order of `Task`."""
-    given = with_suite_defaults(scenario, dict(zip(Task._fields, values, strict=True)))
-    usual: dict[str, Any] = Task()._asdict() | {"vae": None}
-    return Task.checked(**usual | given)
+    return task_with(with_suite_defaults(scenario, dict(zip(Task._fields, values, strict=True))))
 
 
-def config_from_keywords(scenario: str, settings: dict[str, Any]) -> Config:
-    """`make_config`, for a function that takes a task's arguments beside the settings."""
+def config_from_keywords(
+    scenario: str, settings: dict[str, Any], base: Config | None = None
+) -> Config:
+    """`make_config`, for a function that takes a task's arguments beside the settings.
+
+    `base` stands in for the scenario's settings.
+    """
     for name in settings.keys() - Config.model_fields.keys():
         if name == "threads":
             raise UnknownArgumentError(
@@ -83,7 +91,7 @@ def config_from_keywords(scenario: str, settings: dict[str, Any]) -> Config:
             )
         error = unknown_name("setting", name, [*Config.model_fields, *Task._fields])
         raise UnknownArgumentError(f"{error} (got an unexpected keyword argument {name!r})")
-    config = make_config(scenario, **settings)
+    config = override(base or make_config(scenario), settings)
     if isinstance(config.channel, StoredPart):
         raise config.channel.error()
     return config

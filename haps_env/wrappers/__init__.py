@@ -1,11 +1,13 @@
 """Wrappers. Each but `PlatformAgents` fits the PettingZoo, Gymnasium and vector forms."""
 
-from .base import Wrapper, agent_spaces
+from ..support.lazy import lazy_attributes
+from .base import Wrapper
 from .estimated import EstimatedObservation
 from .frame_loss import FrameLossReward
 from .neighbors import NeighborBeamspace
 from .platform_agents import PlatformAgents
 from .rewards import PaperReward, TeamReward
+from .runner import agent_spaces
 from .stack import apply_wrappers
 from .vae import TrackedObservation, VaeObservation
 
@@ -22,3 +24,5 @@ __all__ = [
     "agent_spaces",
     "apply_wrappers",
 ]
+
+__getattr__ = lazy_attributes(__name__)

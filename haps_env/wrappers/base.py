@@ -10,9 +10,7 @@ from ..errors import HapsError
 from ..physics.knowledge import Knowledge
 from ..support.arrays import Complexes, Floats
 from ..tasks.action_checks import AgentSpace
-from .runner import HookRunner, agent_spaces
-
-__all__ = ["Wrapper", "agent_spaces"]
+from .runner import HookRunner
 
 
 class Wrapper(HookRunner):

@@ -11,10 +11,8 @@ from ..envs.interface import Rows
 from ..errors import HapsError
 from ..tasks.action_checks import ACTION_SPACES
 
-# What an earlier release, or Gymnasium's vector wrappers, call the hooks.
+# What Gymnasium's vector wrappers call the hooks.
 _OTHER_NAMES = {
-    "_observe": "observation",
-    "_reward": "reward",
     "observations": "observation",
     "actions": "action",
     "rewards": "reward",
@@ -26,8 +24,7 @@ def check_hook_names(kind: type) -> None:
     for name, hook in _OTHER_NAMES.items():
         method = vars(kind).get(name)
         takes_values = inspect.isfunction(method) and method.__code__.co_argcount > 1
-        is_helper = not name.startswith("_") and (hook in vars(kind) or not takes_values)
-        if method is not None and not is_helper:
+        if takes_values and hook not in vars(kind):
             raise HapsError(f"{kind.__name__}.{name} would never be called: name it {hook}")
 
 

@@ -16,8 +16,6 @@ from ..envs.joint import GymnasiumApi, VectorApi
 from ..envs.parallel import ParallelApi
 from ..simulation.beams import Beams
 
-__all__ = ["Foreign", "as_array_env", "is_plumbing", "runs_own_loop", "wrapped_by"]
-
 _PLUMBING = ("OrderEnforcing", "PassiveEnvChecker", "aec_to_parallel", "parallel_to_aec", "HapsAec")
 
 

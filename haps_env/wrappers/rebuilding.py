@@ -2,6 +2,8 @@
 
 import io
 import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from types import FunctionType
 from typing import Any
@@ -49,9 +51,9 @@ def carry_over(env: Any, as_made: Any, vector: Any) -> None:
     for wrapper, fresh, target in zip(*chains, strict=True):
         if not is_users(wrapper):
             continue
-        unchanged = fingerprints(fresh)
+        as_fresh = fingerprints(fresh)
         for name, fingerprint in fingerprints(wrapper).items():
-            if fingerprint != unchanged.get(name):
+            if fingerprint != as_fresh.get(name):
                 value = _copy(vars(wrapper)[name], copies)
                 vars(target)[name] = _for_batch(value, vars(target).get(name), target._batch_shape)
 
@@ -60,6 +62,20 @@ def fingerprints(wrapper: Wrapper) -> dict[str, bytes | int]:
     """For each attribute that a subclass has added, a value that changes when it does."""
     own = vars(wrapper).keys() - wrapper._runner_attributes
     return {name: _fingerprint(vars(wrapper)[name]) for name in own}
+
+
+@contextmanager
+def unchanged(wrapper: Wrapper, refusal: str) -> Iterator[None]:
+    """If the block changes an attribute of `wrapper`, this undoes that and raises `refusal`."""
+    before, memo = fingerprints(wrapper), _counterparts(wrapper, wrapper)
+    saved = {name: _copy(vars(wrapper)[name], memo) for name in before}
+    yield
+    after = fingerprints(wrapper)
+    if after != before:
+        for name in after:
+            del vars(wrapper)[name]
+        vars(wrapper).update(saved)
+        raise HapsError(refusal)
 
 
 def _for_batch(value: Any, made_for_batch: Any, batch_shape: tuple[int, int]) -> Any:

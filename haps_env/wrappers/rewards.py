@@ -1,6 +1,5 @@
 """Other forms of the reward."""
 
-import warnings
 from typing import Any
 
 from ..envs.interface import Rows, StepResult
@@ -29,8 +28,7 @@ class PaperReward(CsiWrapper):
             raise HapsError("PaperReward scores a full buffer: traffic_mbps must be None")
         lost = reward_wrapper_in(env)
         if lost:
-            message = f"PaperReward replaces the reward of {lost}: apply it first"
-            warnings.warn(message, stacklevel=2)
+            raise HapsError(f"PaperReward would replace the reward of {lost}: apply it first")
 
     def _act(self, actions: Rows | Beams) -> StepResult:
         beams = as_beams(self._after_hook(actions))

@@ -6,13 +6,14 @@ from helpers import normals
 from plain_model import normalised
 
 import haps_env
-from haps_agents.baselines import BASELINES, rzf, score, wmmse
-from haps_agents.baselines.methods import make_baseline
+from haps_agents.baselines import rzf, score, wmmse
+from haps_agents.baselines.methods import BASELINES, make_baseline
 from haps_agents.baselines.robust import Balls
 from haps_env.benchmark import protocol
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import link
 from haps_env.physics.knowledge import Estimate
+from haps_env.simulation.information import InformationState
 from haps_env.simulation.simulator import Simulator
 
 
@@ -118,9 +119,7 @@ def worst_by_descent(centre, radius, beams, user, rng):
 def test_sdr_beams_meet_the_reported_target_on_the_whole_ball(scenario, settings, lowered):
     config, rng = haps_env.make_config(scenario, **settings), np.random.default_rng(0)
     simulator, method = Simulator.of_episodes(config, [1]), make_baseline("sdr", config, None)
-    info_state = method.refine(
-        protocol.InformationState(simulator.feedback, simulator.knowledge, None)
-    )
+    info_state = method.refine(InformationState(simulator.feedback, simulator.knowledge, None))
     beams = link.precoders(config, method.act(info_state)[0].astype(float))
     (target,) = method.extras()["sinr_target"]
     assert target > 0 and (target < config.min_sinr) == lowered

@@ -7,11 +7,11 @@ import haps_env
 from haps_agents.baselines import score, tuning
 from haps_agents.baselines.methods import default_baselines, make_baseline
 from haps_agents.baselines.schedulers import SCHEDULERS, ConstantLevel, Edf, MaxRate
-from haps_agents.baselines.span import Links
 from haps_env import HapsError
 from haps_env.benchmark import protocol
 from haps_env.channels import builtin_channel
 from haps_env.estimation.vae.store import vae_for
+from haps_env.physics.nulling import Links
 from haps_env.simulation.queues import QueueState
 
 CONFIG = haps_env.make_config("xr")  # a slot carries 0.05 Mbit for each bit/s/Hz
@@ -78,7 +78,7 @@ def test_edf_is_a_default_only_with_traffic_and_takes_all_its_parameters_or_none
 def test_with_link_adaptation_a_scheduler_delivers_less_but_still_most_frames(name):
     kind, played = SCHEDULERS.get(name, ConstantLevel), {}
     for link in ("shannon", "nr"):
-        config = CONFIG.replace(link=link, traffic_mbps=30, max_cycles=40)
+        config = CONFIG.replace(link=link, link_overhead=0, traffic_mbps=30, max_cycles=40)
         method = kind(config, vae_for(config), *((0, 0.25, 7) if kind is Edf else (0,)))
         played[link] = protocol.play(config, {name: method}, 0, range(3))[name]
     assert played["nr"]["late_share"].mean() < 0.25
@@ -109,7 +109,6 @@ def test_tuning_episodes_outlast_a_long_deadline(name, monkeypatch):
     assert lengths and all(300 < length < 2000 for length in lengths)
 
 
-@pytest.mark.filterwarnings("ignore::haps_env.channels.source.ChannelWarning")
 def test_a_baseline_is_tuned_for_each_channel_function_on_its_own():
     def gate(factor):
         def channel(config, rng, slots):

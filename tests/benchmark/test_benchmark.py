@@ -42,7 +42,7 @@ def test_scores_equal_stepping_the_public_environment(task):
 
 
 def test_a_policy_along_the_observation_ties_with_vae_mrt_and_scores_zero():
-    mine, floor = evaluate(along_observed, **SHORT), score("vae-mrt", **SHORT)
+    mine, floor = evaluate(along_observed, vae=True, **SHORT), score("vae-mrt", **SHORT)
     ceiling = score("perfect-wmmse", **SHORT)
     np.testing.assert_allclose(mine.difference(floor), 0, atol=1e-5)
     np.testing.assert_allclose(mine.normalised_score(floor, ceiling), 0, atol=1e-4)

@@ -9,7 +9,7 @@ from scipy import stats
 from haps_agents.reporting.learning_curves import curve_rows
 from haps_env import Config, HapsError
 from haps_env.benchmark import Result, interquartile_mean
-from haps_env.benchmark.intervals import bootstrap_mean
+from haps_env.benchmark.intervals import bootstrap
 from haps_env.benchmark.result import Timing
 
 
@@ -17,8 +17,8 @@ def test_intervals_agree_with_scipys_bootstrap():
     values = np.random.default_rng(0).exponential(size=300)
     found = stats.bootstrap([values], np.mean, method="percentile", random_state=0)
     expected = found.confidence_interval
-    np.testing.assert_allclose(bootstrap_mean(values), [values.mean(), *expected], atol=0.01)
-    assert np.isnan(bootstrap_mean(values[:1]).low)
+    np.testing.assert_allclose(bootstrap(values), [values.mean(), *expected], atol=0.01)
+    assert np.isnan(bootstrap(values[:1]).low)
 
 
 def test_interquartile_mean_drops_a_quarter_from_each_end():
@@ -43,7 +43,7 @@ def test_three_seeds_get_students_interval_in_the_table_and_in_the_learning_curv
 
 @pytest.mark.parametrize(
     ("interval", "count"),
-    [*((interquartile_mean, seeds) for seeds in (2, 3, 4, 5, 8, 10)), (bootstrap_mean, 5)],
+    [*((interquartile_mean, seeds) for seeds in (2, 3, 4, 5, 8, 10)), (bootstrap, 5)],
 )
 def test_the_coverage_is_near_95_percent(interval, count):
     samples = np.random.default_rng(count).standard_normal((1500, count))

@@ -99,8 +99,8 @@ def test_a_policy_observes_and_acts_through_its_wrappers():
 def test_a_baseline_meets_a_wrappers_reward_and_is_told_of_its_actions():
     config = haps_env.make_config("small", max_cycles=4)
     methods = {"mrt": make_baseline("feedback-mrt", config, None)}
-    with pytest.warns(UserWarning, match="OnOff changes actions"):
-        wrapped = protocol.play(config, methods, 0, range(3), [OnOff, PowerReward])["mrt"]
+    wrapped = protocol.play(config, methods, 0, range(3), [OnOff, PowerReward])["mrt"]
+    assert wrapped["outside_wrappers"].all()
     np.testing.assert_allclose(wrapped["wrapped_reward"], 8, 1e-6)
     np.testing.assert_allclose(
         wrapped["reward"], score("feedback-mrt", **SHORT).per_episode["reward"], 1e-5

@@ -82,7 +82,7 @@ def test_the_sinrs_percentiles_pool_all_episodes():
 
 
 def test_a_user_is_satisfied_if_over_99_in_100_of_its_frames_are_on_time():
-    settings = {"num_users": 6, "frame_rate_hz": 400.0, "jitter_ms": 0.0, "max_cycles": 260}
+    settings = {"num_users": 6, "frame_rate_hz": 400.0, "jitter_ms": 0.0, "max_cycles": 1250}
     settings |= {"deadline_ms": 2.0, "traffic_mbps": 20.0}
     policy = only(0, 1, 2, 3, 4)
     with warnings.catch_warnings(action="error"):
@@ -96,15 +96,16 @@ def test_a_user_is_satisfied_if_over_99_in_100_of_its_frames_are_on_time():
     assert "satisfied_share" in result.metrics
 
 
-def test_satisfied_share_warns_of_too_few_frames():
+def test_too_few_frames_give_no_satisfied_share():
     result = evaluate(only(0), "xr", episodes=1, num_users=2, **LEVELS)
     assert "satisfied_share" not in str(result)
-    with pytest.warns(UserWarning, match="only 6 of them; set max_cycles to 8334"):
-        assert result["satisfied_share"] <= 0.5
+    assert "satisfied_share" not in result.per_episode
+    with pytest.raises(ValueError, match="500 frames a user: set max_cycles to 8334"):
+        result["satisfied_share"]
 
 
-def test_an_episode_that_ends_before_the_deadline_is_warned_of():
-    with pytest.warns(UserWarning, match="100 slots ends before the deadline of 160"):
+def test_an_episode_that_ends_before_the_deadline_is_played_with_a_warning_and_not_scored():
+    with pytest.raises(ValueError, match="100 slots ends before the deadline of 160"):
         evaluate(only(), "xr", episodes=1, num_users=2, slot_ms=0.0625, **LEVELS)
     env = haps_env.parallel_env("xr", num_users=2, max_cycles=10)
     with warnings.catch_warnings(action="error"):

@@ -6,6 +6,7 @@ from helpers import alignment, read_rows
 from scipy import stats
 
 import haps_env
+from haps_env.channels.clustered import band_note
 from haps_env.physics.geometry import steering_vector
 from haps_env.simulation.simulator import Simulator
 from haps_env.tasks.actions import transmit
@@ -51,15 +52,15 @@ def test_drawn_statistics_follow_the_table(environment, band, carrier_ghz):
     ("outside", "band", "inside"), [(1.8, "S", 1.9), (5.9, "S", 4), (6, "Ka", 19), (60, "Ka", 40)]
 )
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_a_carrier_outside_both_bands_warns_and_keeps_its_rows(outside, band, inside):
+def test_a_carrier_outside_both_bands_has_the_nearer_ones_rows(outside, band, inside):
     def rician(carrier_ghz):
         settings = {"environment": "urban", "carrier_ghz": carrier_ghz, "atmosphere_km": 0}
         config = haps_env.make_config("small", **settings)
         return Simulator.of_episodes(config, range(5)).knowledge.rician
 
     expected = rician(inside)
-    with pytest.warns(UserWarning, match=f"1.9 to 4 GHz and 19 to 40 GHz; the {band}-band"):
-        np.testing.assert_array_equal(rician(outside), expected)
+    np.testing.assert_array_equal(rician(outside), expected)
+    assert f"{band} band" in band_note(haps_env.make_config("suburban", carrier_ghz=outside))
 
 
 @pytest.fixture(scope="module")

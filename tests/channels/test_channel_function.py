@@ -171,20 +171,20 @@ def test_an_episode_too_large_to_hold_is_refused_before_the_call():
 
 
 @pytest.mark.parametrize("scale", [1, 1e-14])
-def test_a_channel_that_is_not_in_physical_units_brings_a_warning(scale):
+def test_a_channel_that_is_not_in_physical_units_is_refused(scale):
     def unscaled(config, rng, slots):
         return scale * normals(rng, slots, 4, 1) * np.ones(16)
 
-    with pytest.warns(UserWarning, match="unscaled .* implausible SNR"):
+    with pytest.raises(ValueError, match=r"unscaled .* implausible SNR"):
         haps_env.parallel_env(channel=unscaled, **SMALL).reset(seed=0)
 
 
-def test_antennas_that_are_counted_column_first_bring_a_warning():
+def test_antennas_that_are_counted_column_first_are_refused():
     def transposed(config, rng, slots):
         grid = builtin_channel(config, rng, slots).reshape(slots, 20, 4, 16)
         return grid.mT.reshape(slots, 20, 64)
 
-    with pytest.warns(UserWarning, match="transposed may have another order of antennas"):
+    with pytest.raises(ValueError, match="transposed has another order of antennas"):
         haps_env.parallel_env(channel=transposed, array_rows=4, max_cycles=1).reset(seed=0)
 
 
@@ -221,10 +221,9 @@ def test_the_builtin_function_has_the_gain_rician_factor_and_ageing_of_the_model
     assert alignment(channel, np.ones(16)).mean() == pytest.approx(share + (1 - share) / 16, 0.02)
 
     # Far out, a user of speed v and heading ψ has the correlation J₀(2π T v cos ψ / λ).
-    far = {"coverage_radius_km": 1000, "altitude_km": 0.1, "atmosphere_km": 0, "min_speed_mps": 10}
+    far = {"coverage_radius_km": 35, "altitude_km": 0.1, "atmosphere_km": 0, "min_speed_mps": 10}
     config = config.replace(rician_db=(-60, 0, 0), max_speed_mps=10, **far)
-    with pytest.warns(UserWarning, match="coverage_radius_km = 1000"):
-        channel = builtin_channel(config, np.random.default_rng(0), 52).astype(complex)
+    channel = builtin_channel(config, np.random.default_rng(0), 52).astype(complex)
     channel /= np.sqrt(np.mean(np.abs(channel) ** 2, (0, 2), keepdims=True))
     most_rad = 2 * np.pi * 0.25e-3 * 10 * 28e9 / 299_792_458
     expected = j0(most_rad * np.cos(np.linspace(0, np.pi, 999))).mean()

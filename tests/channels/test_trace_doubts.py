@@ -1,8 +1,7 @@
-"""A file's layout is never guessed in silence, and its limits are known from its shape."""
+"""A file's layout is never played on a guess, and its limits are known from its shape."""
 
 import re
 import tracemalloc
-import warnings
 
 import numpy as np
 import psutil
@@ -27,11 +26,12 @@ def assert_plays(path, expected, **settings):
     np.testing.assert_allclose(played(path, **settings)[0], expected[1:], atol=1e-12)
 
 
-def warnings_of(path, **settings):
-    with warnings.catch_warnings(record=True) as given:
-        warnings.simplefilter("always")
+def refusal_of(path, **settings):
+    try:
         haps_env.parallel_env(trace=path, feedback_delay_ms=0, **settings)
-    return "\n".join(str(warning.message) for warning in given)
+    except HapsError as error:
+        return str(error)
+    return ""
 
 
 def hints(message):
@@ -54,19 +54,22 @@ def moving_users(slots=16, users=16, seed=0):
 @pytest.mark.parametrize(
     "order", [(0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)]
 )
-def test_of_the_six_orders_of_three_equal_axes_only_the_right_one_passes_in_silence(order):
+def test_of_the_six_orders_of_three_equal_axes_the_right_one_passes_and_the_others_are_refused(
+    order,
+):
     np.save("H.npy", moving_users().transpose(order))
-    message = warnings_of("H.npy")
-    assert ("set trace_axes = 'time,user,antenna'" in message) == (order != (0, 1, 2))
+    message = refusal_of("H.npy")
+    assert ("name its axes" in message) == (order != (0, 1, 2))
+    assert ["time", "user", "antenna"] not in hints(message)
 
 
 def test_values_that_fit_any_reading_need_the_name_channel_or_their_axes():
     noise = 1e-7 * normals(np.random.default_rng(0), 30, 4, 16)
     np.savez("t.npz", H=noise)
-    assert "neither its name nor its values" in warnings_of("t.npz")
-    assert warnings_of("t.npz", trace_axes="time,user,antenna") == ""
+    assert "neither its name nor its values" in refusal_of("t.npz")
+    assert refusal_of("t.npz", trace_axes="time,user,antenna") == ""
     np.savez("named.npz", channel=noise)
-    assert warnings_of("named.npz") == ""
+    assert refusal_of("named.npz") == ""
 
 
 @pytest.mark.parametrize(
@@ -78,15 +81,16 @@ def test_values_that_fit_any_reading_need_the_name_channel_or_their_axes():
     ],
     ids=["paths", "users first", "one antenna"],
 )
-def test_values_that_contradict_a_name_bring_a_warning_with_axes_that_fit(values, cause):
+def test_values_that_contradict_a_name_are_refused_with_axes_that_fit(values, cause):
     np.savez("t.npz", channel=values)
-    message = warnings_of("t.npz")
+    message = refusal_of("t.npz")
     assert cause in message and {len(axes) for axes in hints(message)} == {3}
+    assert ["time", "user", "antenna"] not in hints(message)
 
 
 @pytest.mark.parametrize("shape", [(16,), (6, 16), (6, 1, 16, 1), (6, 1, 16, 4, 9), (1, *[3] * 7)])
 def test_a_refusal_offers_only_axes_that_the_array_can_have(shape):
-    np.save("H.npy", np.full(shape, 1e-7j))
+    np.save("H.npy", 1e-7 * normals(np.random.default_rng(0), *shape))
     with pytest.raises(HapsError, match=r"ambiguous shape.*trace_axes") as refusal:
         open_trace("H.npy")
     offered = hints(refusal.value)
@@ -96,20 +100,20 @@ def test_a_refusal_offers_only_axes_that_the_array_can_have(shape):
 
 
 def test_a_batch_of_plain_arrays_named_channel_needs_no_axes():
-    np.savez("t.npz", channel=np.stack([H, 2 * H]))
-    assert warnings_of("t.npz") == ""
-    np.testing.assert_array_equal(open_trace("t.npz").read(1, 0, 60), 2 * H.conj())
+    np.savez("t.npz", channel=np.stack([H, 2 * H[:, [1, 2, 0]]]))
+    assert refusal_of("t.npz") == ""
+    np.testing.assert_array_equal(open_trace("t.npz").read(1, 0, 60), 2 * H[:, [1, 2, 0]].conj())
 
 
 def test_deepmimos_four_axes_under_the_name_channel_are_doubted():
     subcarriers = np.exp(1j * np.arange(16))
     np.savez("t.npz", channel=np.stack([H[0], H[1]], 1)[..., None] * subcarriers)
-    assert "'user,rx,antenna,subcarrier' (DeepMIMO)" in warnings_of("t.npz")
+    assert "'user,rx,antenna,subcarrier' (DeepMIMO)" in refusal_of("t.npz")
 
 
 def test_snapshots_that_quadriga_lib_lists_are_doubted_with_the_axes_that_read_them():
     np.savez("t.npz", coeff=arranged("time,rx,antenna,path", H[:, :1], path=3))
-    assert "trace_axes = 'time,rx,antenna,path'" in warnings_of("t.npz")
+    assert "trace_axes = 'time,rx,antenna,path'" in refusal_of("t.npz")
     assert_plays("t.npz", H[:, :1], trace_axes="time,rx,antenna,path")
 
 
@@ -137,21 +141,21 @@ def test_alternating_polarisations_are_named_and_can_be_read(second):
     remedy = "write alternating_antenna for .* array_rows = 4 and array_cols = 4"
     with pytest.raises(HapsError, match=remedy):
         make_config(trace="channel.npy")
-    assert re.search(remedy, warnings_of("channel.npy", array_rows=4))
-    assert re.search(remedy, warnings_of("channel.npy", trace_axes="time,user,dual_antenna"))
+    assert re.search(remedy, refusal_of("channel.npy", array_rows=4))
+    assert re.search(remedy, refusal_of("channel.npy", trace_axes="time,user,dual_antenna"))
     assert_plays("channel.npy", first, trace_axes="time,user,alternating_antenna")
 
 
 def test_polarisations_that_follow_each_other_are_not_taken_as_alternating():
     first = moving_users(users=4)
     np.save("t.npy", np.concatenate([first, first], -1))
-    message = warnings_of("t.npy", trace_axes="time,user,alternating_antenna")
+    message = refusal_of("t.npy", trace_axes="time,user,alternating_antenna")
     assert "write dual_antenna for alternating_antenna" in message
 
 
 def test_a_weak_trace_is_told_of_deepmimos_division():
     np.save("t.npy", 1e-4 * H)
-    assert re.search("DeepMIMO.* subcarriers", warnings_of("t.npy"))
+    assert re.search("DeepMIMO.* subcarriers", refusal_of("t.npy"))
 
 
 @pytest.mark.parametrize(
@@ -216,8 +220,26 @@ def test_a_setting_that_the_channel_does_not_read_brings_a_warning(settings, mes
         make_config(**settings)
 
 
-def test_a_matrix_with_a_column_for_each_user_is_offered_its_own_order():
-    np.save("H.npy", moving_users(users=4)[0].T)
-    with pytest.raises(HapsError) as refusal:
-        warnings_of("H.npy")
-    assert ["antenna", "user"] in hints(refusal.value)
+@pytest.mark.parametrize(
+    ("axes", "values"),
+    [
+        ("antenna,user", moving_users(users=4)[0].T),
+        ("batch,antenna,user", np.stack([moving_users(1, 5, seed)[0].T for seed in range(30)])),
+    ],
+)
+def test_a_column_for_each_user_is_offered_its_own_order_and_no_other_for_the_antennas(
+    axes, values
+):
+    np.save("H.npy", values)
+    offered = hints(refusal_of("H.npy"))
+    assert axes.split(",") in offered
+    assert {it.index("antenna") for it in offered} == {axes.split(",").index("antenna")}
+
+
+@pytest.mark.parametrize("spread_km", [0.1, 5])
+def test_several_platforms_are_not_played_as_slots(spread_km):
+    config = make_config("small", num_platforms=7, slot_ms=5, platform_spread_km=spread_km)
+    recorded = haps_env.channels.builtin_channel(config, np.random.default_rng(0), 60)
+    np.savez("fleet.npz", channel=recorded)
+    assert ["time", "tx", "user", "antenna"] in hints(refusal_of("fleet.npz"))
+    assert_plays("fleet.npz", recorded[:, 0], trace_axes="time,tx,user,antenna")

@@ -35,7 +35,14 @@ def test_an_interval_is_as_wide_as_students_over_the_recordings(count):
 
 def test_each_episode_is_counted_with_the_recording_that_it_played(tmp_path):
     np.save(tmp_path / "channel.npy", np.stack([H, 10 * H, 0.1 * H]))
-    result = score("feedback-mrt", episodes=30, max_cycles=1, trace=tmp_path / "channel.npy")
+    result = score(
+        "feedback-mrt",
+        episodes=30,
+        max_cycles=1,
+        trace=tmp_path / "channel.npy",
+        trace_axes="batch,time,user,antenna",
+        trace_split=False,
+    )
     recordings, sinr_db = result.per_episode["recording"], result.per_episode["sinr_db"]
     assert result.recordings == 3 and "only 3 recordings" in str(result)
     assert sinr_db[recordings == 2].max() < sinr_db[recordings != 2].min()
@@ -43,11 +50,11 @@ def test_each_episode_is_counted_with_the_recording_that_it_played(tmp_path):
     assert half_width(result.interval()) > 3 * 1.96 * stats.sem(result.per_episode["reward"])
 
 
-def test_one_recording_gives_an_interval_for_that_recording_and_says_so():
+def test_one_recording_gives_a_mean_and_no_interval():
     rewards = np.random.default_rng(0).standard_normal(400)
-    with pytest.warns(UserWarning, match="hold for that recording alone"):
-        interval = result_of(rewards, np.zeros(400)).interval()
-    assert half_width(interval) == pytest.approx(1.96 * stats.sem(rewards), rel=0.1)
+    result = result_of(rewards, np.zeros(400))
+    np.testing.assert_equal(tuple(result.interval()), (rewards.mean(), np.nan, np.nan))
+    assert np.isnan(result.difference(result).low) and "no interval" in result.notes[0]
 
 
 def test_channels_that_are_drawn_anew_have_no_recordings():

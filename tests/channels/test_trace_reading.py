@@ -88,21 +88,24 @@ def test_a_files_own_evidence_gives_the_reading_without_a_warning(arrays):
         ({"arr_0": H.real, "arr_1": H.imag}, "real and imaginary", "time,user,antenna"),
     ],
 )
-def test_where_two_readings_remain_it_warns_until_the_axes_are_named(arrays, doubt, axes):
+def test_where_two_readings_remain_it_is_refused_until_the_axes_are_named(arrays, doubt, axes):
     np.savez("t.npz", **arrays)
-    with pytest.warns(UserWarning) as given:
+    with pytest.raises(HapsError, match=doubt) as refusal:
         haps_env.parallel_env(trace="t.npz", feedback_delay_ms=0)
-    assert any(doubt in str(it.message) for it in given)
+    for key in re.findall("trace_key = '(.*?)'", str(refusal.value)):
+        assert_plays("t.npz", trace_key=key)
     assert_plays("t.npz", trace_axes=axes)
 
 
-def test_a_name_or_a_struct_beside_a_plain_array_brings_a_warning_and_no_other_reading():
+def test_a_name_or_a_struct_beside_a_plain_array_must_be_settled():
     np.save("path_gains.npy", H)
-    with pytest.warns(UserWarning, match="taken as 3 users"):
+    with pytest.raises(HapsError, match="would be paths and not users"):
         assert_plays("path_gains.npy")
     save_v5("t.mat", {"H": H, "receiver": {"estimate": 2 * H}})
-    with pytest.warns(UserWarning, match="H is taken, but trace_key could be receiver/estimate"):
-        assert_plays("t.mat")
+    for axes in (None, "time,user,antenna"):
+        with pytest.raises(HapsError, match="could be H, receiver/estimate; choose one"):
+            assert_plays("t.mat", trace_axes=axes)
+    assert_plays("t.mat", trace_key="H")
 
 
 @pytest.mark.parametrize(
@@ -129,7 +132,14 @@ def test_a_channel_with_no_time_axis_stands_still():
     with pytest.raises(HapsError, match=r"ambiguous shape.*trace_axes"):
         make_config(trace="t.npy")
     assert_plays("t.npy", H[[0] * 101], trace_axes=axes)
-    found = score("geometry-mrt", episodes=2, trace="t.npy", trace_axes=axes, packet_loss=0.9)
+    found = score(
+        "geometry-mrt",
+        episodes=2,
+        trace="t.npy",
+        trace_axes=axes,
+        trace_split=False,
+        packet_loss=0.9,
+    )
     assert found["alignment"] > 0.85
 
 
@@ -200,8 +210,7 @@ def test_structs_cells_and_parts_are_read_from_each_kind_of_matlab_file(save, fo
 @pytest.mark.parametrize("save", [save_v5, save_v73, save_octave])
 def test_an_empty_or_real_zero_member_of_a_cell_is_a_blocked_user(save, either_size):
     save("t.mat", {"coeff": [np.zeros((0, 0)), COEFFS[1], np.zeros((1, 16, 1, 60))]})
-    with pytest.warns(UserWarning, match=r"2 of 3 users \(0, 2\)"):
-        assert_plays("t.mat", H * [[0], [1], [0]])
+    assert_plays("t.mat", H * [[0], [1], [0]])
 
 
 def test_users_with_unequal_slots_are_refused():
@@ -265,9 +274,14 @@ def in_sight(rows, cols):
 def test_elements_counted_column_first_get_the_shape_that_fits():
     np.save("t.npy", in_sight(4, 16).reshape(30, 8, 4, 16).mT.reshape(30, 8, 64))
     for shape in ({}, {"array_rows": 4, "array_cols": 16}):
-        with pytest.warns(UserWarning, match="array_rows = 16 and array_cols = 4 .* at 1.00"):
+        with pytest.raises(HapsError, match=r"array_rows = 16 and array_cols = 4 .* at 1.00"):
             haps_env.parallel_env(trace="t.npy", **shape)
-    assert score("geometry-mrt", episodes=1, trace="t.npy", array_rows=16)["alignment"] > 0.99
+    assert (
+        score("geometry-mrt", episodes=1, trace="t.npy", array_rows=16, trace_split=False)[
+            "alignment"
+        ]
+        > 0.99
+    )
 
 
 @pytest.mark.parametrize("second", [0, 1, 0.5j])
@@ -277,7 +291,7 @@ def test_a_second_polarisation_is_noticed_and_can_be_left_out(second):
     remedy = "dual_antenna .* array_rows = 4 and array_cols = 4"
     with pytest.raises(HapsError, match=remedy):
         make_config(trace="t.npy")
-    with pytest.warns(UserWarning, match=remedy):
+    with pytest.raises(HapsError, match=remedy):
         haps_env.parallel_env(trace="t.npy", array_rows=8)
     assert_plays("t.npy", first, trace_axes="time,user,dual_antenna")
 
@@ -323,22 +337,24 @@ def test_files_that_the_tools_really_saved_give_their_known_readings(oracle):
     sionna = np.load(path("sionna_rt_cir.npz"))["a"][:, 0, 0, :, 0].transpose(2, 0, 1)
     assert_plays(path("sionna_rt_cir.npz"), sionna)
     assert_plays(path("sionna_rt_cfr.npz"), sionna)
-    with pytest.warns(UserWarning, match="could be Sionna's"):
+    with pytest.raises(HapsError, match=f"could be Sionna's.*{SIONNA}path,time"):
         assert_plays(path("sionna_rt_pair.npy"), sionna)
+    assert_plays(path("sionna_rt_pair.npy"), sionna, trace_axes=SIONNA + "path,time")
 
-    wide = {"episodes": 1, "trace": path("sionna_rt_8x32.npz")}
-    with pytest.warns(UserWarning, match="array_rows = 32 and array_cols = 8"):
+    wide = {"episodes": 1, "trace": path("sionna_rt_8x32.npz"), "trace_split": False}
+    with pytest.raises(HapsError, match="array_rows = 32 and array_cols = 8"):
         score("geometry-mrt", **wide, array_rows=8)
     assert score("geometry-mrt", **wide, array_rows=32)["alignment"] > 0.995
 
-    warnings.filterwarnings("ignore", "the trace fits no flat array")  # the rest are random numbers
     octave = scipy.io.loadmat(path("octave_v7.mat"))["H"]
     for name in ("octave_v7.mat", "octave_hdf5.mat"):
-        with pytest.warns(UserWarning, match="implausible SNR"):
-            assert assert_plays(path(name), octave, trace_axes="time,user,antenna").slot_ms == 1
+        plain = {"trace_axes": "time,user,antenna"}
+        with pytest.raises(HapsError, match="implausible SNR"):
+            assert_plays(path(name), octave, **plain)
+        assert assert_plays(path(name), octave, trace_gain_db=0, **plain).slot_ms == 1
 
     gains = scipy.io.loadmat(path("path_gains.mat"))["pathGains"].sum(1, keepdims=True)
     assert_plays(path("path_gains.mat"), gains, trace_axes="time,path,antenna")
-    with pytest.warns(UserWarning, match=re.escape("trace_axes = 'time,path,antenna'")):
+    with pytest.raises(HapsError, match=re.escape("trace_axes = 'time,path,antenna'")):
         assert_plays(path("path_gains.mat"), gains)
     assert played(path("with_string.mat"))[0].shape == (59, 3, 16)

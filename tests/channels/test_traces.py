@@ -12,7 +12,8 @@ from helpers import TINY, alignment, along_observed, by_method, direction, norma
 from trace_files import SIGHT, H, played
 
 import haps_env
-from haps_agents.baselines import BASELINES, score, tuning
+from haps_agents.baselines import score, tuning
+from haps_agents.baselines.methods import BASELINES
 from haps_agents.baselines.schedulers import SCHEDULERS
 from haps_env.channels.traces import file as trace_file
 
@@ -74,7 +75,12 @@ def test_every_form_replays_the_conjugate_until_the_file_ends(tmp_path, name):
 
 def test_episodes_start_at_seeded_offsets_and_reports_are_delayed(trace):
     env = haps_env.parallel_env(
-        trace=trace, max_cycles=5, feedback_delay_ms=1, packet_loss=0, feedback_bits=99
+        trace=trace,
+        max_cycles=5,
+        feedback_delay_ms=1,
+        packet_loss=0,
+        feedback_bits=99,
+        trace_split=False,
     )
     offsets, by_lag = [], []
     for seed in [0, *range(40)]:
@@ -108,7 +114,12 @@ def test_the_platform_knows_nothing_of_slots_inside_the_delay(tmp_path, delay_sl
     known = []
     for name, values in {"straight.npy": H, "turned.npy": turned}.items():
         np.save(tmp_path / name, values)
-        env = haps_env.parallel_env(trace=tmp_path / name, feedback_delay_ms=delay_slots / 4)
+        env = haps_env.parallel_env(
+            trace=tmp_path / name,
+            feedback_delay_ms=delay_slots / 4,
+            trace_split=False,
+            trace_axes="time,user,antenna",
+        )
         env.reset(seed=0)
         known.append(env.unwrapped.knowledge)
     np.testing.assert_equal(*known)
@@ -119,32 +130,32 @@ def blocked(tmp_path):
     """User 0 never has a path, user 1 loses it, and user 2 gains it. User 3 always has one."""
     values = np.concatenate([H[:26], 1j * H[:26, :1]], 1)
     values[:, 0] = values[1:, 1] = values[:21, 2] = 0
-    np.save(tmp_path / "blocked.npy", values)
-    return tmp_path / "blocked.npy"
+    np.save(tmp_path / "channel.npy", values)
+    return tmp_path / "channel.npy"
 
 
-def test_a_user_with_zeros_is_played_as_blocked_with_one_warning(blocked):
-    with pytest.warns(UserWarning, match=r"3 of 4 users \(0, 1, 2\).*blocked") as given:
-        env = haps_env.parallel_env(trace=blocked, vae=True)
-        seen, _ = env.reset(seed=0)
-        for values in np.load(blocked)[20:]:
-            np.testing.assert_allclose(env.unwrapped.true_channel, values.conj(), atol=1e-12)
-            seen, rewards, _, _, infos = env.step(along_observed(seen))
-            assert all(env.observation_space(it).contains(seen[it]) for it in seen)
-            assert [infos[f"user_{it}"]["outage"] for it in (0, 1, 3)] == [True, True, False]
-            assert np.isfinite(list(rewards.values())).all()
-    assert len(given) == 1
+def test_a_user_with_zeros_is_played_as_blocked(blocked):
+    env = haps_env.parallel_env(trace=blocked, vae=True)
+    seen, _ = env.reset(seed=0)
+    for values in np.load(blocked)[20:]:
+        np.testing.assert_allclose(env.unwrapped.true_channel, values.conj(), atol=1e-12)
+        seen, rewards, _, _, infos = env.step(along_observed(seen))
+        assert all(env.observation_space(it).contains(seen[it]) for it in seen)
+        assert [infos[f"user_{it}"]["outage"] for it in (0, 1, 3)] == [True, True, False]
+        assert np.isfinite(list(rewards.values())).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", BASELINES)
 def test_every_baseline_stays_finite_beside_blocked_users(blocked, name):
-    found = score(name, episodes=1, trace=blocked, max_cycles=1 if name == "sdr" else 6)
+    found = score(
+        name, episodes=1, trace_split=False, trace=blocked, max_cycles=1 if name == "sdr" else 6
+    )
     assert all(np.isfinite(it).all() for it in found.per_episode.values())
     assert found["outage"] >= 0.5
 
 
-@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", ["perfect-wmmse", "tracked-wmmse"])
 def test_blocked_users_cost_an_optimiser_nothing_and_leave_its_alignment_alone(tmp_path, name):
     np.save(tmp_path / "three.npy", H)
@@ -152,24 +163,30 @@ def test_blocked_users_cost_an_optimiser_nothing_and_leave_its_alignment_alone(t
     # Reports without noise are the same, however many users draw theirs.
     exact = {"packet_loss": 0, "feedback_bits": 99, "estimation_noise": 0, "max_cycles": 2}
     alone, beside = (
-        score(name, episodes=1, trace=tmp_path / it, **exact) for it in ("three.npy", "five.npy")
+        score(name, episodes=1, trace_split=False, trace=tmp_path / it, **exact)
+        for it in ("three.npy", "five.npy")
     )
     assert alone["outage"] == 0 and beside["outage"] == pytest.approx(2 / 5)
     for column in ("alignment", "energy_efficiency_mbit_j"):
         assert beside[column] == pytest.approx(alone[column], rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
-@pytest.mark.parametrize("task", [[], ["--track", "--neighbors", 1], ["--traffic-mbps", 45]])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "task", [[], ["--track", "--neighbors", 1], ["--traffic-mbps", 45, "--deadline-ms", 0.5]]
+)
 def test_maddpg_trains_and_scores_beside_blocked_users(cli, blocked, task):
     assert cli("train", *TINY, *task, "--trace", blocked, "--out", "run").status == 0
-    assert cli("evaluate", "run", "--episodes", 2, "--methods", "maddpg").status == 0
+    assert (
+        cli("evaluate", "run", "--episodes", 2, "--methods", "maddpg", "--no-trace-split").status
+        == 0
+    )
     row = by_method("report/results.csv")["maddpg"]
     columns = ("reward", "sinr_db", "estimated_sinr_db", "alignment", "power_w")
     assert np.isfinite([float(row[it]) for it in columns]).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*blocked", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", ["constant", *SCHEDULERS])
 def test_with_traffic_a_blocked_users_frames_are_late_and_the_others_arrive(
     tmp_path, monkeypatch, name
@@ -178,7 +195,9 @@ def test_with_traffic_a_blocked_users_frames_are_late_and_the_others_arrive(
     np.save(tmp_path / "t.npy", H * [[1], [1], [0]])
     # Every frame ends within a slot or two, so each user's share is a third.
     light = {"traffic_mbps": 10, "frame_rate_hz": 1000, "deadline_ms": 2, "jitter_ms": 0}
-    found = score(name, "xr", episodes=2, trace=tmp_path / "t.npy", max_cycles=40, **light)
+    found = score(
+        name, "xr", episodes=2, trace_split=False, trace=tmp_path / "t.npy", max_cycles=40, **light
+    )
     assert found["late_share"] == pytest.approx(1 / 3, abs=0.02)
     assert all(np.isfinite(it).all() for it in found.per_episode.values())
 
@@ -186,9 +205,11 @@ def test_with_traffic_a_blocked_users_frames_are_late_and_the_others_arrive(
 def test_in_a_large_file_zeros_are_found_in_play_and_only_all_zeros_is_refused(trace, monkeypatch):
     monkeypatch.setattr(trace_file, "_READ_WHOLE_BELOW_ENTRIES", 0)
     np.save(trace, spoiled(0, (slice(22, 25), 1))["channel"])
-    with pytest.warns(UserWarning, match=r"1 of 3 users \(1\)") as given:
-        played(trace)
-    assert len(given) == 1
+    assert np.argwhere(abs(played(trace)[0]).max(-1) < 1e-12).tolist() == [
+        [21, 1],
+        [22, 1],
+        [23, 1],
+    ]
     np.save(trace.with_name("late.npy"), spoiled(0, slice(59))["channel"])
     assert haps_env.make_config(trace=trace.with_name("late.npy")).num_users == 3
     np.save(trace.with_name("dark.npy"), 0 * H)
@@ -273,15 +294,18 @@ def test_hdf5_without_its_extra_says_what_to_install(refused, monkeypatch):
     assert ".[traces]" in refused("train", "--trace", "a.h5")
 
 
-def test_a_file_without_path_loss_gets_a_warning(tmp_path):
+def test_a_file_without_path_loss_is_refused_until_its_gain_is_set(tmp_path):
     np.save(tmp_path / "loud.npy", H * 1e6)
-    with pytest.warns(UserWarning, match="implausible SNR.*trace_gain_db"):
+    with pytest.raises(ValueError, match=r"implausible SNR.*trace_gain_db"):
         haps_env.parallel_env(trace=tmp_path / "loud.npy")
+    for gain_db, expected in ((-120, H), (0, 1e6 * H)):
+        found, _ = played(tmp_path / "loud.npy", trace_gain_db=gain_db)
+        np.testing.assert_allclose(found, expected[1:], rtol=1e-5)
 
 
 def test_both_commands_and_the_vector_form_run_on_a_trace(cli, trace):
     assert cli("train", *TINY, "--trace", trace, "--out", "run").status == 0
-    assert cli("evaluate", "run", "--episodes", 3).status == 0
+    assert cli("evaluate", "run", "--episodes", 3, "--no-trace-split").status == 0
     assert by_method("report/results.csv")["maddpg"]["users"] == "3"
     env = gymnasium.make_vec("haps/Paper-v0", 4, trace=trace, max_cycles=5, neighbors=1)
     env.reset(seed=0)
@@ -290,7 +314,13 @@ def test_both_commands_and_the_vector_form_run_on_a_trace(cli, trace):
 
 def test_on_the_openntn_trace_the_vae_aligns_better_than_the_feedback(oracle):
     path = oracle("openntn_haps_cir.npz")
-    task = {"scenario": "terminal", "episodes": 30, "trace": path, "trace_gain_db": -135}
+    task = {
+        "scenario": "terminal",
+        "episodes": 30,
+        "trace": path,
+        "trace_gain_db": -135,
+        "trace_split": False,
+    }
     cleaned, raw = score("vae-mrt", **task), score("feedback-mrt", **task)
     assert cleaned.config.slot_ms == 1 and cleaned.config.num_users == 8
     assert cleaned["alignment"] > 0.98 and raw["alignment"] < 0.75

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, TINY, by_method, read_rows, untimed, weights
 from PIL import Image
 
-from haps_agents.baselines import BASELINES
+from haps_agents.baselines.methods import BASELINES
 from haps_agents.cli import evaluate, train
 from haps_agents.experiments import paper
 

@@ -22,9 +22,6 @@ CLEAN = {
 SAVED = {
     "clean": lambda text: text.encode(),
     "bom": lambda text: text.encode("utf-8-sig"),
-    "utf16": lambda text: text.encode("utf-16"),
-    "utf16 without a mark": lambda text: text.encode("utf-16-be"),
-    "code page": lambda text: text.encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "keys": lambda text: text.replace("num_users", "Num-Users").replace("vae", "VAE").encode(),
     "quotes": lambda text: text.replace(" 3", ' "3"').replace("2e-3", '"0.002"').encode(),
@@ -48,6 +45,17 @@ def test_a_file_as_people_save_it_gives_the_same_run(tmp_path, suffix, form):
     assert found.config == expected and found.training.vae is False
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_another_encoding_is_refused_by_name(refused, encoding):
+    Path("run.toml").write_text(CLEAN["toml"], encoding)
+    assert "run.toml is not in UTF-8; save it" in refused("train", "--config", "run.toml")
+
+
+def test_a_word_may_be_typed_in_either_case():
+    found = spec(*"--element-pattern 3GPP --link NR --neighbors 1 --actions Power".split())
+    assert (found.config.element_pattern, found.training.actions) == ("3gpp", "power")
+
+
 def test_flags_override_the_file(tmp_path):
     path = tmp_path / "run.yml"
     path.write_text(CLEAN["yaml"])
@@ -63,12 +71,12 @@ def test_flags_override_the_file(tmp_path):
     ("name", "text", "key", "cause"),
     [
         ("a.toml", "num_user = 3", "num_user", "did you mean 'num_users'"),
-        ("a.toml", "num_users = 3\nnum_users = 4", "num_users", "repeated"),
+        ("a.toml", "num_users = 3\nnum_users = 4", "line 2", "Cannot overwrite"),
         ("a.yaml", "num_users: 3\nNum-Users: 4", "num_users", "repeated"),
         ("a.json", '{"num_users": 3, "num_users": 4}', "num_users", "repeated"),
-        ("a.toml", "packet_loss = 0,05", "packet_loss", "decimal point"),
+        ("a.toml", "packet_loss = 0,05", "line 1, column 16", "Expected"),
         ("a.yaml", "packet_loss: 0,05", "packet_loss", "decimal point"),
-        ("a.json", '{"seed": 1, "packet_loss": 0,05}', "packet_loss", "decimal point"),
+        ("a.json", '{"seed": 1, "packet_loss": 0,05}', "line 1 column 30", "Expecting"),
         ("a.toml", "carrier_ghz = 28e9", "carrier_ghz", "0.1 to 300"),
         ("a.yaml", "carrier_ghz: 28e9", "carrier_ghz", "0.1 to 300"),
         ("a.toml", "num_users = true", "num_users", "true or false"),
@@ -76,17 +84,17 @@ def test_flags_override_the_file(tmp_path):
         ("a.yaml", "steps: -1", "steps", "range"),
         ("a.yaml", "scenario: papr", "scenario", "'paper'"),
         ("a.toml", "[env]\nnum_users = 3", "env", "flat"),
-        ("a.yaml", "env:\n  num_users: 3", "env", "flat"),
+        ("a.yaml", "env:\n  num_users: 3", "line 2", "flat"),
         ("a.yaml", "num_users: !!python/object/apply:int [3]", "num_users", "integer"),
         ("a.yaml", "num_users = 3", "line 1", "key: value"),
-        ("a.yaml", "trace: température.npy", "trace", "UTF-8"),
+        ("a.yaml", "trace: température.npy", "", "UTF-8"),
         ("a.json", "[1]", "", "flat"),
         ("a.json", '{"format_version": 9}', "format version 9", "upgrade"),
         ("a.toml", "# nothing", "", "no settings"),
         ("a.ini", "", "", ".toml"),
     ],
 )
-def test_a_fault_names_the_file_the_key_and_the_cause(refused, name, text, key, cause):
+def test_a_fault_names_the_file_the_place_and_the_cause(refused, name, text, key, cause):
     Path(name).write_bytes(text.encode("cp1252"))
     line = refused("train", "--config", name)
     assert name in line and key in line and cause in line

@@ -14,9 +14,13 @@ SHORT = "--scenario small --episodes 2 --max-cycles 2 --methods feedback-mrt".sp
 
 @pytest.mark.parametrize(
     ("encoding", "shown"),
-    [("utf-8", "χ² ± é 日"), ("cp1252", r"chi² ± é \u65e5"), ("ascii", r"chi^2 +/- e \u65e5")],
+    [
+        ("utf-8", "χ² ± é 日"),
+        ("cp1252", r"\u03c7² ± é \u65e5"),
+        ("ascii", r"\u03c7\xb2 \xb1 \xe9 \u65e5"),
+    ],
 )
-def test_what_a_console_cannot_show_is_spelled_out(monkeypatch, encoding, shown):
+def test_what_a_console_cannot_show_is_escaped(monkeypatch, encoding, shown):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), encoding))
     with pytest.raises(SystemExit, match="0"):
         run_command(lambda: print("χ² ± é 日", end=""))

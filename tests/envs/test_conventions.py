@@ -133,7 +133,7 @@ def test_numpy_integers_are_seeds(kind):
     for env in (*made, gymnasium.make_vec(ID, kind(2))):
         assert data_equivalence(env.reset(seed=kind(255)), env.reset(seed=255), exact=True)
     short = {"scenario": "small", "episodes": kind(2), "max_cycles": kind(2)}
-    assert evaluate(along_observed, seed=kind(1), **short)["reward"] == pytest.approx(
+    assert evaluate(along_observed, vae=True, seed=kind(1), **short)["reward"] == pytest.approx(
         score("vae-mrt", seed=1, **short)["reward"], rel=1e-5
     )
 

@@ -14,6 +14,7 @@ from scipy.special import j0
 from haps_agents.baselines.linear import matched_actions
 from haps_env import HapsError, make_config, parallel_env
 from haps_env.benchmark import protocol
+from haps_env.benchmark.method import Method
 from haps_env.channels import builtin_channel, city
 from haps_env.estimation.tracker import Tracker
 from haps_env.estimation.tracker.scatter_filter import AdaptiveScatterFilter, ScatterFilter
@@ -62,7 +63,11 @@ def compare(config, episodes):
 def trace_of(tmp_path, fading, **settings):
     np.save(tmp_path / "trace.npy", 1e-6 * fading)
     return make_config(
-        "terminal", trace=tmp_path / "trace.npy", trace_axes="time,user,antenna", **settings
+        "terminal",
+        trace=tmp_path / "trace.npy",
+        trace_axes="time,user,antenna",
+        trace_split=False,
+        **settings,
     )
 
 
@@ -271,7 +276,6 @@ def test_on_a_trace_whose_paths_last_it_learns_them(tmp_path):
     assert ratio == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.filterwarnings("ignore:.*(blocked|no path)")
 def test_a_user_who_comes_out_of_a_blockage_is_found(tmp_path):
     fading = steering_vector(np.full((130, 2, 2), 0.3), (16, 16))
     fading[40:70, 0] = 0
@@ -386,7 +390,7 @@ def test_an_environment_pickled_in_mid_episode_keeps_the_memory(mode):
 def test_a_method_that_is_scored_on_few_slots_gets_an_estimate_from_all():
     config, seen = make_config("small", **{**SLOW_TASK, "max_cycles": 20}), []
 
-    class Slow(protocol.Method):
+    class Slow(Method):
         vae, track, max_slots = vae_for(config), True, 2
 
         def act(self, info_state):
@@ -410,12 +414,11 @@ def test_one_antenna_has_no_direction_to_get_wrong():
     np.testing.assert_allclose(trace, 0, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:the channel function")
 @pytest.mark.parametrize("shape", [(1, 1), (1, 2), (3, 5)], ids=str)
 def test_extreme_settings_give_unit_directions_and_a_trace_within_bounds(shape):
     extremes = {
         "altitude_km": [0.1, 2000],
-        "coverage_radius_km": [0.001, 1000],
+        "coverage_radius_km": [0.001, 35],
         "max_speed_mps": [0, 500],
         "pointing_error_deg": [0, 10],
         "feedback_delay_ms": [0, 5],

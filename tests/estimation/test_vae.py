@@ -140,7 +140,8 @@ def test_processes_that_start_together_train_once_and_mend_a_damaged_cache(tmp_p
     cached = tmp_path / f"vae-v1-{Domain.around(config).name}.safetensors"
     cached.write_bytes(b"cut short")
     code = (
-        "import haps_env; from haps_env.vae import store; store._ON_DEMAND_UPDATES = 600;"
+        "import haps_env; from haps_env.estimation.vae import store;"
+        "store._ON_DEMAND_UPDATES = 600;"
         f"print(haps_env.parallel_env(vae=True, **{settings}).reset(seed=0)[0]['user_0'].sum())"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

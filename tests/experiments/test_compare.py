@@ -1,6 +1,5 @@
 """haps_agents.compare, and evaluate.py with a user's own parts."""
 
-import math
 import subprocess
 import sys
 from functools import partial
@@ -12,7 +11,6 @@ import pytest
 from helpers import TINY, by_method, normals, read_rows, untimed
 from own_parts import Doubled, genie, mine, rainy
 
-import haps_env
 from haps_agents import compare, load_policy
 from haps_agents.baselines import score
 from haps_agents.reporting import labels, looks, summary
@@ -115,11 +113,8 @@ def test_a_short_episode_says_what_to_set_and_that_setting_gives_the_capacity(tm
 
     settings = SMALL_XR | {"frame_rate_hz": 1000, "traffic_mbps": 100, "link": "nr"}
     run = partial(compare, {"lit": Precoder(lit)}, "xr", 1, sweep={"num_users": [1, 30]})
-    with pytest.warns(UserWarning, match="no capacity .* set max_cycles to 500 or more"):
-        short, _ = run(max_cycles=12, **settings)
+    short, _ = run(max_cycles=499, **settings)
     assert short["satisfied_share"] is None and "set max_cycles to 500" in short["note"]
-    with pytest.warns(UserWarning, match="capacity may be too low"):
-        assert "may be too low" in run(max_cycles=100, **settings)[0]["note"]
     few, many = run(max_cycles=500, out=tmp_path, **settings)
     assert "satisfied_share" not in few["note"]
     assert (few["satisfied_share"], many["satisfied_share"]) == (1, 0)
@@ -139,21 +134,16 @@ def test_a_capacity_outside_the_sweep_is_not_given_as_a_number():
     assert note.endswith("good 8 or more, fair 4, poor under 4.")
 
 
-def test_a_deadline_beyond_the_episode_is_warned_of_and_noted_at_its_point():
-    with pytest.warns(UserWarning, match="no frame can be late"):
-        rows = compare(
-            {"zf": mine}, "xr", 1, sweep={"deadline_ms": [3, 9]}, max_cycles=6, num_users=2
-        )
-    notes = summary.summary_table("", rows, ["deadline_ms"]).notes
-    assert [note for note in notes if "can be late" in note] == [
-        "zf at deadline_ms = 9.0: an episode of 6 slots ends before the deadline of 9, so no "
-        "frame can be late."
-    ]
+def test_a_note_names_the_points_at_which_it_holds():
+    rows = compare({"zf": mine}, "suburban", 1, sweep={"carrier_ghz": [12, 28]}, max_cycles=1)
+    notes = summary.summary_table("", rows, ["carrier_ghz"]).notes
+    (note,) = (note for note in notes if "3GPP" in note)
+    assert note.startswith("zf at carrier_ghz = 12.0: 3GPP has no tables for 12 GHz")
 
 
-def test_a_traces_episodes_are_not_called_held_out_and_few_recordings_are_named(cli):
+def test_a_whole_traces_episodes_are_not_called_held_out_and_few_recordings_are_named(cli):
     np.save("drops.npy", normals(np.random.default_rng(0), 3, 60, 4, 16) * 1e-7)
-    trace = ["--trace", "drops.npy", "--trace-axes", "batch,time,user,antenna"]
+    trace = ["--trace", "drops.npy", "--trace-axes", "batch,time,user,antenna", "--no-trace-split"]
     done = cli("evaluate", *SHORT, *trace, "--episodes", 20, "--methods", "constant", "vae-mrt")
     assert "drops.npy: 20 episodes of 3 recordings" in done.out
     assert done.out.count("only 3 recordings") == 1 and "constant: tuned on this same" in done.out
@@ -161,14 +151,15 @@ def test_a_traces_episodes_are_not_called_held_out_and_few_recordings_are_named(
     assert "only 3 recordings" in by_method("report/results.csv")["vae-mrt"]["note"]
 
 
-def test_a_run_is_scored_without_its_channel_and_reward_and_nothing_is_imported(cli, lab):
+def test_a_run_needs_its_channel_or_another_named_and_nothing_is_imported(cli, lab):
     parts = ["--channel", "lab:rainy", "--wrapper", "lab:Doubled"]
     assert cli("train", *TINY, *parts, "--steps", 24, "--out", "run").status == 0
     words = ["evaluate", "run", "--methods", "maddpg", "--episodes", 2, "--max-cycles", 2]
     assert "trained on" not in cli(*words, *parts[:2]).out
     del sys.modules["lab"]
     done = cli(*words)
-    assert done.status == 0 and "give --channel lab:rainy" in done.err
+    assert done.status == 2 and "give the flag --channel lab:rainy" in done.err
+    done = cli(*words, "--channel", "none")
     assert "trained on the channel lab:rainy, and scored on the built-in Rician" in done.out
     done = cli("evaluate", "--config", "run/settings.json")
     assert done.status == 2 and "--channel lab:rainy" in done.err and "lab" not in sys.modules
@@ -287,7 +278,6 @@ def test_a_mistake_is_named_and_leaves_nothing_behind(tmp_path, methods, options
         ("--episodes 2", "--episodes is given more than once: 2 counts, and 3 is dropped"),
         ("--sweep max_cycles 1", "max_cycles is swept, so its single value is not used"),
         ("--sdr-episodes 1", "--sdr-episodes has no effect"),
-        ("--wrapper lab:Halved", "the wrappers had no effect"),
     ],
 )
 def test_no_flag_is_dropped_in_silence(cli, lab, words, expected):
@@ -299,7 +289,7 @@ def test_no_flag_is_dropped_in_silence(cli, lab, words, expected):
 
 def test_graph_gives_a_policy_one_closeness_for_each_user(cli, monkeypatch):
     def policy(observations):
-        sizes.append(len(observations["user_0"]))
+        Path("size").write_text(str(len(observations["user_0"])))
         return dict.fromkeys(observations, 1)
 
     sizes = []
@@ -309,6 +299,7 @@ def test_graph_gives_a_policy_one_closeness_for_each_user(cli, monkeypatch):
     words += " --policy own_parts:policy --neighbors 2 --actions levels"
     for further in ([], ["--graph"]):
         assert cli("evaluate", *words.split(), *further).status == 0
+        sizes.append(int(Path("size").read_text()))
     assert sizes[-1] - sizes[0] == 5
 
 
@@ -317,19 +308,3 @@ def test_a_solver_that_must_play_every_slot_says_so_first(cli):
     done = cli("evaluate", *words, "--link", "nr")
     assert "all 15 slots" in done.err.splitlines()[0] and "3 times as long" in done.err
     assert by_method("report/results.csv")["vae-wmmse"]["slots"] == "15"
-
-
-def test_a_program_of_the_last_release_still_gets_its_results(tmp_path):
-    from haps_agents.experiments import scoring
-    from haps_agents.experiments.evaluation import Evaluation, run_sweep
-    from haps_agents.experiments.workers import Workers
-
-    config = haps_env.make_config("small", max_cycles=2)
-    policy = "test_compare:zero"
-    old = Evaluation(
-        "small", config, [policy, "feedback-mrt"], {}, 3, 0, 1, "vae-mrt", policy, False, 2
-    )
-    assert run_sweep(old, "num_users", [config], Workers(), tmp_path) == []
-    own, matched = (float(row["reward"]) for row in read_rows(tmp_path / "results.csv"))
-    assert math.isclose(own, matched, rel_tol=1e-4)
-    assert scoring.policy_entry(policy, None, 2).build(config).neighbors == 2

@@ -45,13 +45,14 @@ def test_compare_pools_a_list_of_seeds():
     assert [row["reward"], row["reward_iqm"]] == pytest.approx([np.mean(alone)] * 2)
 
 
-def test_a_program_may_still_call_its_own_method_or_folder_planner(tiny_run, monkeypatch, tmp_path):
+def test_a_built_in_methods_name_stands_for_no_other(tiny_run, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "planner").symlink_to(tiny_run)
-    (row,) = haps_agents.compare(["planner"], episodes=2, max_cycles=2)
-    assert row == haps_agents.compare({"planner": tiny_run}, episodes=2, max_cycles=2)[0] | {
-        name: row[name] for name in ("decision_ms", "estimate_ms")
-    }
+    (tmp_path / "ppo").symlink_to(tiny_run)
+    with pytest.raises(ValueError, match=r'write "\./ppo" for the folder'):
+        haps_agents.compare(["ppo"])
+    with pytest.raises(ValueError, match="planner is the name of another, built-in method"):
+        haps_agents.compare({"planner": tiny_run})
+    assert haps_agents.compare(["./ppo"], episodes=2, max_cycles=2)[0]["users"] == 4
 
 
 @pytest.mark.parametrize("seeds", [[], ["edf", "edf"], [at_level(1), "edf"]])

@@ -1,7 +1,10 @@
 """A method gets the same score however it is run."""
 
+import asyncio
+import socket
 import sys
 import tempfile
+import threading
 import warnings
 from functools import partial
 from pathlib import Path
@@ -9,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import own_parts
 import pytest
-from helpers import normals, untimed
+from helpers import TINY, normals, untimed
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from own_parts import Averager, Doubled, Noisy, Normalised, matched, on_dicts
@@ -21,8 +24,8 @@ from haps_agents.scoring import tables
 from haps_agents.scoring.jobs import Scores
 from haps_env import HapsError, Precoder
 from haps_env.benchmark import evaluate
-from haps_env.benchmark.protocol import warn_if_episodes_vary
 from haps_env.channels import builtin_channel
+from haps_env.wrappers import Wrapper
 
 SHORT = {"scenario": "small", "episodes": 3, "max_cycles": 3}
 # By name: the keywords for its task.
@@ -106,7 +109,7 @@ def test_an_estimator_is_reset_however_it_is_given(given):
 
 
 @pytest.mark.parametrize("wrappers", [[], [Doubled]])
-def test_with_one_worker_the_users_own_objects_are_called_in_the_episodes_alone(wrappers):
+def test_evaluate_calls_the_users_own_objects_in_the_episodes_alone(wrappers):
     calls = {"precoder": 0, "estimator": 0}
 
     def precoder(slot):
@@ -117,10 +120,84 @@ def test_with_one_worker_the_users_own_objects_are_called_in_the_episodes_alone(
         calls["estimator"] += 1
         return haps_env.Estimate(known.report, 0.1, known.gain)
 
-    (row,) = compare({"it": Precoder(precoder, estimator)}, wrappers=wrappers, **SHORT)
+    result = evaluate(Precoder(precoder, estimator), wrappers=wrappers, **SHORT)
     # Wrappers are also shown the observation that ends an episode.
     assert calls == {"precoder": 9, "estimator": 12 if wrappers else 9}
-    assert row["decision_ms"] > 0 and row["estimate_ms"] > 0
+    assert result["decision_ms"] > 0 and result["estimate_ms"] > 0
+
+
+CALLS = []
+
+
+def fading_out(calls, slot):
+    """The nth call sends 40 W / n."""
+    calls.append(None)
+    return matched(slot) / np.sqrt(len(calls))
+
+
+class InItsClass:
+    calls = []  # noqa: RUF012
+
+    def __call__(self, slot):
+        return fading_out(self.calls, slot)
+
+
+@pytest.mark.parametrize(
+    "function", [partial(fading_out, []), lambda slot: fading_out(CALLS, slot), InItsClass()]
+)
+def test_a_method_with_a_memory_starts_each_job_of_a_comparison_afresh(function):
+    methods = dict.fromkeys("ab", Precoder(function, "feedback"))
+    rows = compare(methods, sweep={"packet_loss": [0, 0.1]}, **SHORT)
+    assert [row["power_w"] for row in rows] == pytest.approx([np.mean(40 / np.arange(1, 10))] * 4)
+    assert CALLS == InItsClass.calls == [] and InItsClass.__call__.__globals__ is globals()
+
+
+def test_a_method_that_cannot_be_copied_is_scored_at_one_point_and_refused_in_a_sweep():
+    lock = threading.Lock()
+    methods = {"locked": Precoder(lambda slot: lock and matched(slot), "feedback")}
+    assert compare(methods, **SHORT)[0]["power_w"] == pytest.approx(40)
+    with pytest.raises(HapsError, match=r"locked cannot be copied for each point .*lock"):
+        compare(methods, sweep={"packet_loss": [0, 0.1]}, **SHORT)
+
+
+class Unseeded(Wrapper):
+    def observation(self, observations, known):
+        return observations + np.random.default_rng().random()
+
+
+class Counting(Wrapper):
+    slots = 0
+
+    def reward(self, rewards, info):
+        Counting.slots += 1
+        return rewards + Counting.slots
+
+
+@pytest.mark.parametrize("wrapper", [Unseeded, Counting])
+def test_a_wrapper_that_does_not_repeat_an_episode_is_refused(wrapper):
+    runs = [partial(evaluate, on_dicts), partial(compare, {"it": on_dicts})]
+    for run in runs + [partial(compare, ["feedback-mrt"])] * (wrapper is Counting):
+        with pytest.raises(HapsError, match=f"{wrapper.__name__}.* acted differently"):
+            run(wrappers=[wrapper], **SHORT)
+
+
+def test_a_row_says_if_its_method_met_only_the_wrappers_reward():
+    methods = {"baseline": "feedback-mrt", "policy": on_dicts}
+    baseline, policy = compare(methods, wrappers=[own_parts.Halved], **SHORT)
+    assert "did not observe or act through your wrappers" in baseline["note"]
+    assert policy["note"] == compare(methods, wrappers=[Doubled], **SHORT)[0]["note"] == ""
+
+
+def test_episodes_too_short_to_lose_a_frame_are_refused_for_scoring_and_training(refused):
+    short = {"scenario": "suite-mini", "episodes": 1, "max_cycles": 9}
+    mine = Precoder(matched)
+    for run in (partial(evaluate, mine), partial(score, "edf"), partial(compare, ["edf"])):
+        with pytest.raises(HapsError, match="9 slots ends before the deadline of 10"):
+            run(**short)
+    assert evaluate(mine, **short | {"max_cycles": 10}).episodes == 1
+    for flag in ("--max-cycles", "--episode-slots"):
+        line = refused("train", "--scenario", "suite-mini", flag, 9, "--out", "run")
+        assert "make episode_slots and max_cycles several" in line and not Path("run").exists()
 
 
 @pytest.mark.parametrize("changes", [{"link": "nr"}, {"array_rows": 16, "array_cols": 16}])
@@ -142,20 +219,37 @@ def test_a_loaded_policy_whose_weights_were_changed_is_scored_as_it_now_acts():
     assert compare({"it": policy}, episodes=3, max_cycles=3)[0]["reward"] == expected
 
 
-def test_a_task_or_a_scenario_that_had_to_be_assumed_is_warned_of(cli, lab):
-    for run in (partial(evaluate, on_dicts), partial(compare, {"it": on_dicts})):
-        with pytest.warns(UserWarning, match="give vae=True or vae=False"):
-            run(**SHORT)
-        with warnings.catch_warnings(action="error"):
-            for task in ({"vae": True}, {"vae": False}, {"track": True}):
-                run(**SHORT, **task)
-        with pytest.raises(HapsError, match="must be True or False"):
-            run(vae="false", **SHORT)
-    words = "--scenario small --episodes 1 --max-cycles 1 --methods vae-mrt --policy lab:on_dicts"
-    assert "(--vae or --no-vae)" in cli("evaluate", *words.split()).err
-    assert "warning" not in cli("evaluate", *words.split(), "--vae").err
-    with pytest.warns(UserWarning, match='scored on "paper" because no scenario is named'):
-        evaluate(load_policy("terminal"), episodes=1, max_cycles=1)
+def test_scoring_has_the_environments_default_of_no_vae(cli, lab):
+    raw, cleaned = (score(name, **SHORT)["alignment"] for name in ("feedback-mrt", "vae-mrt"))
+    for task, expected in (({}, raw), ({"vae": False}, raw), ({"vae": True}, cleaned)):
+        assert evaluate(on_dicts, **SHORT, **task)["alignment"] == pytest.approx(expected)
+        assert compare({"it": on_dicts}, **SHORT, **task)[0]["alignment"] == pytest.approx(expected)
+    with pytest.raises(HapsError, match="must be True or False"):
+        evaluate(on_dicts, vae="false", **SHORT)
+    words = "--scenario small --episodes 3 --max-cycles 3 --methods vae-mrt --policy lab:on_dicts"
+    assert cli("evaluate", *words.split()).status == 0
+    assert float(untimed("report/results.csv")[0]["alignment"]) == pytest.approx(raw)
+
+
+def test_a_loaded_policy_is_scored_on_its_own_settings_unless_a_scenario_is_named():
+    policy, short = load_policy("terminal"), {"episodes": 1, "max_cycles": 1}
+    assert evaluate(policy, **short).config == haps_env.make_config("terminal", max_cycles=1)
+    assert evaluate(policy, "paper", **short).config == haps_env.make_config(max_cycles=1)
+
+
+def test_a_run_from_the_city_is_scored_and_resumed_in_the_city(cli):
+    city = "--channel city --coverage-radius-km 8 --steps 24 --out run".split()
+    assert cli("train", *TINY, *city).status == 0
+    assert cli("train", "--resume", "--steps", 36, "--out", "run").status == 0
+    short = {"episodes": 2, "max_cycles": 2}
+    named = evaluate(load_policy("run"), "small", channel="city", coverage_radius_km=8, **short)
+    cli("evaluate", "run", "--episodes", 2, "--max-cycles", 2, "--methods", "maddpg")
+    found = [
+        evaluate(load_policy("run"), **short)["reward"],
+        compare({"it": "run"}, **short)[0]["reward"],
+        float(untimed("report/results.csv")[0]["reward"]),
+    ]
+    assert found == pytest.approx([named["reward"]] * 3)
 
 
 def own_generator():
@@ -175,16 +269,17 @@ def own_counter():
     return channel
 
 
-@pytest.mark.parametrize("make_channel", [own_generator, own_counter])
-def test_results_on_a_channel_with_its_own_state_are_not_paired(make_channel):
-    same, shared = Precoder(matched, "feedback"), SHORT | {"channel": make_channel()}
-    with pytest.warns(UserWarning, match="did not repeat its channel for the same `rng`"):
-        _, row = compare({"a": same, "b": same}, baseline="a", **shared)
-    assert row["reward_difference"] is None and "not paired with a" in row["note"]
-    with pytest.warns(UserWarning, match="did not repeat its channel"):
-        first, second = evaluate(same, **shared), score("feedback-mrt", **shared)
-    with pytest.raises(HapsError, match="met different channels"):
-        first.difference(second)
+def running_out():
+    left = iter([1])
+    return lambda *arguments: next(left) * builtin_channel(*arguments)
+
+
+@pytest.mark.parametrize("make_channel", [own_generator, own_counter, running_out])
+def test_a_channel_with_its_own_state_is_refused(make_channel):
+    mine = Precoder(matched, "feedback")
+    for run in (partial(evaluate, mine), partial(score, "vae-mrt"), partial(compare, {"a": mine})):
+        with pytest.raises(HapsError, match="did not repeat its channel for the same `rng`"):
+            run(channel=make_channel(), **SHORT)
 
 
 def test_results_are_not_paired_across_a_changed_value_or_a_replaced_trace(tmp_path):
@@ -192,7 +287,7 @@ def test_results_are_not_paired_across_a_changed_value_or_a_replaced_trace(tmp_p
 
     def scores(version):
         rain.mean_db = version
-        np.savez(path, channel=normals(np.random.default_rng(version), 60, 4, 16) * 1e-7)
+        np.savez(path, channel=normals(np.random.default_rng(version), 120, 4, 16) * 1e-7)
         sources = {"channel": rain}, {"trace": path}
         return [evaluate(Precoder(matched, "feedback"), **SHORT, **it) for it in sources]
 
@@ -225,13 +320,33 @@ def test_a_vanishing_beam_is_off_and_a_vanishing_direction_keeps_its_way(scale):
     assert reward(scale, scale) == pytest.approx(reward(0, 1), abs=1e-5)
 
 
-def test_a_policy_of_the_default_scenario_needs_no_name():
-    with warnings.catch_warnings(action="error"):
-        assert evaluate(load_policy("paper"), episodes=1, max_cycles=1).config.num_antennas == 256
+class NeedsASeed(Averager):
+    def reset(self, seed):
+        pass
 
 
-def test_a_channel_that_runs_out_is_warned_of():
-    left = iter([1])
-    config = haps_env.make_config("small", channel=lambda *it: next(left) * builtin_channel(*it))
-    with pytest.warns(UserWarning, match="did not repeat its channel"):
-        warn_if_episodes_vary(config, 0)
+@pytest.mark.parametrize(
+    "method", [NeedsASeed(), Precoder(NeedsASeed()), Precoder(matched, NeedsASeed())]
+)
+def test_a_reset_that_needs_arguments_is_refused(method):
+    for run in (partial(evaluate, method), partial(compare, {"it": method})):
+        with pytest.raises(HapsError, match="reset cannot be called without arguments"):
+            run(**SHORT)
+
+
+def test_the_papers_reward_does_not_drop_another_wrappers():
+    with pytest.raises(HapsError, match="would replace the reward of Doubled: apply it first"):
+        haps_env.wrappers.PaperReward(Doubled(haps_env.parallel_env("small")))
+
+
+def test_a_scheduler_is_called_while_an_event_loop_runs_as_in_a_notebook(monkeypatch):
+    monkeypatch.setattr("haps_agents.workers.cluster.CONNECT_TIMEOUT_S", 0.2)
+
+    async def cell(address):
+        compare(["feedback-mrt"], scheduler=address, **SHORT)
+
+    with socket.socket() as own:  # it does not listen
+        own.bind(("127.0.0.1", 0))
+        with pytest.raises(HapsError, match="no Dask scheduler answers") as refusal:
+            asyncio.run(cell(f"tcp://127.0.0.1:{own.getsockname()[1]}"))
+    assert "event loop" not in str(refusal.value)

@@ -43,7 +43,6 @@ def test_a_precoder_gets_its_own_users_and_the_estimates_of_the_others():
         assert np.allclose(slot.channel, links[own], rtol=1e-4, atol=0)
         assert np.allclose(slot.others.channel, links[~own], rtol=1e-4, atol=0)
         assert (slot.others.users == np.flatnonzero(~own)).all()
-        assert len(slot) == 8 and slot._replace(noise_w=1).others is slot.others
     assert result["power_w"] == pytest.approx(40 * len(platforms))
 
 
@@ -195,3 +194,14 @@ def test_the_picture_joins_each_platform_to_its_users(monkeypatch):
         assert ends_km == pytest.approx(np.column_stack([places_km[serving], users_km])[order])
         assert (abs(users_km - places_km[:, None]).argmin(0) == serving).all()
         assert [text.get_text() for text in axes.texts] == ["0", "1", "2"]
+
+
+def test_each_platform_shares_out_its_own_budget_among_its_matched_beams():
+    result = score("feedback-mrt", "small", 6, **FLEET)
+    serving = Simulator.of_episodes(
+        result.config, protocol.episode_seeds(0, range(6))
+    ).fleet.serving
+    users = (serving[..., None] == np.arange(3)).sum(1)
+    np.testing.assert_allclose(
+        result.per_episode["power_w"], (40 * users / (users + 1)).sum(1), 1e-5
+    )

@@ -255,6 +255,6 @@ def test_one_platform_has_no_use_for_the_settings_of_several(name):
     assert env.serving_platform.tolist() == [0, 0, 0, 0]
 
 
-def test_the_spread_counts_towards_the_limits_of_the_model():
-    with pytest.warns(UserWarning, match=r"coverage_radius_km \+ platform_spread_km = 70 puts"):
-        haps_env.parallel_env("small", num_platforms=2, platform_spread_km=40)
+def test_the_spread_counts_towards_the_horizon():
+    with pytest.raises(ValueError, match=r"coverage_radius_km \+ platform_spread_km = 510 reaches"):
+        haps_env.parallel_env("small", num_platforms=2, platform_spread_km=480)

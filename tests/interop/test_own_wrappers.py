@@ -141,8 +141,9 @@ def test_sb3s_accessors_reach_a_users_wrapper_through_others(outer):
     assert env.env_is_wrapped(Fair, [0, 7]) == [True] * 2 and not any(env.env_is_wrapped(Centred))
     assert env.get_attr("action_space", 0) == [env.action_space]
     assert [info["sinr"] for info in env.reset_infos] == [0] * 8
-    with pytest.warns(UserWarning, match="outside indices"):
+    with pytest.raises(HapsError, match="leave indices out"):
         env.env_method("set_memory", 0.4, indices=0)
+    assert env.get_attr("memory", 0) == [0.3]
     with pytest.warns(UserWarning, match="only stored"):
         env.set_attr("memroy", 0.1)
     with pytest.raises(HapsError, match="all rows only"):

@@ -46,7 +46,7 @@ def test_the_critics_rate_follows_the_scheme_that_link_adaptation_chooses():
     rate_mbps, strong_enough = expected_blocks(config, scalars, torch.ones(200, 1, 1), power_w)
     chosen = mcs.EFFICIENCY_BPS_HZ[mcs.highest_mcs(snr_db.numpy() - margin_db)]
     half_a_step = np.diff(mcs.EFFICIENCY_BPS_HZ).max() * 0.6
-    np.testing.assert_allclose(rate_mbps[:, 0] / config.bandwidth_mhz, chosen, atol=half_a_step)
+    np.testing.assert_allclose(rate_mbps[:, 0] / (0.73 * 50), chosen, atol=half_a_step)
     assert ((strong_enough[:, 0] > 0.5) == (snr_db > mcs.THRESHOLD_DB[0])).all()
 
 

@@ -17,7 +17,7 @@ from haps_agents.maddpg.trainer import Trainer
 from haps_agents.training.run_folder import Checkpoint, RunSpec
 from haps_agents.training.trained import Trained
 from haps_env.benchmark import evaluate, protocol
-from haps_env.benchmark.intervals import bootstrap_mean
+from haps_env.benchmark.intervals import bootstrap
 from haps_env.estimation.vae.store import vae_for
 from haps_env.scenarios import SCENARIOS
 from haps_env.support.randomness import episode_seed
@@ -183,7 +183,7 @@ def test_the_shipped_xr_policy_beats_max_rate_with_few_frames_late():
     config = checkpoint.spec.config
     methods = {"it": MaddpgPolicy(checkpoint, config, vae), "max-rate": MaxRate(config, vae)}
     played = protocol.play(config, methods, 0, range(25))
-    assert bootstrap_mean(played["it"]["reward"] - played["max-rate"]["reward"]).low > 0.05
+    assert bootstrap(played["it"]["reward"] - played["max-rate"]["reward"]).low > 0.05
     assert played["it"]["reward"].mean() > 0.89 and played["it"]["late_share"].mean() < 0.01
     alone = evaluate(methods["it"], "xr", episodes=1, neighbors=3, actions="power")
     assert alone["reward"] == pytest.approx(played["it"]["reward"][0], abs=1e-3)

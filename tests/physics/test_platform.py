@@ -18,7 +18,8 @@ MODELS = pytest.mark.parametrize("environment", [None, "suburban"])
 
 
 def loss_db(position_km, **state):
-    return -Platform(20e3, "3gpp", **state).look(1e3 * np.array(position_km)).element_gain_db
+    """From the peak of 5 dBi."""
+    return 5 - Platform(20e3, "3gpp", **state).look(1e3 * np.array(position_km)).element_gain_db
 
 
 def test_the_pattern_is_that_of_tr_38901():
@@ -28,7 +29,7 @@ def test_the_pattern_is_that_of_tr_38901():
     # At (20, 20) km, the azimuth in the array's frame is 45° and the other angle asin(1/√3).
     assert loss_db(20 + 20j) == pytest.approx(12 * (45**2 + 35.2644**2) / 65**2)
     assert loss_db(0j, attitude_rad=np.array([0, np.pi, 0])) == 30
-    assert Platform(20e3).look(np.array(1e5 + 0j)).element_gain_db == 0
+    assert Platform(20e3).look(np.array(5e4 + 0j)).element_gain_db == 0
 
 
 def test_a_pitch_moves_the_boresight_along_x_and_the_place_moves_all():
@@ -84,7 +85,7 @@ def test_the_true_channel_follows_the_turned_array(environment):
         turns = Rotation.from_euler("ZYX", swaying.true_platform().attitude_rad[:, 0, ::-1])
         u, v, w = np.moveaxis(np.concatenate([flat.cosines, down], -1) @ turns.as_matrix(), -1, 0)
         np.testing.assert_allclose(truth.cosines, np.stack([u, v], -1), atol=1e-9)
-        expected_db = 12 * (np.degrees([np.arctan2(u, w), np.arcsin(v)]) ** 2).sum(0) / 65**2
+        expected_db = 12 * (np.degrees([np.arctan2(u, w), np.arcsin(v)]) ** 2).sum(0) / 65**2 - 5
         np.testing.assert_allclose(10 * np.log10(flat.gain / truth.gain), expected_db, atol=1e-6)
         # Every path turns, so the channel fits its new steering vector as it did the old one.
         fits = [alignment(steering_vector(it.cosines, (16, 16)), it.fading) for it in (flat, truth)]
@@ -142,7 +143,7 @@ def test_the_channel_functions_have_the_pattern_and_move_all_users_together(func
     u, v = mean_tilt(level[0], (16, 16)).T
     squares_deg = np.degrees([np.arctan2(u, np.sqrt(1 - u * u - v * v)), np.arcsin(v)]) ** 2
     ratio = np.linalg.norm(level[0], axis=1) / np.linalg.norm(patterned[0], axis=1)
-    np.testing.assert_allclose(20 * np.log10(ratio), 12 * squares_deg.sum(0) / 65**2, atol=0.05)
+    np.testing.assert_allclose(20 * np.log10(ratio), 12 * squares_deg.sum(0) / 65**2 - 5, atol=0.05)
     moved = mean_tilt(swaying, (16, 16)) - mean_tilt(level, (16, 16))
     common = moved.mean(1, keepdims=True)
     np.testing.assert_allclose(np.abs(common).max((0, 1)), np.radians(3), rtol=0.2)

@@ -33,7 +33,6 @@ FILES = {
     "laughs.yaml": ALIASES.replace("a0:", "rician_db:").replace("a1:", "trace:"),
     "deep.yaml": "seed: " + "[" * 400_000,
     "deep.json": "[" * 400_000,
-    "deep.toml": "a." * 400_000 + "a = 1",
 }
 
 
@@ -53,8 +52,7 @@ FILES = {
         ("--networks dense --num-users 100", "structured"),
         ("--num-users 1024 --neighbors 1023", "neighbors"),
         ("--config large.toml", "1 MB"),
-        ("--config deep.yaml", "seed: "),
-        *[(f"--config {name}", "flat") for name in ("laughs.yaml", "deep.json", "deep.toml")],
+        *[(f"--config {name}", "flat") for name in ("laughs.yaml", "deep.json", "deep.yaml")],
     ],
 )
 def test_what_is_too_large_is_refused_under_a_cap_on_memory_and_time(tmp_path, words, advice):
@@ -81,7 +79,8 @@ def test_a_2_gb_trace_is_never_read_whole(tmp_path, name):
         values[:200] = value
         values.flush()
     code = (
-        f"import haps_env, resource; env = haps_env.parallel_env(trace='{name}', max_cycles=10**6);"
+        f"import haps_env, resource; env = haps_env.parallel_env(trace='{name}', max_cycles=10**6, "
+        "trace_axes='time,user,antenna');"
         "env.reset(seed=0); actions = {it: env.action_space(it).sample() for it in env.agents};"
         "[env.step(actions) for _ in range(100)]; print(resource.getrusage(0).ru_minflt)"
     )
@@ -128,6 +127,11 @@ def valid_settings(draw):
         values["deadline_ms"] = slot_ms * draw(st.floats(1, 30))
         window_ms = values["deadline_ms"] + 4 * values.get("jitter_ms", 2)
         values["frame_rate_hz"] = min(values.get("frame_rate_hz", 60), 250_000 / window_ms)
+    if values.get("carrier_ghz", 28) > 100:
+        values.setdefault("attenuation_db_per_km", 1)
+    horizon_km = 6371 * np.arccos(6371 / (6371 + values.get("altitude_km", 20)))
+    for name, default in (("coverage_radius_km", 30), ("platform_spread_km", 5)):
+        values[name] = min(values.get(name, default), 0.499 * horizon_km)
     values["neighbors"] = draw(st.none() | st.integers(0, 9))
     if values.get("num_platforms", 1) > 1:
         values["backhaul_delay_ms"] = values.get("slot_ms", 0.25) * draw(st.floats(0, 30))

@@ -3,7 +3,7 @@
 import gymnasium
 import numpy as np
 import pytest
-from helpers import direction
+from helpers import alignment, direction
 
 import haps_env
 from haps_agents.baselines.methods import make_baseline, score
@@ -70,7 +70,7 @@ def test_a_step_follows_the_model_on_the_observed_estimate(estimator):
         lost = info["block_lost"]
         gap_db = 10 * np.log10(info["sinr"]) - mcs.THRESHOLD_DB[chosen]
         assert lost[gap_db < -1.5].all() and not lost[gap_db > 1.5].any()
-        rate_mbps = 100 * mcs.EFFICIENCY_BPS_HZ[chosen] * (1 - lost)
+        rate_mbps = 73 * mcs.EFFICIENCY_BPS_HZ[chosen] * (1 - lost)
         np.testing.assert_allclose(info["rate_mbps"], rate_mbps)
         efficiency = rate_mbps.sum(-1) / (info["power_w"].sum(-1) / 0.38 + 120)
         np.testing.assert_allclose(info["energy_efficiency_mbit_j"][:, 0], efficiency)
@@ -158,3 +158,32 @@ def test_with_perfect_csi_the_scheme_is_the_highest_that_the_true_sinr_allows():
         allowed_db = 10 * np.log10(slot.outcome.sinr[slot.blocks.sent]) - 2
         highest = np.maximum((allowed_db[:, None] >= mcs.THRESHOLD_DB).sum(-1) - 1, 0)
         np.testing.assert_array_equal(slot.blocks.mcs[slot.blocks.sent], highest)
+
+
+@pytest.mark.parametrize(("settings", "top_mbps"), [({}, 539), ({"link_overhead": 0}, 741)])
+def test_the_top_rate_is_that_of_ts_38306_unless_the_overhead_is_set(settings, top_mbps):
+    # One layer of 66 resource blocks at 120 kHz, with 8 × 948 / 1024 bits a symbol, less 18%.
+    assert pytest.approx(539, abs=0.5) == 66 * 12 * 14 * 8000 * 8 * 948 / 1024 * 0.82 / 1e6
+    clear = {"num_users": 1, "antenna_gain_db": 40, "rician_db": (60, 0, 0), "max_cycles": 1}
+    result = score("geometry-mrt", "paper", 1, link="nr", **clear, **settings)
+    assert result["rate_mbps"] == pytest.approx(top_mbps, rel=0.004)
+
+
+def test_xr_fading_is_the_task_of_30_mbit_s_with_no_overhead():
+    scaled, plain = (
+        score("constant", "xr-fading", 2, num_users=5, max_cycles=30, **settings).per_episode
+        for settings in ({}, {"traffic_mbps": 30, "link_overhead": 0})
+    )
+    for metric in ("reward", "late_share", "power_w"):
+        np.testing.assert_allclose(scaled[metric], plain[metric], 1e-5)
+    np.testing.assert_allclose(scaled["rate_mbps"], 0.73 * plain["rate_mbps"], 1e-5)
+
+
+def test_beams_along_the_platforms_own_pointing_allow_for_its_error():
+    # The estimate's tr C sets the schemes, so it must be the error that the beams have.
+    config = haps_env.make_config("terminal")
+    simulator = Simulator.of_episodes(config, range(50))
+    method = make_baseline("geometry-mrt", config, None)
+    direction, error, _ = method.refine(Downlink(simulator).begin_slot()).estimate
+    missed = 1 - alignment(direction, simulator.truth().fading).mean()
+    assert error.mean() == pytest.approx(missed, rel=0.1)

@@ -1,8 +1,8 @@
 """The cache of machine code saves time, and can never cost a result."""
 
 import logging
+import os
 import sys
-from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -93,11 +93,8 @@ def test_without_numbas_variable_the_users_cache_is_used(load, tmp_path, monkeyp
 
 
 def test_with_no_home_folder_loops_run_and_the_vae_is_there(load, tmp_path, monkeypatch):
-    def no_home():
-        raise RuntimeError("Could not determine home directory.")
-
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
-    monkeypatch.setattr(Path, "home", no_home)
+    monkeypatch.setattr("os.path.expanduser", os.fspath)  # it then leaves "~" as it is
     for name in ("XDG_CACHE_HOME", "HAPS_ENV_CACHE"):
         monkeypatch.delenv(name, raising=False)
     assert scaled_two(load(3)) == (6, True)

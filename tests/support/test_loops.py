@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from haps_env import Config, HapsError
-from haps_env.channels import RicianChannel
+from haps_env.channels.rician import RicianChannel
 from haps_env.physics import feedback, geometry
 from haps_env.support.arrays import pack
+from haps_env.support.normals import complex_normal
 from haps_env.support.products import products_of
-from haps_env.support.randomness import complex_normal, episode_generators
+from haps_env.support.randomness import episode_generators
 from haps_env.support.threads import Threads
 from haps_env.tasks import beamspace
 from haps_env.tasks.compact import Closest

@@ -204,6 +204,7 @@ def test_no_nearby_action_beats_the_blind_baseline_by_much(name):
         lambda seen: dict.fromkeys(seen, best.action),
         "hotspot",
         episodes=2,
+        vae=True,
         neighbors=best.neighbors,
         max_cycles=1,
     )

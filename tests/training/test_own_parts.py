@@ -184,9 +184,9 @@ def test_a_policy_is_not_scored_through_a_wrapper_that_changes_its_task():
     result = evaluate(policy, wrappers=[BestPower], **settings)
     assert result["wrapped_reward"] < 0 < result["reward"]
     settings["wrappers"] = [BestPower, HalfGate]
-    for score in (evaluate, lambda it, **rest: haps_agents.compare({"it": it}, **rest)[0]):
-        with pytest.warns(UserWarning, match="trained without .*HalfGate does not observe or act"):
-            assert score(policy, **settings)["reward"] == pytest.approx(result["reward"])
+    found, (row,) = evaluate(policy, **settings), haps_agents.compare({"it": policy}, **settings)
+    assert [found["reward"], row["reward"]] == pytest.approx([result["reward"]] * 2)
+    assert "did not observe or act through" in row["note"] and row["note"] in found.notes
 
 
 def test_a_run_without_parts_is_not_resumed_with_one(refused, tiny_run):

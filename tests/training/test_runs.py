@@ -12,15 +12,13 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from helpers import ROOT, TINY, TINY_PPO, by_method, weights
+from helpers import TINY, TINY_PPO, weights
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from haps_agents.cli import train
 from haps_agents.maddpg.learner import Learner
 from haps_agents.training.run_folder import CHECKPOINT, SETTINGS, VAE, Checkpoint, exclusive
 from haps_env.support import storage
-
-FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def start(path, wait_for, *words):
@@ -163,35 +161,6 @@ def test_a_newer_format_is_refused_by_name(refused, run, name):
     content = json.dumps(newer).encode() if name == SETTINGS else storage.encode("new", {}, newer)
     (run / name).write_bytes(content)
     assert f"{name} has format version 99" in refused("evaluate", run)
-
-
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_a_run_of_each_format_still_scores_the_same_and_resumes(cli, version):
-    run = shutil.copytree(FIXTURES / f"run_format_{version}", "old")
-    (method,) = by_method("old/results.csv")
-    assert cli("evaluate", run, "--episodes", 5, "--methods", method).status == 0
-    # The row that the release which wrote this format gave for the same command.
-    found, recorded = (by_method(it)[method] for it in ("report/results.csv", "old/results.csv"))
-    for column in ("reward", "energy_efficiency_mbit_j", "power_w"):
-        assert float(found[column]) == pytest.approx(float(recorded[column]), rel=1e-4)
-    assert cli("train", "--resume", "--out", run, "--steps", 264).status == 0
-    assert Checkpoint.load(Path(run) / CHECKPOINT).steps == 264
-
-
-@pytest.mark.parametrize("version", [1, 2, 3])
-@pytest.mark.slow
-def test_a_stopped_paper_folder_of_each_format_is_finished(cli, version):
-    # Of `evaluate.py --paper --quick`: the plan and the points. Its runs are like run_format_*.
-    shutil.unpack_archive(FIXTURES / f"paper_format_{version}.zip", "old")
-    kept = [Path("old/points/base.json"), Path("old/plan.json")]
-    before, point = [it.read_bytes() for it in kept], Path("old/points/num_users_2.json")
-    recorded = json.loads(point.read_text())["rows"]
-    point.unlink()
-    assert cli("evaluate", "--paper", "--quick", "--workers", 1, "--out", "old").status == 0
-    assert [it.read_bytes() for it in kept] == before and Path("old/report.html").exists()
-    for found, row in zip(json.loads(point.read_text())["rows"], recorded, strict=True):
-        if row["method"] not in ("maddpg", "maddpg-no-vae", "sdr"):  # trained anew, or rough
-            assert found["reward"] == pytest.approx(row["reward"], rel=1e-3)
 
 
 def test_a_run_records_numbas_version(tiny_run):

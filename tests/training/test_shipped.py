@@ -9,7 +9,7 @@ from haps_agents.experiments.ship import shipped_spec
 from haps_agents.maddpg.policy import MaddpgPolicy
 from haps_agents.training.trained import SHIPPED_NAMES, Trained, method_names
 from haps_env.benchmark import protocol
-from haps_env.benchmark.intervals import bootstrap_mean
+from haps_env.benchmark.intervals import bootstrap
 
 
 def policy_on(name, config):
@@ -19,7 +19,7 @@ def policy_on(name, config):
 
 def lead(config, first, second, episodes):
     played = protocol.play(config, {"first": first, "second": second}, 0, range(episodes))
-    return bootstrap_mean(played["first"]["reward"] - played["second"]["reward"])
+    return bootstrap(played["first"]["reward"] - played["second"]["reward"])
 
 
 @pytest.mark.parametrize("name", SHIPPED_NAMES)
@@ -30,7 +30,7 @@ def test_a_shipped_policy_is_a_whole_run_of_the_settings_that_remake_it(name):
 
 
 def test_a_robust_policy_has_its_own_method_name():
-    runs = [Trained.shipped("hotspot"), Trained.shipped("hotspot", robust=True)]
+    runs = [Trained.shipped("hotspot"), Trained.shipped("hotspot-robust")]
     assert list(method_names(runs)) == ["maddpg", "maddpg-robust"]
 
 

@@ -23,7 +23,7 @@ from helpers import ROOT, TINY, TINY_PPO, by_method, normals, untimed, weights
 from haps_agents import compare
 from haps_agents.training.trained import Trained
 from haps_agents.workers import cluster, transport
-from haps_agents.workers.local import Job, Workers
+from haps_agents.workers.jobs import Job, Workers
 from haps_env import Config, Precoder, __version__, make_config
 from haps_env.channels import builtin_channel
 

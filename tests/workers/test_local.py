@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TINY
+from helpers import TINY, by_method
 
 from haps_agents import compare
 from haps_agents.workers import transport
@@ -18,7 +18,6 @@ from haps_agents.workers.jobs import Job
 from haps_agents.workers.users_modules import users_modules
 from haps_env import HapsError, Precoder, make_config
 from haps_env.channels import builtin_channel
-from haps_env.wrappers import Wrapper
 
 pytestmark = pytest.mark.slow
 quick = partial(compare, scenario="small", episodes=3, max_cycles=2)
@@ -80,10 +79,14 @@ def test_a_value_that_was_set_in_a_module_reaches_all_parts_that_share_it(weathe
     assert shared["rate_mbps"] == alone["rate_mbps"]
 
 
-def test_a_module_that_cannot_travel_is_imported_with_a_warning(weather):
-    with pytest.warns(UserWarning, match="had to import weather from its file"):
-        (shared,) = quick(["feedback-mrt"], channel=weather.locked, workers=2)
-    assert shared["reward"] == quick(["feedback-mrt"], channel=weather.locked)[0]["reward"]
+def test_a_module_that_cannot_travel_is_refused_but_for_a_command_which_sets_nothing(weather, cli):
+    for _ in range(3):  # more often than there are workers
+        with pytest.raises(HapsError, match="had to import weather from its file"):
+            quick(["feedback-mrt"], channel=weather.locked, workers=2)
+    words = "--scenario small --episodes 3 --max-cycles 2 --methods feedback-mrt --workers 2"
+    assert cli("evaluate", *words.split(), "--channel", "weather:locked").status == 0
+    (alone,) = quick(["feedback-mrt"], channel=weather.locked)
+    assert float(by_method("report/results.csv")["feedback-mrt"]["reward"]) == alone["reward"]
 
 
 def test_what_cannot_reach_a_worker_is_explained(weather):
@@ -109,29 +112,13 @@ class RandomHalf:
         return slot.channel.conj().T * 1e6 * self.rng.random(len(slot.channel))
 
 
-def test_state_that_runs_on_gets_a_warning_and_state_that_is_reset_the_same_rows(weather):
+def test_a_method_with_a_memory_gets_the_same_rows_from_one_worker_as_from_two(weather):
     def rewards(is_reset, workers):
         methods = {"half": Precoder(RandomHalf(is_reset), "feedback")}
         rows = quick(methods, sweep={"packet_loss": [0, 0.1]}, workers=workers)
         return [row["reward"] for row in rows]
 
-    with pytest.warns(UserWarning, match="half scored differently .* number of workers"):
-        assert rewards(False, 2) != rewards(False, 1)
-    with warnings.catch_warnings(action="error"):
-        assert rewards(True, 2) == rewards(True, 1)
-
-
-@pytest.mark.parametrize("workers", [1, 2])
-def test_state_that_a_wrapper_keeps_in_its_class_gets_the_warning_too(weather, workers):
-    class Counting(Wrapper):
-        slots = 0
-
-        def reward(self, rewards, info):
-            Counting.slots += 1
-            return rewards + Counting.slots
-
-    with pytest.warns(UserWarning, match="a wrapper scored differently"):
-        quick(["feedback-mrt"], wrappers=[Counting], workers=workers)
+    assert rewards(False, 2) == rewards(False, 1) != rewards(True, 1) == rewards(True, 2)
 
 
 def test_copies_of_one_channel_share_an_identity_so_that_baselines_tune_once():

@@ -39,7 +39,7 @@ def test_an_agent_sees_the_inner_products_and_scalars_of_its_most_aligned_users(
 def test_minus_one_half_nulls_a_lone_neighbor():
     _, _, _, whole = pair(1, "small", num_users=2)
     beams = direction(list(whole.values())).astype(np.complex64)[None]
-    neighborhoods = beamspace.neighborhoods(beamspace.gram_of(beams), 1)
+    neighborhoods = beamspace.neighborhoods(beams.conj() @ beams.mT, 1)
     actions = beamspace.full_actions(neighborhoods, beams, np.array([[[-0.5, 0, 0], [0, 0, 0]]]))[
         0, 0
     ]

@@ -80,7 +80,7 @@ def expected_blocks(
     sinr_db = (sinr + 1e-9).log() * (10 / math.log(10))
     efficiency = _smooth_efficiency_bps_hz(sinr_db - scalars[..., layout.MARGIN] * MAX_MARGIN_DB)
     strong_enough = ((sinr_db - mcs.THRESHOLD_DB[0]) / _SINR_DOUBT_DB).sigmoid()
-    return config.bandwidth_mhz * efficiency, strong_enough
+    return config.data_bandwidth_mhz * efficiency, strong_enough
 
 
 def queue_features(

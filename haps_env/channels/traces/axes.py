@@ -1,7 +1,7 @@
 """What each axis of a recorded array is: as the user names them, or by the file's own evidence."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...support.trace_axes import Axes
@@ -31,19 +31,23 @@ _USUAL_AXES = {
     ("antenna", "time"): "",
     _PLAIN: "",
     ("user", "time", "antenna"): "",
+    ("user", "antenna", "time"): "",
+    ("time", "antenna", "user"): "",
+    ("antenna", "user", "time"): "",
     ("batch", "user", "antenna"): "",
+    ("batch", "antenna", "user"): "",
     _PATH_GAINS[:3]: "MATLAB",
     ("batch", *_PLAIN): "",
+    ("time", "tx", "user", "antenna"): "several platforms, of which the first is taken",
     _DEEPMIMO: "DeepMIMO",
     _QUADRIGA["coeff"]: "QuaDRiGa",
     _QUADRIGA_LIB: "quadriga-lib",
     _PATH_GAINS: "MATLAB",
     (*_DEEPMIMO, "time"): "DeepMIMO",
     ("user", *_QUADRIGA["coeff"]): "QuaDRiGa",
-    (*_SIONNA[1:], *_IMPULSE): "Sionna RT",
-    (*_SIONNA[1:], *_FREQUENCY): "Sionna RT",
-    (*_SIONNA, *_IMPULSE): "Sionna",
-    (*_SIONNA, *_FREQUENCY): "Sionna",
+    _QUADRIGA["fr"]: "QuaDRiGa",
+    **{(*_SIONNA[1:], *ending): "Sionna RT" for ending in _SIONNA_ENDINGS},
+    **{(*_SIONNA, *ending): "Sionna" for ending in _SIONNA_ENDINGS},
 }
 
 Beside = Callable[[str], Stored | None]
@@ -54,7 +58,7 @@ class Reading(NamedTuple):
 
     Attributes:
         axes: a name for each axis.
-        doubt: why another reading could be right, with what to set.
+        doubt: why another reading could be right.
         by_shape_alone: nothing but the number of axes speaks for it, so the values must.
     """
 
@@ -68,18 +72,16 @@ def as_setting(axes: Axes) -> str:
     return f"trace_axes = '{','.join(axes)}'"
 
 
-def usual_settings(array: Stored, apart_from: Axes = ()) -> str:
-    """The common values of `trace_axes` that fit the shape of `array`, as a phrase, or ""."""
-    usual: Iterable[tuple[Axes, str]] = _USUAL_AXES.items()
+def usual_axes(array: Stored) -> dict[Axes, str]:
+    """The common readings that fit the shape of `array`, each with the tool that saves it so."""
+    usual = _USUAL_AXES
     if array.is_list:
-        usual = [(("user", *axes), tool) for axes, tool in usual if "user" not in axes]
-    return " or ".join(
-        as_setting(axes) + (f" ({tool})" if tool else "")
-        for axes, tool in usual
-        if len(axes) == len(array.shape)
-        and array.shape[axes.index("antenna")] > 1
-        and axes != apart_from
-    )
+        usual = {("user", *axes): tool for axes, tool in usual.items() if "user" not in axes}
+    return {
+        axes: tool
+        for axes, tool in usual.items()
+        if len(axes) == len(array.shape) and array.shape[axes.index("antenna")] > 1
+    }
 
 
 def named_axes(axes: Axes, array: Stored) -> Axes:
@@ -116,11 +118,7 @@ def _quadriga(name: str, array: Stored) -> Reading:
     axes = named_axes(_QUADRIGA[name], array)
     if array.from_matlab:
         return Reading(axes)
-    return Reading(
-        axes,
-        f"it is taken as QuaDRiGa's {name}, but in Python quadriga-lib puts the time first; set "
-        f"{as_setting(axes)} or {as_setting(_QUADRIGA_LIB)}",
-    )
+    return Reading(axes, "QuaDRiGa puts the time last, and in Python quadriga-lib puts it first")
 
 
 def _path_gains(array: Stored, count: int) -> Reading:
@@ -128,11 +126,7 @@ def _path_gains(array: Stored, count: int) -> Reading:
     if len(axes) > len(_PLAIN):
         return Reading(axes)
     taken = axes if array.from_matlab else _PLAIN
-    return Reading(
-        taken,
-        f"by its name it could be MATLAB's path gains, and its second axis is taken as "
-        f"{array.shape[1]} {taken[1]}s; set {as_setting(axes)} or {as_setting(_PLAIN)}",
-    )
+    return Reading(taken, "as MATLAB's path gains, its second axis would be paths and not users")
 
 
 def _doubt_of_paths(shape: tuple[int, ...], beside: Beside) -> str:
@@ -140,10 +134,7 @@ def _doubt_of_paths(shape: tuple[int, ...], beside: Beside) -> str:
     for word in _DELAY_NAMES:
         delays = beside(word)
         if delays and shape[1] > 1 and shape[1] in delays.shape:
-            return (
-                f"it is taken as {shape[1]} users, but {word} has as many delays; if they are "
-                f"paths, set {as_setting(_PATH_GAINS[:3])}, and otherwise {as_setting(_PLAIN)}"
-            )
+            return f"its {shape[1]} users could be paths, since {word} has as many delays"
     return ""
 
 
@@ -177,6 +168,4 @@ def _sionna(name: str, shape: tuple[int, ...], beside: Beside) -> Reading:
             f"it has {tx} transmitter(s) of {antennas} antenna(s), and receivers of {rx}; an "
             "uplink has the axes 'rx,antenna,user,tx' in place of 'user,rx,tx,antenna'"
         )
-    axes = start + ending
-    remedy = f"it is taken as {as_setting(axes)}: set that, or the right axes"
-    return Reading(axes, "; ".join([*doubts, remedy]) if doubts else "")
+    return Reading(start + ending, "; ".join(doubts))

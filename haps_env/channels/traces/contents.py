@@ -49,7 +49,7 @@ class Name(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """An array that could be the channel, and any doubt that the user must be warned of."""
+    """An array that could be the channel, and any doubt that the user must settle."""
 
     name: Name
     array: Stored
@@ -109,8 +109,12 @@ def _are_numbered(choices: list[Choice]) -> bool:
 
 
 def _doubted(choice: Choice, others: list[Choice]) -> Choice:
-    doubt = f"{choice.name} is taken, but trace_key could be {_names(others)}"
+    doubt = f"the channel could be {_names([choice, *others])}; choose one with trace_key"
     return choice._replace(doubt=doubt) if others else choice
+
+
+def _unsure(note: str, name: Name) -> str:
+    return f"{note}; if that is right, set trace_key = '{name}'"
 
 
 class Contents:
@@ -149,7 +153,7 @@ class Contents:
     def _of_two(self, name: Name, real: Name, imag: Name) -> Choice:
         note = f"{real} and {imag} are taken as real and imaginary parts"
         array = from_parts(self._arrays[real], self._arrays[imag])
-        return Choice(name, array, note, note if name.words == ("arr",) else "")
+        return Choice(name, array, note, _unsure(note, name) if name.words == ("arr",) else "")
 
     def _on_an_axis(self, name: Name) -> Choice | None:
         shape = self._arrays[name].shape
@@ -159,7 +163,7 @@ class Contents:
         note = f"its {'first' if is_first else 'last'} axis is taken as real and imaginary parts"
         is_sionnas = is_first and len(shape) - 1 in _SIONNA_AXES
         array = from_axis(self._arrays[name], is_first)
-        return Choice(name, array, note, "" if is_sionnas else note)
+        return Choice(name, array, note, "" if is_sionnas else _unsure(note, name))
 
     def channel(self, key: str | None) -> Choice:
         """The array that `key` names, or the one named `channel`, or the only likely one."""

@@ -11,6 +11,7 @@ from .layout import directions, fits_planar_array
 
 _SHARED_DIRECTION = 0.9
 _CLEAR_MARGIN = 0.2
+_SLIGHT_MARGIN = 0.02
 
 
 def _mean(alignments: Floats, counted: Bools) -> float | None:
@@ -40,6 +41,15 @@ def contradiction(channels: Complexes) -> str:
     if of_users is not None and of_slots is not None and of_users > of_slots + _CLEAR_MARGIN:
         return "its users would be more like each other than like their own next slot"
     return ""
+
+
+def runs_on(channels: Complexes) -> bool:
+    """Whether recordings [recording, time, user, antenna] follow each other as slots would."""
+    of_users, of_slots = _likeness(channels[0])
+    of_recordings = _likeness(channels[:, 0])[1]
+    if of_recordings is None or of_slots is None:
+        return False
+    return of_recordings > max((of_users or 0.0) + _CLEAR_MARGIN, of_slots - _SLIGHT_MARGIN)
 
 
 def bears_out(channels: Complexes) -> bool:

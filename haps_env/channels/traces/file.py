@@ -3,6 +3,7 @@
 import errno
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import product
 from pathlib import Path
@@ -14,11 +15,18 @@ from ...config import MAX_ANTENNAS, MAX_USERS
 from ...errors import HapsError
 from ...support.arrays import Complexes, energy
 from ...support.memory import require_memory
-from ...support.trace_axes import ANTENNA_AXES, parse_axes
+from ...support.trace_axes import ANTENNA_AXES, Axes, parse_axes
 from . import evidence
-from .axes import Reading, as_setting, carrier_index, guess_axes, named_axes, usual_settings
+from .axes import Reading, as_setting, carrier_index, guess_axes, named_axes, usual_axes
 from .contents import Contents, Name
-from .layout import Shape, better_layout, played_ports, polarisation_advice
+from .layout import (
+    Shape,
+    better_layout,
+    fits_an_array,
+    fits_planar_array,
+    played_ports,
+    polarisation_advice,
+)
 from .stored import Stored
 
 _READ_WHOLE_BELOW_ENTRIES = 2**23
@@ -85,18 +93,24 @@ class TraceFile:
             self._whole = self._read(slice(0, self.recordings), slice(0, self.slots))
             self._whole.flags.writeable = False
             del self._array
-        self._sample, self.blocked_users = self._look_through()
+        self._sample = self._look_through()
         self._advice: dict[Shape | None, str] = {}
-        self.doubts: list[str] = []
-        if not axes:
-            doubt_of_axes = reading.doubt or self._doubt_of_values(reading, array)
-            self.doubts = [doubt for doubt in (doubt_of_array, doubt_of_axes) if doubt]
+        self._doubt = ""
+        # Axes that are given settle how an array is put together, but not which one is meant.
+        if doubt_of_array and not (axes and self._note):
+            self._doubt = doubt_of_array
+        elif not axes and (cause := reading.doubt or self._doubt_of_values(reading)):
+            self._doubt = f"{self._title} has doubtful axes: {cause}; {self._offer_axes(array)}"
+
+    def check_reading(self) -> None:
+        """Refuses a file whose array or axes had to be guessed, and may be others."""
+        if self._doubt:
+            raise HapsError(f"trace {self.path}: {self._doubt}")
 
     def _guess(self, contents: Contents, name: Name, array: Stored) -> Reading:
         reading = guess_axes(name.words[-1], array, lambda word: contents.beside(name, word))
         if reading is None:
-            usual = usual_settings(array)
-            remedy = f"name its axes, as in {usual}" if usual else "name its axes with trace_axes"
+            remedy = self._offer_axes(array)
             if array.is_list:
                 remedy += f", or one member as in trace_key = '{name}/1'"
             raise HapsError(
@@ -133,20 +147,33 @@ class TraceFile:
                     f"{limit}; {remedy}. It was read as {self.reading}"
                 )
 
-    def _doubt_of_values(self, reading: Reading, array: Stored) -> str:
-        """Why the values leave a guessed `reading` in doubt, with what to set, or ""."""
-        first_slots = self.read(0, 0, _SAMPLED_SLOTS)[:, :_SAMPLED_VECTORS]
-        cause = evidence.contradiction(first_slots)
-        if not cause and reading.by_shape_alone and not evidence.bears_out(first_slots):
+    def _first_slots(self, recording: int = 0) -> Complexes:
+        return self.read(recording, 0, _SAMPLED_SLOTS)[:, :_SAMPLED_VECTORS]
+
+    def _doubt_of_values(self, reading: Reading) -> str:
+        """Why the values leave a guessed `reading` in doubt, or ""."""
+        cause = evidence.contradiction(self._first_slots())
+        if not cause and reading.by_shape_alone and not evidence.bears_out(self._first_slots()):
             cause = "neither its name nor its values confirm that"
-        if not cause:
-            return ""
-        others = usual_settings(array, apart_from=reading.axes)
-        return (
-            f"{self._title} is taken as {self.users} users and {self.antennas} antennas, but "
-            f"{cause}; if that is right, set {as_setting(reading.axes)}, and otherwise the right "
-            "axes" + (f", such as {others}" if others else "")
+        if not cause and reading.axes == _KEPT:
+            recordings = range(min(self.recordings, _SAMPLED_SLOTS))
+            if evidence.runs_on(np.stack([self._first_slots(each) for each in recordings])):
+                cause = "its recordings would follow each other like slots"
+        return cause and f"it could be [{', '.join(reading.axes)}], but {cause}"
+
+    def _offer_axes(self, array: Stored) -> str:
+        """The remedy, with those of the usual readings that fit the values best."""
+        usual, fits = usual_axes(array), dict[Axes, tuple[bool, bool]]()
+        for axes in usual:
+            with suppress(HapsError):  # such as too many users
+                trial = TraceFile(self.path, ",".join(axes), self._settings[1])
+                if not evidence.contradiction(trial._first_slots()):
+                    fits[axes] = fits_planar_array(trial._sample), fits_an_array(trial._sample)
+        offered = [axes for axes in fits if fits[axes] == max(fits.values())]
+        listed = " or ".join(
+            as_setting(axes) + (f" ({usual[axes]})" if usual[axes] else "") for axes in offered
         )
+        return f"name its axes, as in {listed}" if listed else "name its axes with trace_axes"
 
     def _taken(self, axis: str) -> int:
         """The index that is played, on an axis that the simulator does not have."""
@@ -194,8 +221,8 @@ class TraceFile:
         """conj(H) of those slots, which is the paper's h: complex128 [time, user, antenna]."""
         return self._read_ports(recording, start, stop)[..., self._ports].copy()
 
-    def _look_through(self) -> tuple[Complexes, list[int]]:
-        """Some channels [n, port] that are not zero, and the users seen with one that is."""
+    def _look_through(self) -> Complexes:
+        """Some channels [n, port] that are not zero."""
         seen = self._whole
         if seen is None:
             sampled = np.linspace(0, self.slots, _SAMPLED_SLOTS, endpoint=False, dtype=int)
@@ -209,8 +236,7 @@ class TraceFile:
         chosen = np.unique(np.linspace(0, len(places) - 1, _SAMPLED_VECTORS, dtype=int))
         users, recordings, slots = places[chosen].T
         # The polarisation that is not played may hold anything.
-        sample = np.nan_to_num(seen[recordings, slots, users], posinf=0, neginf=0)
-        return sample, np.flatnonzero(~has_path.all((0, 1))).tolist()
+        return np.nan_to_num(seen[recordings, slots, users], posinf=0, neginf=0)
 
     def _blocks(self) -> Iterator[Complexes]:
         """The whole file, in pieces [1, time, user, port] that are small enough to hold."""

@@ -64,6 +64,11 @@ def _best(vectors: Complexes) -> _Layout:
     return best if top > 0.3 + 3 / count else best._replace(alignment=0.0)
 
 
+def fits_an_array(vectors: Complexes) -> bool:
+    """Whether channels [n, antenna] follow the steering vectors of any array, be it a line."""
+    return _best(vectors).alignment > 0
+
+
 def fits_planar_array(vectors: Complexes) -> bool:
     """Whether channels [n, antenna] follow the steering vectors of some array with rows.
 

@@ -58,6 +58,7 @@ def _array_shape(trace: TraceFile, rows: int | None, cols: int | None) -> tuple[
         return max(trace.antennas // cols, 1), cols
     side = math.isqrt(trace.antennas)
     if side**2 != trace.antennas:
+        trace.check_reading()
         advice = trace.layout_advice(None)
         if trace.antennas % 2 == 0 and "polarisation" not in trace.reading + advice:
             advice = "; ".join(filter(None, [advice, _POLARISATIONS]))

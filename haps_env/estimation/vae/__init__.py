@@ -10,3 +10,7 @@ An estimate takes this route:
 The weights take this one: `domain` is the range of settings that they cover, `training` makes them
 (in torch, through the same `network`), `store` finds them, and `calibration` measures them.
 """
+
+from ...support.lazy import lazy_attributes
+
+__getattr__ = lazy_attributes(__name__)

@@ -1,1 +1,0 @@
-"""Keeps programs that were written against earlier releases working. No other code needs it."""

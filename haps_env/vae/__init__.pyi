@@ -1,1 +1,0 @@
-# For type checkers: an old path, which haps_env/compat serves at run time.
