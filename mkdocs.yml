@@ -60,3 +60,4 @@ nav:
       - performance.md
       - reference.md
       - architecture.md
+      - Changelog: changelog.md

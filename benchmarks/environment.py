@@ -135,9 +135,11 @@ def main() -> int:
     def show(what: str, figure: float, limit: float) -> None:
         measured.append((figure, limit))
         verdict = "met" if figure <= limit else "MISSED"
-        print(f"{what:<46}{figure:8.2f}   at most {limit:<6.3g}{verdict}", flush=True)
+        rate = f"   {1 / (figure * yardstick_s):,.0f} a second" if "yardsticks" in what else ""
+        print(f"{what:<46}{figure:8.2f}   at most {limit:<6.3g}{verdict}{rate}", flush=True)
 
-    print(f"one yardstick: {1e3 * seconds(yardstick, 500):.2f} ms")
+    yardstick_s = seconds(yardstick, 500)
+    print(f"one yardstick: {1e3 * yardstick_s:.2f} ms")
     for part in (steps,) if args.steps_only else (steps, scaling, fleets):
         for measure in part():
             show(*measure)

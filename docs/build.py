@@ -46,12 +46,18 @@ def without_link_to_source(link: re.Match[str]) -> str:
     return text
 
 
+def front_page(name: str) -> str:
+    """A page from the top folder, with the links that it needs among the others."""
+    return (ROOT / name).read_text(encoding="utf-8").replace("](docs/", "](")
+
+
 def stage() -> None:
     shutil.rmtree(STAGE, ignore_errors=True)
     for folder in ("images", "results", "theme"):
         shutil.copytree(DOCS / folder, STAGE / folder)
     pages = {page.name: page.read_text(encoding="utf-8") for page in DOCS.glob("*.md")}
-    pages["index.md"] = (ROOT / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
+    pages["index.md"] = front_page("README.md").replace("](CHANGELOG.md", "](changelog.md")
+    pages["changelog.md"] = front_page("CHANGELOG.md")
     pages["tutorial.md"] = stage_tutorial()
     pages["reference.md"] = pages["reference.md"].replace(SETTINGS_MARK, settings_table())
     for name, markdown in pages.items():

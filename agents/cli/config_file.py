@@ -79,7 +79,7 @@ def read_config(path: Path, valid: Collection[str]) -> dict[str, Any]:
             raise HapsError("it is larger than the limit of 1 MB")
         if path.suffix.lower() not in _PARSERS:
             raise HapsError("the name must end in .toml, .yaml, .yml or .json")
-        text = path.read_text(encoding="utf-8-sig")
+        text = path.read_text(encoding="utf-8-sig").replace("\xa0", " ")  # as pasted from a page
         settings = _settings(_PARSERS[path.suffix.lower()](text), valid)
     except UnicodeDecodeError:
         raise HapsError(f"{path} is not in UTF-8; save it in that encoding") from None

@@ -9,6 +9,7 @@ from haps_env.benchmark.suite import changed_settings, suite_note
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.simulation.configure import make_config
+from haps_env.simulation.corrections import same_task_today
 from haps_env.support.parts import part_name
 
 from ..baselines.methods import CENTRAL
@@ -86,7 +87,9 @@ def _training_of_runs(method: Contender, scenario: str) -> tuple[str, int, list[
     ]
     spec = checkpoints[0].spec
     is_comparable = spec.is_on_suite and spec.scenario == scenario and all(curves)
-    trained_on = _in_words(spec.scenario, spec.config, spec.training.varied_channels)
+    trained_on = _in_words(
+        spec.scenario, same_task_today(spec.config), spec.training.varied_channels
+    )
     return trained_on, max(it.steps for it in checkpoints), curves if is_comparable else []
 
 

@@ -16,7 +16,7 @@ from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.scenarios import SHORT_BUDGET
 from haps_env.simulation.configure import built_in_or_given, make_config
-from haps_env.simulation.corrections import migrated, values_in_effect
+from haps_env.simulation.corrections import migrated, same_task_today, values_in_effect
 from haps_env.support import storage
 from haps_env.support.arrays import Array
 from haps_env.support.parts import StoredPart, part_name
@@ -88,7 +88,7 @@ class RunSpec(NamedTuple):
     def is_on_suite(self) -> bool:
         """Whether the run has the settings of a task of the suite, and no wrappers."""
         is_named = is_suite(self.scenario) and not self.training.wrappers
-        return is_named and self.config == make_config(self.scenario)
+        return is_named and same_task_today(self.config) == make_config(self.scenario)
 
     @property
     def lacks_parts(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..config import Config
 from ..simulation.configure import make_config
+from ..simulation.corrections import same_task_today
 from ..tasks.task import SUITE_TASK, is_suite
 
 # The suite leaves a policy free to see the graph, and to choose any power in place of a level.
@@ -25,7 +26,7 @@ def suite_note(scenario: str | None, config: Config, played_with: Mapping[str, A
     if scenario is None or not is_suite(scenario):
         return ""
     allowed = [*SUITE_TASK._asdict().items(), *_ALSO_ALLOWED.items()]
-    changes = changed_settings(scenario, config)
+    changes = changed_settings(scenario, same_task_today(config))
     changes |= {name: value for name, value in played_with.items() if (name, value) not in allowed}
     listed = ", ".join(f"{name}={value}" for name, value in changes.items())
     return f"not the suite's task ({listed})" if changes else ""

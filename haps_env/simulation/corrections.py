@@ -85,3 +85,11 @@ def values_in_effect(config: Config) -> dict[str, float]:
         "attenuation_db_per_km": attenuation_db_per_km(config),
         "trace_gain_db": config.trace_gain_db or 0.0,
     }
+
+
+def same_task_today(config: Config) -> Config:
+    """A load on a link with no overhead gives the rewards of a lower load on today's link."""
+    if config.traffic_mbps is None or config.uncorrected != ("overhead",):
+        return config
+    load_mbps = round(config.traffic_mbps * (1 - config.link_overhead), 9)
+    return config.replace(traffic_mbps=max(load_mbps, 0.001), uncorrected=())

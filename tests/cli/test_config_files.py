@@ -23,6 +23,7 @@ SAVED = {
     "clean": lambda text: text.encode(),
     "bom": lambda text: text.encode("utf-8-sig"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "pasted": lambda text: text.replace(" ", "\xa0").encode(),
     "keys": lambda text: text.replace("num_users", "Num-Users").replace("vae", "VAE").encode(),
     "quotes": lambda text: text.replace(" 3", ' "3"').replace("2e-3", '"0.002"').encode(),
 }

@@ -14,9 +14,10 @@ from helpers import ROOT, TINY_PPO, by_method
 from recording import made_up_trace
 
 from haps_agents import compare, load_policy
-from haps_agents.training.run_folder import CHECKPOINT, SETTINGS, Checkpoint, RunFolder
+from haps_agents.training.run_folder import CHECKPOINT, SETTINGS, Checkpoint, RunFolder, RunSpec
 from haps_env import HapsError
 from haps_env.benchmark import evaluate
+from haps_env.benchmark.suite import suite_note
 from haps_env.support import storage
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -131,3 +132,11 @@ def test_a_stopped_paper_folder_of_each_format_is_finished(cli, version, flags):
     for found, row in zip(json.loads(point.read_text())["rows"], recorded, strict=True):
         if row["method"] not in ("maddpg", "maddpg-no-vae", "sdr"):  # trained anew, or rough
             assert found["reward"] == pytest.approx(row["reward"], rel=1e-3)
+
+
+def test_a_stored_run_of_suite_fading_is_still_on_the_suite():
+    stored = load_policy("suite-fading").trained.checkpoint.spec.flat() | {"traffic_mbps": 30}
+    del stored["uncorrected"]
+    spec = RunSpec.from_flat(stored)
+    assert spec.is_on_suite and suite_note("suite-fading", spec.config, {}) == ""
+    assert not RunSpec.from_flat(stored | {"traffic_mbps": 21.9}).is_on_suite

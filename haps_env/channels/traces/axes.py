@@ -12,7 +12,7 @@ _OWN_NAMES = ("channel", "channels")
 _SIONNA = ("batch", "user", "rx", "tx", "antenna")
 _IMPULSE, _FREQUENCY, _TAPS = ("path", "time"), ("time", "subcarrier"), ("time", "path")
 # Sionna's last two axes, by the words of the array's name.
-_SIONNA_ENDINGS = {
+_SIONNA_ENDINGS: dict[Axes, str] = {
     _FREQUENCY: r"cfr|h_?(f|freq|ofdm)|ofdm_?channel|freq(uency)?_?resp(onse)?",
     _TAPS: r"taps|h_time",
     _IMPULSE: r"cir|^a$",
@@ -23,7 +23,7 @@ _QUADRIGA_LIB = ("time", "rx", "antenna", "path")
 _DEEPMIMO = ("user", "rx", "antenna", "subcarrier")
 _DELAY_NAMES = ("tau", "delay", "delays", "pathDelays", "PathDelays", "path_delays")
 # What a message offers for an array with as many axes, and who saves it so.
-_USUAL_AXES = {
+_USUAL_AXES: dict[Axes, str] = {
     ("antenna",): "",
     ("user", "antenna"): "",
     ("antenna", "user"): "",
