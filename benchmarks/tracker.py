@@ -202,7 +202,10 @@ def made_up_traces(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     for index, (name, fading) in enumerate(traces.items()):
         path = folder / f"{index}.npy"
         np.save(path, 1e-6 * fading)
-        yield f"A trace: {name}", {"trace": path, "trace_axes": "time,user,antenna"}
+        yield (
+            f"A trace: {name}",
+            {"trace": path, "trace_axes": "time,user,antenna", "trace_split": False},
+        )
 
 
 def scenarios(episodes: int) -> Iterator[str]:

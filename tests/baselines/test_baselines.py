@@ -6,9 +6,11 @@ from helpers import normals
 from plain_model import normalised
 
 import haps_env
-from haps_agents.baselines import rzf, score, wmmse
+from haps_agents.baselines import score
+from haps_agents.baselines.linear import rzf
 from haps_agents.baselines.methods import BASELINES, make_baseline
 from haps_agents.baselines.robust import Balls
+from haps_agents.baselines.wmmse import wmmse
 from haps_env.benchmark import protocol
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import link

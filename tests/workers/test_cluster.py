@@ -150,7 +150,7 @@ def test_ppo_trains_on_a_cluster_as_it_does_here(cli, dask):
 
 def test_a_worker_reports_that_a_policy_is_out_of_its_depth_on_a_trace(cli, dask):
     direct_only = make_config("small", rician_db=(60, 0, 0))
-    np.save("direct.npy", builtin_channel(direct_only, np.random.default_rng(0), 60))
+    np.save("direct.npy", builtin_channel(direct_only, np.random.default_rng(0), 120))
     trace = "--scenario small --trace direct.npy --trace-axes time,user,antenna --methods maddpg"
     done = cli("evaluate", *trace.split(), *SHORT[:4], "--scheduler", dask[0])
     expected = "Rician factor was well above its training range in 100%"
@@ -200,8 +200,8 @@ def test_functions_that_no_module_holds_reach_the_workers_and_their_warnings_ret
 
 def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(cli, dask, monkeypatch):
     address, workers = dask
-    np.save("trace.npy", normals(np.random.default_rng(0), 60, 4, 16) * 1e-7)
-    training = [*TINY, "--trace", "trace.npy", "--seeds", 0, 1]
+    np.save("channel.npy", normals(np.random.default_rng(0), 150, 4, 16) * 1e-7)
+    training = [*TINY, "--trace", "channel.npy", "--seeds", 0, 1]
     assert cli("train", *training, "--out", "here").status == 0
     done = cli("train", *training, "--out", "there", "--scheduler", address)
     assert done.status == 0 and "--nthreads 1" in done.err
@@ -303,7 +303,9 @@ def test_a_worker_without_the_package_is_named_early_or_late(
 def test_a_trace_reaches_the_scheduler_once(cli, nodes, monkeypatch):
     address, sent, write = nodes.scheduler(), [], distributed.comm.tcp.to_frames
     nodes.worker(address)
-    np.savez("t.npz", H=normals(np.random.default_rng(0), 60, 4, 16) * 1e-7, rest=np.ones(2**19))
+    np.savez(
+        "t.npz", channel=normals(np.random.default_rng(0), 120, 4, 16) * 1e-7, rest=np.ones(2**19)
+    )
 
     async def counted(*args, **options):
         frames = await write(*args, **options)
