@@ -128,7 +128,7 @@ def _draw_groups(axes: Any, rows: Sequence[Row], x: str, metric: str, looks: Loo
         offset = (number - (len(names) - 1) / 2) * min(0.7 / len(names), 0.12)
         across = [values.index(row[x]) + offset for row in own]
         mean, low, high = _values(own, metric)
-        spread = np.nan_to_num(np.abs([mean - low, high - mean]))
+        spread = np.abs([mean - low, high - mean])
         axes.errorbar(across, mean, spread, **_line_style(looks[name]) | {"ls": "", "ms": 4.5})
     ticks = [labels.value_label(x, value) for value in values]
     slanted = {"rotation": 20, "ha": "right"} if len(ticks) * max(map(len, ticks)) > 48 else {}
@@ -214,7 +214,7 @@ def bars(
         panels = figure.subplots(1, len(metrics), squeeze=False, sharey=True)[0]
         for axes, metric in zip(panels, metrics, strict=True):
             mean, low, high = _values(rows, metric)
-            spread = np.nan_to_num(np.abs([mean - low, high - mean]))
+            spread = np.abs([mean - low, high - mean])
             colours = [looks[name].colour for name in names]
             axes.barh(places, mean, 0.7, xerr=spread, color=colours, ecolor="0.45", capsize=2)
             axes.set(xlabel=labels.METRICS[metric])

@@ -119,14 +119,16 @@ def _metric_groups(rows: Sequence[Row]) -> dict[str, list[str]]:
     return {ending: metrics for ending, metrics in groups.items() if metrics}
 
 
-def _caption(metrics: Sequence[str]) -> str:
-    return f"{', '.join(labels.METRICS[metric] for metric in metrics)}, with 95% intervals."
+def _caption(rows: Sequence[Row], metrics: Sequence[str]) -> str:
+    has_intervals = not all(tables.is_missing(row["reward_low"]) for row in rows)
+    ending = ", with 95% intervals." if has_intervals else "."
+    return ", ".join(labels.METRICS[metric] for metric in metrics) + ending
 
 
 def _bar_plots(rows: Sequence[Row], looks: figures.Looks, out: Path) -> dict[str, Path]:
     """By caption, for a single point. The SINR has its distribution instead."""
     return {
-        _caption(metrics): figures.bars(out / f"results{ending}", rows, metrics, looks=looks)
+        _caption(rows, metrics): figures.bars(out / f"results{ending}", rows, metrics, looks=looks)
         for ending, metrics in _metric_groups(rows).items()
         if ending != "_sinr"
     }
@@ -171,7 +173,7 @@ def _sweep_plots(
     along = next((name for name in swept if figures.is_numeric(rows, name)), swept[0])
     for ending, metrics in _metric_groups(rows).items():
         if not (plots and along == "num_users" and metrics == ["satisfied_share"]):  # drawn above
-            draw(f"sweep{ending}", _caption(metrics), along, metrics)
+            draw(f"sweep{ending}", _caption(rows, metrics), along, metrics)
     return plots
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,7 +19,6 @@ from ..baselines.methods import make_baseline
 from ..training.policy import policy_of
 from ..training.trained import Trained
 from ..workers.jobs import Job, Workers
-from ..workers.transport import TransportError, own_copy
 from .measuring import AllEpisodes, Batch, Builder, SlotTiming
 
 
@@ -73,10 +71,8 @@ def trained_entry(name: str, trained: Trained, config: Config) -> Entry:
     return Entry(name, partial(policy_of, trained.actor(), trained.vae_on(config)))
 
 
-def _fresh(source: Any) -> Any:
-    """A copy of `source`, or if it is a class, a new instance made with no arguments."""
-    with suppress(TransportError):  # a sweep refuses that, and one job may play the original
-        source = own_copy(source)
+def _instance_of(source: Any) -> Any:
+    """`source` itself, or if it is a class, a new instance made with no arguments."""
     if not isinstance(source, type):
         return source
     try:
@@ -86,7 +82,7 @@ def _fresh(source: Any) -> Any:
 
 
 def _build_own(source: Any, config: Config, **options: Any) -> Method:
-    return method_for(_fresh(source), config, **options)
+    return method_for(_instance_of(source), config, **options)
 
 
 def own_entry(

@@ -1,7 +1,8 @@
 """The jobs of a comparison. Each builds its methods where it runs, and measures them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 from haps_env.benchmark import protocol
@@ -9,9 +10,12 @@ from haps_env.benchmark.method import Method
 from haps_env.benchmark.scoring import score_method, time_method
 from haps_env.config import Config
 from haps_env.errors import HapsError
+from haps_env.support.parts import named
 from haps_env.support.threads import one_thread
 
+from ..workers import transport
 from ..workers.jobs import Job
+from ..workers.transport import TransportError
 
 Builder = Callable[[Config], Method]
 
@@ -71,6 +75,17 @@ class AllEpisodes(_Measuring):
     """The timing and the scores of one method of the user's, whose state may run on."""
 
     episodes: int
+
+    def run(self) -> dict[str, Any]:
+        """On a copy, so that no job meets what another has left in the method's memory."""
+        job, names = self, transport.names_of(self)
+        try:  # together, since the method may share a value with a wrapper or the channel
+            job, names = transport.own_copy((job, names))
+        except TransportError:
+            with suppress(TransportError):  # a sweep refuses that, and one job needs no copy
+                job = replace(job, builders=transport.own_copy(job.builders))
+        with named(names):
+            return _Measuring.run(job)
 
     def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
         ((key, method),) = methods.items()

@@ -48,14 +48,19 @@ class Outcome(NamedTuple):
         return self.result
 
 
+def names_of(job: Job) -> list[tuple[Any, str]]:
+    """The user's parts in `job`, each with the name that a copy of it must keep."""
+    parts = job.config.channel, *job.named_parts()
+    return [(part, part_name(part)) for part in parts if part is not None]
+
+
 def pack(job: Job, may_import: bool = False, by_value: bool = True) -> bytes:
     """Bytes for `run_packed`. Without `by_value`, a worker has to import the user's modules."""
     channel, modules = job.config.channel, users_modules()
-    names = [(part, part_name(part)) for part in (channel, *job.named_parts()) if part is not None]
     try:
         with pickled_by_value(modules if by_value else []):
             digest = hashlib.sha256(cloudpickle.dumps(channel)).digest()
-            parcel = cloudpickle.dumps(_Parcel(job, names, digest))
+            parcel = cloudpickle.dumps(_Parcel(job, names_of(job), digest))
     except Exception as error:
         raise TransportError(
             f"your channel, method or wrapper cannot be sent to a worker ({error}); create that "

@@ -94,12 +94,8 @@ def evaluate(
         True
     """
     episodes, seed, wrappers = protocol.checked_protocol(episodes, seed, wrappers, split)
-    base = None
-    if scenario is None:
-        scenario, base = (_own_task(policy) and attribute_of(policy, "own_settings")) or (
-            "paper",
-            None,
-        )
+    own = attribute_of(policy, "own_settings") if scenario is None and _own_task(policy) else None
+    scenario, base = own or ("paper" if scenario is None else scenario, None)
     config = config_from_keywords(scenario, settings, base)
     arguments = zip(Task._fields, (vae, track, neighbors, actions, graph), strict=True)
     task = task_keywords(policy, scenario, dict(arguments))
