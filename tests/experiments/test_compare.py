@@ -162,7 +162,9 @@ def test_a_run_needs_its_channel_or_another_named_and_nothing_is_imported(cli, l
     done = cli(*words, "--channel", "none")
     assert "trained on the channel lab:rainy, and scored on the built-in Rician" in done.out
     done = cli("evaluate", "--config", "run/settings.json")
-    assert done.status == 2 and "--channel lab:rainy" in done.err and "lab" not in sys.modules
+    assert done.status == 2 and "--wrapper lab:Doubled" in done.err and "lab" not in sys.modules
+    done = cli("evaluate", "--config", "run/settings.json", *parts[2:])
+    assert done.status == 2 and "--channel lab:rainy" in done.err
 
 
 def test_a_run_whose_wrapper_changes_observations_needs_that_wrapper(cli, lab, refused):
