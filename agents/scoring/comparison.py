@@ -97,8 +97,8 @@ class Comparison:
         for point in points:
             check_scorable(point.config, self.episode_set)
         requests = [Request(it.config, self.entries(it.config), *protocol) for it in points]
-        for name, method in self.methods.items():
-            if len(points) > 1:
+        if len(points) > 1:
+            for name, method in self.methods.items():
                 method.check_sweep(name)
         if self.wrappers:
             self._check_wrappers(requests[0])

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from haps_env.errors import HapsError
-from haps_env.simulation.simulator import Simulator
-from haps_env.simulation.traffic import why_no_frame_is_lost
+from haps_env.benchmark.protocol import check_frames_can_be_lost
 from haps_env.support.progress import progress_bar
 from haps_env.support.storage import read_bytes, write_atomically
 from haps_env.wrappers.batching import check_independent
@@ -98,22 +96,14 @@ def _try_wrappers(spec: RunSpec) -> None:
         check_independent(lambda num_envs: trial(num_envs)[0])
 
 
-def _check_frames_can_be_lost(spec: RunSpec) -> None:
-    """Or the run would learn that silence pays."""
-    config = training_configs(spec.config, spec.training)[0]
-    slots = Simulator.of_episodes(config, [0]).episode_slots if config.trace else config.max_cycles
-    reason = why_no_frame_is_lost(config, slots)
-    if reason:
-        raise HapsError(reason.replace("max_cycles", "episode_slots and max_cycles"))
-
-
 @contextmanager
 def claimed(runs: Mapping[Path, RunSpec], resume: bool) -> Iterator[None]:
     """Checks every run before any folder is made, then holds the folders and saves the settings."""
     for path, spec in runs.items():
         spec.training.check_platforms(spec.config)
         spec.training.check_memory(spec.config)
-        _check_frames_can_be_lost(spec)
+        own_channel = training_configs(spec.config, spec.training)[0]
+        check_frames_can_be_lost(own_channel, 0, "episode_slots and max_cycles")
         if spec.training.wrappers and not spec.lacks_parts:
             _try_wrappers(spec)
         if not RunFolder(path).started:  # a started one may be live, which the lock tells

@@ -141,21 +141,26 @@ def play_seeds(
     }
 
 
+def check_frames_can_be_lost(config: Config, seed: int, length: str = "max_cycles") -> None:
+    """Refuses episodes in which silence pays. On a trace, the reset `seed` picks the part."""
+    slots = (
+        Simulator.of_episodes(config, [seed]).episode_slots if config.trace else config.max_cycles
+    )
+    reason = why_no_frame_is_lost(config, slots, length)
+    if reason:
+        raise HapsError(reason)
+
+
 def check_scorable(config: Config, seed: int) -> None:
     """Refuses settings whose scores would mislead. It draws the first episode to find out."""
-
-    def first_episode() -> Simulator:
-        return Simulator.of_episodes(config, episode_seeds(seed, [0]))
-
-    slots = first_episode().episode_slots if config.trace else config.max_cycles
-    if why_no_frame_is_lost(config, slots):
-        raise HapsError(why_no_frame_is_lost(config, slots))
+    (first,) = episode_seeds(seed, [0])
+    check_frames_can_be_lost(config, first)
     if config.channel is None:
         return
     draws = []
     with suppress(HapsError):
         for _ in range(2):
-            draws.append(first_episode().marks())
+            draws.append(Simulator.of_episodes(config, [first]).marks())
     # A function that fails at once fails in the scored episodes too, which name it.
     if draws and not (len(draws) == 2 and marks_agree(*draws)):
         raise HapsError(

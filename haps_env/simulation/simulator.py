@@ -170,7 +170,8 @@ class Simulator:
         """Starts an episode in each environment, from its own generator in `parents`."""
         config, source = self.config, self._history.source
         parents = [*parents] * config.num_platforms
-        source.splits = [split_of(rng) for rng in parents]
+        if config.trace:
+            source.splits = [split_of(rng) for rng in parents]
         source.reset(episode_generators(parents), config.max_cycles)
         self._source_slots = source.slots_left()
         generators = episode_generators(parents)

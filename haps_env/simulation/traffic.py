@@ -19,14 +19,14 @@ def frame_mbit(config: Config) -> float:
     return (config.traffic_mbps or 0.0) / config.frame_rate_hz
 
 
-def why_no_frame_is_lost(config: Config, episode_slots: int) -> str:
-    """The cause and the remedy if an episode ends before any deadline passes, and otherwise ""."""
+def why_no_frame_is_lost(config: Config, episode_slots: int, length: str = "max_cycles") -> str:
+    """If an episode ends before any deadline passes, the cause and that `length` must rise."""
     if not config.has_traffic or episode_slots >= config.deadline_slots:
         return ""
     trace = ", on a longer trace or with trace_split=False" if config.trace else ""
     return (
         f"an episode of {episode_slots} slots ends before the deadline of {config.deadline_slots} "
-        f"slots, so no frame can be late; make max_cycles several deadlines long{trace}"
+        f"slots, so no frame can be late; make {length} several deadlines long{trace}"
     )
 
 
