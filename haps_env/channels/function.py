@@ -116,8 +116,8 @@ class FunctionChannel(ReplayedChannel):
         np.conjugate(fading, out=fading)
         self._fill_blocked(fading)
         if not self._has_looked_for_doubts:
-            self._has_looked_for_doubts = True
             self._check_units_and_order(past)
+            self._has_looked_for_doubts = True
         return fit
 
     def _not_finite(self, values: Complexes) -> HapsError:

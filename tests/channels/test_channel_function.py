@@ -175,8 +175,10 @@ def test_a_channel_that_is_not_in_physical_units_is_refused(scale):
     def unscaled(config, rng, slots):
         return scale * normals(rng, slots, 4, 1) * np.ones(16)
 
-    with pytest.raises(ValueError, match=r"unscaled .* implausible SNR"):
-        haps_env.parallel_env(channel=unscaled, **SMALL).reset(seed=0)
+    env = haps_env.parallel_env(channel=unscaled, **SMALL)
+    for _ in range(2):  # as when a notebook's cell is run again
+        with pytest.raises(ValueError, match=r"unscaled .* implausible SNR"):
+            env.reset(seed=0)
 
 
 def test_antennas_that_are_counted_column_first_are_refused():
