@@ -106,6 +106,10 @@ def test_a_name_or_a_struct_beside_a_plain_array_must_be_settled():
         with pytest.raises(HapsError, match="could be H, receiver/estimate; choose one"):
             assert_plays("t.mat", trace_axes=axes)
     assert_plays("t.mat", trace_key="H")
+    parts = {"H_re": H.real, "H_im": H.imag}
+    save_v5("parts.mat", parts | {"receiver": parts})
+    with pytest.raises(HapsError, match="could be H, receiver/H; choose one"):
+        assert_plays("parts.mat", trace_axes="time,user,antenna")
 
 
 @pytest.mark.parametrize(

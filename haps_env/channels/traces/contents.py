@@ -54,7 +54,8 @@ class Choice(NamedTuple):
     name: Name
     array: Stored
     note: str = ""  # how it was put together
-    doubt: str = ""
+    is_sure: bool = True  # that it was put together rightly
+    doubt: str = ""  # that another array may be meant
 
 
 def _listed(names: Iterable[Name]) -> str:
@@ -113,10 +114,6 @@ def _doubted(choice: Choice, others: list[Choice]) -> Choice:
     return choice._replace(doubt=doubt) if others else choice
 
 
-def _unsure(note: str, name: Name) -> str:
-    return f"{note}; if that is right, set trace_key = '{name}'"
-
-
 class Contents:
     """The arrays of one file, and the complex ones that can be put together from them."""
 
@@ -153,7 +150,7 @@ class Contents:
     def _of_two(self, name: Name, real: Name, imag: Name) -> Choice:
         note = f"{real} and {imag} are taken as real and imaginary parts"
         array = from_parts(self._arrays[real], self._arrays[imag])
-        return Choice(name, array, note, _unsure(note, name) if name.words == ("arr",) else "")
+        return Choice(name, array, note, is_sure=name.words != ("arr",))
 
     def _on_an_axis(self, name: Name) -> Choice | None:
         shape = self._arrays[name].shape
@@ -163,7 +160,7 @@ class Contents:
         note = f"its {'first' if is_first else 'last'} axis is taken as real and imaginary parts"
         is_sionnas = is_first and len(shape) - 1 in _SIONNA_AXES
         array = from_axis(self._arrays[name], is_first)
-        return Choice(name, array, note, "" if is_sionnas else _unsure(note, name))
+        return Choice(name, array, note, is_sure=is_sionnas)
 
     def channel(self, key: str | None) -> Choice:
         """The array that `key` names, or the one named `channel`, or the only likely one."""
@@ -197,12 +194,12 @@ class Contents:
             first, second = self._arrays[real], self._arrays[imag]
             if {first.kind, second.kind} != {"real"} or first.shape != second.shape:
                 raise HapsError(f"trace {self._path}: {key} must be real arrays of one shape")
-            return self._of_two(real, real, imag)._replace(doubt="")
+            return self._of_two(real, real, imag)._replace(is_sure=True)
         choices = self._on_axes | self._paired | self._complex
         name = self._find(key, choices | self._arrays)
         if name not in choices:
             raise self._not_complex(name)
-        return choices[name]._replace(doubt="")
+        return choices[name]._replace(is_sure=True)
 
     def _find(self, key: str, names: Iterable[Name]) -> Name:
         """`key` may leave out the first groups, and may be written as in MATLAB."""

@@ -66,7 +66,7 @@ class TraceFile:
     def __init__(self, path: Path, axes: str | None = None, key: str | None = None) -> None:
         self.path, self._settings, self._stamp = path, (axes, key), _stamp(path)
         contents = Contents(path)
-        name, array, self._note, doubt_of_array = contents.channel(key)
+        name, array, self._note, is_sure, doubt_of_array = contents.channel(key)
         self._title = f"the array {name} of shape {array.shape}"
         if axes:
             reading = Reading(named_axes(parse_axes(axes), array))
@@ -97,8 +97,10 @@ class TraceFile:
         self._advice: dict[Shape | None, str] = {}
         self._doubt = ""
         # Axes that are given settle how an array is put together, but not which one is meant.
-        if doubt_of_array and not (axes and self._note):
+        if doubt_of_array:
             self._doubt = doubt_of_array
+        elif not axes and not is_sure:
+            self._doubt = f"{self._note}; if that is right, set trace_key = '{name}'"
         elif not axes and (cause := reading.doubt or self._doubt_of_values(reading)):
             self._doubt = f"{self._title} has doubtful axes: {cause}; {self._offer_axes(array)}"
 
