@@ -6,7 +6,6 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
-import numpy as np
 from timing import ratio, seconds, yardstick
 
 import haps_env
@@ -20,6 +19,7 @@ from haps_env.benchmark.method import Method
 from haps_env.estimation.vae.store import vae_for
 from haps_env.simulation.information import InformationState
 from haps_env.simulation.simulator import Simulator
+from haps_env.step.state import first_state
 from haps_env.support.threads import one_thread
 
 CONFIG = haps_env.make_config("terminal")
@@ -54,7 +54,9 @@ def main() -> int:
         print(f"{name:<16}{timing.estimate_ms:12.2f}{timing.decision_ms:12.2f}{peak_mib:10.1f}")
 
     known = Simulator.of_episodes(CONFIG, [0]).knowledge
-    info_state = InformationState(vae.estimate(CONFIG, known), known, np.zeros_like(known.gain))
+    info_state = InformationState(
+        vae.estimate(CONFIG, known), known, first_state(CONFIG, known.gain)
+    )
     speed_up = ratio(
         lambda: seconds(lambda: methods["vae-wmmse"].act(info_state), 5),
         lambda: seconds(lambda: methods["maddpg-n19"].act(info_state), 50),

@@ -22,6 +22,7 @@ MAX_QUEUED_FRAMES = 256
 MAX_POINTING_DEG = 10.0
 MAX_MARGIN_DB = 20.0  # the outer loop of link adaptation stays within this, either way
 JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spread
+FRAME_SIZE_BOUND = 0.5  # a frame is at most this share larger or smaller than the mean
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
 
@@ -256,6 +257,11 @@ class Config(Settings):
         """The most frames of one user that can arrive within one deadline."""
         window_ms = self.deadline_slots * self.slot_ms + 2 * JITTER_BOUND * self.jitter_ms
         return math.floor(round(window_ms * 1e-3 * self.frame_rate_hz, 9)) + 1
+
+    @property
+    def frame_mbit(self) -> float:
+        """A frame's mean size."""
+        return (self.traffic_mbps or 0.0) / self.frame_rate_hz
 
     @property
     def offered_mbit(self) -> float:

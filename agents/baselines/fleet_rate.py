@@ -6,9 +6,9 @@ import numpy as np
 
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.physics.fleet import Platforms, Rows
+from haps_env.physics.fleet import Rows
 from haps_env.simulation.information import InformationState
-from haps_env.simulation.queues import QueueState
+from haps_env.step.queues import QueueState
 from haps_env.support.arrays import Complexes, Floats
 
 from .late import moved_on
@@ -48,7 +48,6 @@ class CentralRate(WeightedRate):
     def _fleet_outlook(self, info_state: InformationState) -> Outlook:
         """It is computed again only when the estimate has changed."""
         direction, fleet = info_state.estimate_by_link.direction, info_state.fleet
-        assert isinstance(fleet, Platforms)
         if self._expected is None or self._expected[0] is not direction:
             links, stray = self._links(info_state), self.parameters.stray
             self._expected = direction, Outlook.of_fleet(self.config, fleet, links, stray)
@@ -68,13 +67,13 @@ class LateRate(CentralRate):
         return super().extras() | as_extras(self.guesses, self._episodes)
 
     def _all_shares(self, info_state: InformationState, queue: QueueState) -> Floats:
-        config, fleet, shared = self.config, info_state.fleet, info_state.shared
-        assert isinstance(fleet, Platforms) and shared and shared.heard.queue
+        config, fleet, heard = self.config, info_state.fleet, info_state.state.heard.queue
+        assert heard
 
         def as_known(own: Rows, others: Rows) -> Rows:
             return np.where(fleet.owns, fleet.to_all(own), fleet.to_all(others))
 
-        known = QueueState(*map(as_known, queue, self._moved_on(shared.heard.queue)))
+        known = QueueState(*map(as_known, queue, self._moved_on(heard)))
         central = self._fleet_outlook(info_state)
         gram, spill, noise, margin = map(fleet.to_all, central[:4])
         each = Outlook(gram, spill, noise + self.guesses.floor, margin, *central[4:])

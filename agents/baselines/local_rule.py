@@ -12,9 +12,8 @@ from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.simulation.configure import make_config
-from haps_env.simulation.traffic import frame_mbit
+from haps_env.step.beams import LEVEL_SHARES
 from haps_env.support.arrays import Floats, Ints
-from haps_env.tasks.compact import LEVEL_SHARES
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.task import SUITE_TASK
 
@@ -95,7 +94,7 @@ class LocalRule(ObservingMethod):
         waits = (too_close & (rank[..., 1:] < rank[..., :1])).any(-1)
 
         rates = self._rates_bps_hz(observations, (closeness * ~too_close) ** 2)
-        most = _SPARE * backlog[..., :1] * (frame_mbit(config) / config.mbit_per_bps_hz)
+        most = _SPARE * backlog[..., :1] * (config.frame_mbit / config.mbit_per_bps_hz)
         crowding = (np.minimum(closeness / rule.max_closeness, 1) ** 2).sum(-1, keepdims=True)
         price = rule.price * np.exp(-rule.price_slope * (need[..., :1] - _USUAL_NEED) - crowding)
         best = 1 + (np.minimum(rates, most) - price * LEVEL_SHARES)[..., 1:].argmax(-1)
@@ -110,7 +109,7 @@ class LocalRule(ObservingMethod):
         is_late = np.pad(
             self._of_neighbors(observations, "other_platform"), [(0, 0), (0, 0), (1, 0)]
         )
-        slots, frames_a_slot = config.deadline_slots, config.mbit_per_bps_hz / frame_mbit(config)
+        slots, frames_a_slot = config.deadline_slots, config.mbit_per_bps_hz / config.frame_mbit
         backlog, left = moved_on(
             backlog, np.rint(slots_left * slots), delay * is_late, need * frames_a_slot
         )

@@ -7,7 +7,7 @@ import numpy as np
 from haps_env.config import Config
 from haps_env.physics import mcs
 from haps_env.physics.channel import from_db
-from haps_env.physics.fleet import Platforms
+from haps_env.physics.fleet import Fleet
 from haps_env.physics.nulling import Links, rzf_weights
 from haps_env.support.arrays import Complexes, Floats, diagonal, squared
 
@@ -41,7 +41,7 @@ class Outlook(NamedTuple):
         return cls._per_share(config, gram, spill, config.num_users).with_margin(margin_db)
 
     @classmethod
-    def of_fleet(cls, config: Config, fleet: Platforms, links: Links, stray: float) -> Self:
+    def of_fleet(cls, config: Config, fleet: Fleet, links: Links, stray: float) -> Self:
         """For all platforms together, from the `links` of each. It simplifies in two ways.
 
         Their budgets count as one. With nulling, a beam protects the other platforms' users as if

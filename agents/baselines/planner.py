@@ -7,10 +7,9 @@ import numpy as np
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.information import InformationState
-from haps_env.simulation.queues import QueueState
-from haps_env.simulation.traffic import frame_mbit
+from haps_env.step.beams import LEVEL_SHARES
+from haps_env.step.queues import QueueState
 from haps_env.support.arrays import Floats
-from haps_env.tasks.compact import LEVEL_SHARES
 
 from .schedulers import Scheduler
 from .searches import anneal
@@ -65,8 +64,8 @@ class Planner(Scheduler):
             due,
             spare * due,
             queue.slots_left,
-            frame_mbit(config) / config.mbit_per_bps_hz,
-            (1 + config.qos_weight) * frame_mbit(config) / config.offered_mbit,
+            config.frame_mbit / config.mbit_per_bps_hz,
+            (1 + config.qos_weight) * config.frame_mbit / config.offered_mbit,
             config.power_weight + later_price * ahead / len(ahead),
             LEVEL_SHARES,
             allowed_rises,

@@ -14,16 +14,17 @@ from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import mcs
 from haps_env.physics.channel import from_db
+from haps_env.physics.fleet import ONE_PLATFORM
 from haps_env.physics.nulling import Links
 from haps_env.simulation.beams import Beams
 from haps_env.simulation.information import InformationState
-from haps_env.simulation.link_adaptation import LinkState
-from haps_env.simulation.queues import QueueState, sendable
 from haps_env.simulation.scheduled import nulling_beams, scheduled_beams
-from haps_env.simulation.traffic import frame_mbit
+from haps_env.step.beams import LEVELS_DB
+from haps_env.step.link_adaptation import LinkState
+from haps_env.step.queues import QueueState, sendable
+from haps_env.step.state import State, Status
 from haps_env.support.arrays import Bools, Complexes, Floats, diagonal, squared
 from haps_env.support.products import inner_products
-from haps_env.tasks.compact import LEVELS_DB
 
 from .outlook import Outlook
 from .tuning import best_level_db, best_parameters
@@ -58,23 +59,19 @@ class Scheduler(Method):
 
     def act(self, info_state: InformationState) -> Beams:
         assert info_state.queue
-        self._episodes = len(info_state.previous_sinr)
+        self._episodes = len(info_state.queue.backlog_mbit)
         return self._beams(info_state, self._all_shares(info_state, info_state.queue))
 
     def _all_shares(self, info_state: InformationState, queue: QueueState) -> Floats:
         """`_shares`, which each platform works out as if the others' users were idle."""
-        if not info_state.shared:
+        if not self.config.has_fleet:
             return self._shares(info_state, queue)
         fleet, link = info_state.fleet, info_state.link
         own_queue = QueueState(*map(fleet.to_owners, queue))
-        each = InformationState(
-            info_state.estimate_by_link,
-            info_state.known_by_link,
-            fleet.to_owners(info_state.previous_sinr),
-            info_state.slot,
-            own_queue,
-            link=LinkState(*map(fleet.to_owners, link)) if link else None,
-        )
+        own_link = LinkState(*map(fleet.to_owners, link)) if link else None
+        sinr, power_w = map(fleet.to_owners, info_state.state[:2])
+        state = State(sinr, power_w, None, own_link, (Status(own_queue, power_w),))
+        each = info_state._replace(state=state, fleet=ONE_PLATFORM)
         return fleet.own(self._shares(each, own_queue))
 
     def _beams(self, info_state: InformationState, shares: Floats) -> Beams:
@@ -221,7 +218,7 @@ class Edf(LevelMethod):
         self._conflicts: tuple[Complexes, Bools] | None = None
 
     def _tuned(self, config: Config, vae: Vae | None) -> tuple[float, float, float]:
-        new_frame_bps_hz = frame_mbit(config) / config.deadline_slots / config.mbit_per_bps_hz
+        new_frame_bps_hz = config.frame_mbit / config.deadline_slots / config.mbit_per_bps_hz
         needs_bps_hz = tuple(new_frame_bps_hz * factor for factor in _NEED_OVER_A_NEW_FRAME)
         closenesses = _CLOSENESSES_WITH_NULLING if config.has_nulling else _CLOSENESSES
         grids = self.levels_db, closenesses, needs_bps_hz

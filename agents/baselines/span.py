@@ -34,7 +34,7 @@ def best_scale(
     total_w = fleet.to_owners(power_w).sum(-1, keepdims=True) + 1e-300
     signal, interference = link.signal_and_interference(fleet.total(cross))
     interference = interference + fleet.total(leak * total_w)
-    most = config.max_power_w / np.max(fleet.each(total_w), axis=0)
+    most = config.max_power_w / fleet.by_platform(total_w).max(0)
 
     def best_of(shares: Array) -> Array:
         scales = np.minimum(np.maximum(shares * most, lowest), most)

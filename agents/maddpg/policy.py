@@ -7,9 +7,10 @@ import torch
 
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.step.observations import member_scalars
+from haps_env.step.record import Neighborhoods
 from haps_env.support.arrays import Floats
 from haps_env.support.torch_state import torch_defaults
-from haps_env.tasks import beamspace
 from haps_env.tasks.actions import agent_names
 
 from ..training.policy import TrainedPolicy
@@ -47,11 +48,9 @@ class MaddpgPolicy(TrainedPolicy):
         has_own_networks = self.actor.settings.networks == "dense"
         return agent_names(self.config.num_users) if has_own_networks else given
 
-    def choose_compact(self, neighborhoods: beamspace.Neighborhoods, scalars: Floats) -> Floats:
+    def choose_compact(self, neighborhoods: Neighborhoods, scalars: Floats) -> Floats:
         # The observation's own numbers, without packing them only to unpack them.
-        members = beamspace.member_scalars(
-            neighborhoods, visible_scalars(scalars, self.actor.settings)
-        )
+        members = member_scalars(neighborhoods, visible_scalars(scalars, self.actor.settings))
         return neighbor_actions(
             self._weights, self.actor.view_of(neighborhoods.gram, neighborhoods.reach, members)
         )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from haps_env.config import Config
 from haps_env.simulation.simulator import bytes_per_env
 from haps_env.support.memory import require_memory
-from haps_env.tasks.fleet_view import graph_names, neighbor_names
+from haps_env.tasks.scheduling import graph_names, neighbor_names
 
 from ..training.varied import training_configs
 

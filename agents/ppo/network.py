@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
-from haps_env.tasks.compact import LEVELS_DB
-from haps_env.tasks.fleet_view import graph_names
+from haps_env.step.beams import LEVELS_DB
 from haps_env.tasks.names import observation_names
+from haps_env.tasks.scheduling import graph_names
 
 from ..training.wrapping import Wrapping
 from .fleet import HeardUsers

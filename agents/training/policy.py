@@ -17,7 +17,7 @@ from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.beams import Beams
 from haps_env.simulation.information import InformationState
-from haps_env.simulation.scalars import LINK_NAMES
+from haps_env.step.scalars import LINK_NAMES
 from haps_env.support.arrays import Floats
 from haps_env.tasks.names import observation_names
 

@@ -13,11 +13,10 @@ from haps_env.benchmark import protocol
 from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.simulation import scalars as layout
 from haps_env.simulation.beams import OwnBeams
 from haps_env.simulation.information import InformationState
+from haps_env.step import scalars as layout
 from haps_env.support.arrays import Floats
-from haps_env.support.products import inner_products
 from haps_env.support.randomness import episode_seed
 
 NOTABLE_SHARE = 0.02
@@ -57,7 +56,7 @@ class _Sampler(Method):
         scalars, direction = info_state.scalars(self.config), info_state.estimate.direction
         self.seen.append(scalars[..., -layout.NUM_SCALARS :].reshape(-1, layout.NUM_SCALARS))
         off = np.zeros(direction.shape[:-1])
-        return OwnBeams(direction, off, inner_products(direction, direction))
+        return OwnBeams(direction, off)
 
 
 def sampled_ranges(sources: Sequence[tuple[Config, Vae | None]], track: bool) -> Ranges:

@@ -13,6 +13,8 @@ from ..errors import HapsError
 from ..estimation.vae.estimator import Vae
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
+from ..step.observations import compact
+from ..step.record import Neighborhoods
 from ..support.arrays import Floats
 from ..tasks import beamspace
 from ..tasks.action_checks import AgentSpace, check_all, check_dict
@@ -64,9 +66,9 @@ class ObservingMethod(Method):
         """The task's actions [environment, K, ...], from its observations."""
         raise NotImplementedError
 
-    def choose_compact(self, neighborhoods: beamspace.Neighborhoods, scalars: Floats) -> Floats:
+    def choose_compact(self, neighborhoods: Neighborhoods, scalars: Floats) -> Floats:
         """`choose`, for the compact task with beams, from the parts of its observation."""
-        return self.choose(beamspace.observe(neighborhoods, scalars))
+        return self.choose(compact(neighborhoods, scalars))
 
     def act(self, info_state: InformationState) -> Floats | Beams:
         config, task = self.config, self.compact

@@ -12,10 +12,9 @@ from ..errors import HapsError, unknown_name
 from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
-from ..physics.fleet import Platforms
 from ..simulation.beams import Beams, OwnBeams
 from ..simulation.information import InformationState
-from ..simulation.queues import QueueState
+from ..step.queues import QueueState
 from ..support.arrays import Complexes, Floats, Ints, over_peak, unit
 from .method import Method
 from .user_calls import PolicyError, UserCalls, UserEstimation
@@ -126,10 +125,7 @@ class PrecoderMethod(Method):
         self.calls = UserCalls(precoder.function, "precoder")
 
     def act(self, info_state: InformationState) -> Beams:
-        config, fleet = self.config, info_state.fleet
-        serving = (
-            fleet.serving[0] if isinstance(fleet, Platforms) else np.zeros(config.num_users, int)
-        )
+        config, serving = self.config, info_state.fleet.serving[0]
         direction = np.empty((1, config.num_users, config.num_antennas), np.complex64)
         share = np.empty(direction.shape[:-1])
         for platform in np.unique(serving).tolist():
@@ -171,9 +167,9 @@ def _slot_of(config: Config, info_state: InformationState, platform: int, users:
 
     own_channel, own_error, backlog_mbit, slots_left = known_of(users, info_state.queue)
     others = None
-    if info_state.shared:
+    if config.has_fleet:
         rest = _read_only_copy(np.setdiff1d(np.arange(config.num_users), users))
-        others = OtherUsers(rest, *known_of(rest, info_state.shared.heard.queue))
+        others = OtherUsers(rest, *known_of(rest, info_state.state.heard.queue))
     return Slot(
         channel=own_channel,
         error=own_error,
@@ -182,7 +178,7 @@ def _slot_of(config: Config, info_state: InformationState, platform: int, users:
         config=config,
         backlog_mbit=backlog_mbit,
         slots_left=slots_left,
-        previous_sinr=_read_only_copy(info_state.previous_sinr[0, users]),
+        previous_sinr=_read_only_copy(info_state.state.sinr[0, users]),
         platform=platform,
         others=others,
     )

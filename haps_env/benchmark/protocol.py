@@ -122,7 +122,7 @@ def play_seeds(
         info_state = estimates.seen_by(method, downlinks[name].begin_slot())
         beams = actions.as_beams(method.act(info_state))
         played = downlinks[name].transmit(beams, info_state.estimate_by_link)
-        tallies[name].add(played, info_state.estimate_by_link, simulator.truth(), simulator.fleet)
+        tallies[name].add(info_state, beams, played, simulator.truth())
         if after_slot:
             after_slot(simulator, downlinks[name])
 

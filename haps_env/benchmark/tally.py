@@ -5,13 +5,14 @@ from collections import defaultdict
 import numpy as np
 
 from ..config import Config
-from ..physics.fleet import ONE_PLATFORM, Fleet
-from ..physics.knowledge import Estimate, Truth
+from ..physics.knowledge import Truth
 from ..physics.reward import slot_energy_j
-from ..simulation.downlink import Played
+from ..simulation.beams import Beams
+from ..simulation.information import InformationState
 from ..simulation.simulator import Simulator
-from ..simulation.transmission import on_estimate
+from ..step.slot import Played
 from ..support.arrays import Array, Floats, energy, inner, squared
+from ..tasks.actions import predict
 from .method import Method
 from .notes import BLOCKED, POOR_FITS
 from .result import MARK, slots_to_satisfy
@@ -30,14 +31,11 @@ class Tally:
         self._sums: dict[str, Floats] = defaultdict(lambda: np.zeros(()))
         self._sinr = SinrHistogram()
 
-    def add(
-        self, played: Played, estimate: Estimate, truth: Truth, fleet: Fleet = ONE_PLATFORM
-    ) -> None:
-        """Counts one slot, in which the method had `estimate`. That and `truth` are by link."""
-        beams, true, busy, frames, blocks = played
-        assert beams
-        predicted = on_estimate(self._config, estimate, beams, busy, fleet)
-        estimate, truth = fleet.own_fields(estimate), fleet.own_fields(truth)
+    def add(self, seen: InformationState, beams: Beams, played: Played, truth: Truth) -> None:
+        """Counts one slot, in which the method had `seen` this. The `truth` is by link."""
+        (true, frames, blocks), fleet = played, seen.fleet
+        predicted = predict(self._config, seen.estimate_by_link, beams, fleet, seen.state)
+        estimate, truth = seen.estimate, fleet.own_fields(truth)
         along = squared(inner(estimate.direction, truth.fading)) / energy(truth.fading)
         has_path = truth.has_path()
         values: dict[str, Array] = {

@@ -84,7 +84,7 @@ def play_wrapped(
         method.start(episode)
         observations, _ = env.reset(seed=[seed])
     while core.running:
-        estimate, truth = link.info_state.estimate_by_link, core.simulator.truth()
+        seen, truth = link.info_state, core.simulator.truth()
         truth = truth._replace(fading=truth.fading.copy())  # the step moves on to the next slot
         slot = core.slots_played
         with placed(episode, 1, slot):
@@ -97,9 +97,9 @@ def play_wrapped(
                 observations, reward, terminated, truncated, _ = env.step(actions)
         if core.running and (np.any(terminated) or np.any(truncated)):
             raise HapsError("to be scored, the wrappers must not end an episode: set max_cycles")
-        if core.played is None or core.slots_played != slot + 1:
+        if core.played is None or core.played.beams is None or core.slots_played != slot + 1:
             raise HapsError("to be scored, the wrappers must play one slot in each step")
-        tally.add(core.played.last, estimate, truth, core.simulator.fleet)
+        tally.add(seen, core.played.beams, core.played.last, truth)
         wrapped_reward += reward
         if film:
             film(core)

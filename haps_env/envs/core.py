@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import HapsError, NotResetError, unknown_name
 from ..physics import uncertainty
-from ..physics.fleet import Platforms
 from ..physics.knowledge import Estimate, Knowledge
 from ..simulation.beams import Beams
-from ..simulation.downlink import Downlink, Played
+from ..simulation.downlink import Downlink
 from ..simulation.simulator import Envs, Simulator
 from ..simulation.traffic import why_no_frame_is_lost
+from ..step.slot import Played
 from ..support.arrays import Complexes, Ints
 from ..support.randomness import Generators
 from ..tasks import actions
@@ -156,10 +156,7 @@ class Core(ArrayEnv):
     def serving_platform(self) -> Ints:
         """Each user's platform in this episode: [user], or [environment, user] in a vector form."""
         self._started()
-        simulator = self._simulator
-        if isinstance(simulator.fleet, Platforms):
-            return simulator.fleet.serving[self._envs].copy()
-        return np.zeros((simulator.num_envs, self.config.num_users), np.int64)[self._envs]
+        return self._simulator.fleet.serving[self._envs].copy()
 
     def covariance(self) -> uncertainty.Covariance:
         """The covariance of the raw report's error."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from ..config import Config
-from ..simulation.downlink import INFO_KEYS
+from ..step.slot import INFO_KEYS
 from ..tasks import observations
 from ..tasks.actions import agent_names
 from ..tasks.state import state_space
@@ -99,15 +99,14 @@ class HapsParallelEnv(Core, ParallelApi):
 
     def _infos(self) -> dict[str, dict[str, float]]:
         """`Downlink.info` by agent. Dict displays are several times faster than dict(zip(…))."""
-        downlink = self._started()
-        last, (sinr, rate, power, outage, efficiency) = downlink.last.outcome, INFO_KEYS
-        own = last.sinr, last.rate_mbps, last.power_w, last.outage.astype(float)
-        columns, shared = [rows[0].tolist() for rows in own], last.energy_efficiency_mbit_j.item()
+        columns = {key: rows[0].tolist() for key, rows in self._started().info().items()}
+        sinr, rate, power, outage, efficiency = INFO_KEYS
+        usual = [columns.pop(key) for key in INFO_KEYS]
         infos = {
-            agent: {sinr: a, rate: b, power: c, outage: d, efficiency: shared}
-            for agent, a, b, c, d in zip(self.possible_agents, *columns, strict=True)
+            agent: {sinr: a, rate: b, power: c, outage: d, efficiency: e}
+            for agent, a, b, c, d, e in zip(self.possible_agents, *usual, strict=True)
         }
-        for key, rows in downlink.optional_info().items():
-            for info, value in zip(infos.values(), rows[0].tolist(), strict=True):
+        for key, column in columns.items():
+            for info, value in zip(infos.values(), column, strict=True):
                 info[key] = value
         return infos

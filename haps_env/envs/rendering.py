@@ -15,12 +15,10 @@ from numpy.typing import NDArray
 
 from ..config import Config
 from ..physics import geometry
-from ..physics.fleet import Platforms
 from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
 from ..simulation.beams import beam_vectors
-from ..simulation.traffic import frame_mbit
 from ..support.arrays import Array, Bools, Complexes, Floats, squared
 from .scene import Scene
 from .timeline import draw_timeline
@@ -119,7 +117,7 @@ def _draw_map(
         title += f"{last.power_w.sum():.1f} W,  {last.outage.sum()} in outage"
     palette, extent, label = "RdYlBu", (-_MARGIN_DB, _MARGIN_DB), "User's SINR margin (dB)"
     if traffic:
-        colours, late = traffic.backlog_mbit / frame_mbit(config), traffic.late_mbit > 0
+        colours, late = traffic.backlog_mbit / config.frame_mbit, traffic.late_mbit > 0
         palette, extent, label = "Blues", (0, 1), "Backlog (frames);  × marks a lost frame"
         axes.scatter(x_km[late], y_km[late], s=170, c="red", marker="x", linewidths=2.5, zorder=4)
         if last is not None:
@@ -164,7 +162,7 @@ def frame(
 
 def _stations(config: Config, scene: Scene, env: int) -> list[Station]:
     platform, links = scene.platform or Platform.level(config), scene.truth.gain.shape
-    owns = scene.fleet.owns if isinstance(scene.fleet, Platforms) else np.ones(links, bool)
+    owns = np.broadcast_to(scene.fleet.owns, links)
     rows = range(env, links[0], links[0] // scene.fleet.size)
     return [Station(platform.of(row), owns[row]) for row in rows]
 

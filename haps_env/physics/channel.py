@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import j0
 
 from ..config import Config
-from ..support.arrays import Array, clip
+from ..support.arrays import Array, clip, namespace
 from .gas import gas_loss_db
 
 # Bounds that keep every valid setting inside the range of float32.
@@ -21,7 +21,7 @@ def from_db(level_db: Array) -> Array:
 
 def to_db(ratio: Array) -> Array:
     """A linear power ratio in dB. Zero gives −300."""
-    return 10 * np.log10(ratio + 1e-30)
+    return 10 * namespace(ratio).log10(ratio + 1e-30)
 
 
 def channel_gain(

@@ -1,4 +1,4 @@
-"""From actions to precoders, SINR and energy efficiency. NumPy and torch alike."""
+"""From actions to precoders, SINR and energy efficiency. For any array library."""
 
 import math
 
@@ -10,7 +10,6 @@ from ..support.arrays import (
     clip,
     diagonal,
     energy,
-    for_each,
     namespace,
     sigmoid,
     squared,
@@ -30,7 +29,7 @@ def asked_shares(gate: ArrayT) -> ArrayT:
 
 def granted_powers(config: Config, share: ArrayT) -> ArrayT:
     """Each beam's power in W [..., K]. Shares that add up to over 1 are scaled down together."""
-    return share * for_each(config.max_power_w / clip(total(share), 1.0))
+    return share * (config.max_power_w / clip(total(share), 1.0))[..., None]
 
 
 def beam_powers(config: Config, gate: ArrayT, lit: ArrayT | None = None) -> ArrayT:
@@ -39,22 +38,15 @@ def beam_powers(config: Config, gate: ArrayT, lit: ArrayT | None = None) -> Arra
     return granted_powers(config, share if lit is None else share * lit)
 
 
-def share_scales(
-    config: Config, share: ArrayT, size: ArrayT, all_lit: bool = False
-) -> tuple[ArrayT, ArrayT]:
-    """pₖ / ‖dₖ‖² and pₖ in W, for `size` = ‖dₖ‖². A beam with no direction is off.
-
-    `all_lit` promises that every beam has one, which saves the masks.
-    """
-    power_w = granted_powers(config, share if all_lit else share * (size > 0))
-    return power_w / (size if all_lit else size + (size == 0)), power_w
+def beam_scale(power_w: ArrayT, size: ArrayT) -> ArrayT:
+    """pₖ / ‖dₖ‖², for `size` = ‖dₖ‖². A beam with no direction must have no power."""
+    return power_w / (size + (size == 0))
 
 
-def beam_scales(
-    config: Config, gate: ArrayT, size: ArrayT, all_lit: bool = False
-) -> tuple[ArrayT, ArrayT]:
-    """`share_scales`, from gates."""
-    return share_scales(config, asked_shares(gate), size, all_lit)
+def beam_scales(config: Config, gate: ArrayT, size: ArrayT) -> tuple[ArrayT, ArrayT]:
+    """`beam_scale` and pₖ in W, from gates. A beam with no direction is off."""
+    power_w = beam_powers(config, gate, size > 0)
+    return beam_scale(power_w, size), power_w
 
 
 def gate_for(config: Config, power_w: Array) -> Array:
@@ -85,14 +77,9 @@ def signal_and_interference(cross: Array, scale: Array | None = None) -> tuple[A
     return signal, clip(received - signal, 0.0)
 
 
-def received_w(gain: Array, overlap: Array, scale: Array) -> Array:
-    """|hₖᴴvⱼ|² in W [..., k, j], from one platform's `gain` [..., k] and `scale` [..., j]."""
-    return gain[..., None] * overlap * scale[..., None, :]
-
-
-def sinr(cross: Array, noise: Array, scale: Array | None = None) -> Array:
+def sinr(cross: Array, noise: Array) -> Array:
     """γₖ = |hₖᴴvₖ|² / (Σⱼ≠ₖ |hₖᴴvⱼ|² + noise)."""
-    signal, interference = signal_and_interference(cross, scale)
+    signal, interference = signal_and_interference(cross)
     return signal / (interference + noise)
 
 
@@ -119,7 +106,7 @@ def expected_sinr(
     """
     signal, interference = signal_and_interference(overlap, scale)
     error = clip(error, 0.0, 1.0)
-    leaked_w = error * for_each(total(power_w)) / max(config.num_antennas - 1, 1)
+    leaked_w = error * total(power_w)[..., None] / max(config.num_antennas - 1, 1)
     return (1 - error) * signal / ((1 - error) * interference + leaked_w + config.noise_w / gain)
 
 

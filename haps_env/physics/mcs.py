@@ -1,10 +1,9 @@
 """5G NR link adaptation: the modulation and coding schemes (MCS), and their block errors."""
 
 import numpy as np
-from scipy.special import expit
 
 from ..config import MAX_MARGIN_DB
-from ..support.arrays import Bools, Floats, Ints
+from ..support.arrays import Bools, Floats, Ints, clip, constant, namespace, sigmoid
 
 # MCS table 2 of 3GPP TS 38.214, as Sionna transcribes it: the code rates, over 1,024, of each
 # modulation order.
@@ -26,15 +25,18 @@ TARGET_BLER = 0.1  # the share of lost blocks that the outer loop aims at
 
 def highest_mcs(sinr_db: Floats) -> Ints:
     """The highest scheme whose threshold is at most `sinr_db` [...], or else scheme 0."""
-    return THRESHOLD_DB[1:].searchsorted(sinr_db, side="right")
+    return namespace(sinr_db).searchsorted(
+        constant(THRESHOLD_DB[1:], sinr_db), sinr_db, side="right"
+    )
 
 
 def block_error_rate(sinr_db: Floats, mcs: Ints) -> Floats:
     """1 / (1 + exp((γ − c) / 0.13)), for the true SINR γ and the scheme's threshold c, in dB."""
-    return expit((THRESHOLD_DB[mcs] - sinr_db) / _CURVE_WIDTH_DB)
+    return sigmoid((constant(THRESHOLD_DB, sinr_db)[mcs] - sinr_db) / _CURVE_WIDTH_DB)
 
 
 def next_margin_db(margin_db: Floats, step_db: float, sent: Bools, lost: Bools) -> Floats:
     """The outer loop (OLLA): up a step after a lost block, and down a ninth after a good one."""
-    change_db = (lost - TARGET_BLER * sent) * (step_db / (1 - TARGET_BLER))
-    return np.minimum(np.maximum(margin_db + change_db, -MAX_MARGIN_DB), MAX_MARGIN_DB)
+    xp, down_db = namespace(margin_db), step_db * TARGET_BLER / (1 - TARGET_BLER)
+    moved_db = xp.where(lost, margin_db + step_db, xp.where(sent, margin_db - down_db, margin_db))
+    return clip(moved_db, -MAX_MARGIN_DB, MAX_MARGIN_DB)

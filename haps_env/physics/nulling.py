@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import array_api_compat
 import numpy as np
 
 from ..config import Config
@@ -9,9 +10,11 @@ from ..support.arrays import Array, all_inner, clip, diagonal, inner, namespace,
 from .knowledge import Estimate
 from .uncertainty import tangent_dimension
 
+PROTECTION = 0.2  # what another platform's user counts for, where one of a platform's own has 1
+
 
 class Links(NamedTuple):
-    """The expected links, with the noise as the unit of power. NumPy and torch alike."""
+    """The expected links, with the noise as the unit of power. For any array library."""
 
     gram: Array  # complex [..., K, K]: inner products of the useful parts of the channels
     leak: Array  # [..., K]: what each watt sent reaches a user with, through the estimate's error
@@ -38,17 +41,29 @@ class Links(NamedTuple):
 
     def regularised_inverse(self, emphasis: Array, regulariser: Array) -> Array:
         """The weights of (regulariser · I + Σₖ emphasisₖ hₖhₖᴴ)⁻¹ hⱼ."""
-        library = namespace(self.gram)
-        identity = library.eye(self.gram.shape[-1], device=self.gram.device)
-        return library.linalg.inv(
+        xp = namespace(self.gram)
+        identity = xp.eye(self.gram.shape[-1], device=array_api_compat.device(self.gram))
+        return xp.linalg.inv(
             emphasis[..., None] * self.gram + regulariser[..., None, None] * identity
         )
 
+    def on_directions(self, weights: Array) -> Array:
+        """The same beams as weights [..., i, j] on the estimate's unit directions."""
+        return weights * (diagonal(self.gram).real ** 0.5)[..., None]
+
     def directions(self, estimate: Estimate, weights: Array) -> Array:
         """The unit beams [..., K, M] that `weights` stand for. NumPy only."""
-        mix = weights * np.sqrt(diagonal(self.gram).real)[..., None]
+        mix = self.on_directions(weights)
         mix = mix / (np.abs(mix).max(-2, keepdims=True) + 1e-300)
         return unit(mix.mT @ estimate.direction).astype(np.complex64)
+
+
+def emphasis(serves: Array, served: Array) -> Array:
+    """How much a platform's nulls weigh each user, given whom it `serves` and who is `served`.
+
+    A platform cannot know whom the others serve in this slot, so it protects all their users.
+    """
+    return namespace(serves).where(serves, 1.0 * served, PROTECTION)
 
 
 def rzf_weights(links: Links, total_w: Array, served: Array = True) -> Array:
@@ -57,9 +72,9 @@ def rzf_weights(links: Links, total_w: Array, served: Array = True) -> Array:
     `served` may also be a weight for each user.
     The regulariser counts the noise and the estimates' error, at the power `total_w` [...].
     """
-    library = namespace(links.leak)
-    emphasis = library.ones_like(links.leak) * served
-    noise = library.ones_like(links.leak[..., 0]) / clip(total_w, 1e-12)
-    regulariser = ((links.leak + noise[..., None]) * emphasis).sum(-1)
-    weights = links.regularised_inverse(emphasis, regulariser + (regulariser == 0))
+    xp = namespace(links.leak)
+    weighed = xp.ones_like(links.leak) * served
+    noise = xp.ones_like(links.leak[..., 0]) / clip(total_w, 1e-12)
+    regulariser = ((links.leak + noise[..., None]) * weighed).sum(-1)
+    weights = links.regularised_inverse(weighed, regulariser + (regulariser == 0))
     return weights / (links.received(weights)[1] + 1e-30)[..., None, :] ** 0.5

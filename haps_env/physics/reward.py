@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..config import Config
-from ..support.arrays import Array, ArrayT, Bools, Floats, Ints, for_each, total
+from ..support.arrays import Array, ArrayT, Bools, Floats, Ints, clip, namespace, total
 from .link import consumed_power_w, rate_mbps
 
 
@@ -43,10 +41,10 @@ def outcome(config: Config, user_sinr: Array, power_w: Array, rates_mbps: Array 
     rates = rate_mbps(config, user_sinr) if rates_mbps is None else rates_mbps
     total_w, floor = total(power_w), config.min_sinr
     efficiency = total(rates) / consumed_power_w(config, total_w)
-    shared = np.log1p(efficiency / config.ee_reference_mbit_j)
+    shared = namespace(efficiency).log1p(efficiency / config.ee_reference_mbit_j)
     shared = shared + config.power_weight * (1 - total_w / config.max_power_w)
-    missing = np.maximum(floor - user_sinr, 0.0)
-    reward = for_each(shared) - config.qos_weight / max(floor**2, 1e-200) * (missing * missing)
+    missing = clip(floor - user_sinr, 0.0) / max(floor, 1e-30)
+    reward = shared[..., None] - config.qos_weight * (missing * missing)
     return Outcome(user_sinr, rates, power_w, user_sinr < floor, reward, efficiency)
 
 

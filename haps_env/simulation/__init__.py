@@ -1,1 +1,1 @@
-"""The system over time: channels, feedback and traffic, and the downlink that plays a slot."""
+"""The system over time: channels, feedback and traffic, and what hands each slot to the step."""

@@ -1,36 +1,34 @@
 """The beams that the platform forms, when agents or a scheduler choose only the powers."""
 
 from ..config import Config
-from ..physics import link
-from ..physics.nulling import Links, rzf_weights
+from ..step.beams import nulling_weights, wanted_shares
 from ..support.arrays import Complexes, Floats
 from ..support.products import inner_products
-from .beams import Beams, OwnBeams
-from .information import InformationState
+from .beams import Beams, FixedBeams, MixedBeams
+from .information import InformationState, known_of
 
 
 def scheduled_beams(
     config: Config, info_state: InformationState, share: Floats, gram: Complexes | None = None
 ) -> Beams:
-    """The beams of `config.precoder`, which ask for `share` [environment, K] of the budget."""
+    """The beams of `config.precoder`, which ask for `share` [environment, K] of the budget.
+
+    `gram` holds the observed directions' inner products by link, if they are at hand.
+    """
     if config.has_nulling:
         return nulling_beams(config, info_state, share, gram)
-    return OwnBeams(info_state.estimate.direction, share)
+    return FixedBeams(info_state.fleet, info_state.estimate_by_link.direction, gram, share)
 
 
 def nulling_beams(
     config: Config, info_state: InformationState, share: Floats, gram: Complexes | None = None
 ) -> Beams:
-    """Regularised zero-forcing among the users that ask for power and have data waiting.
-
-    `gram` holds the observed directions' inner products by link, if they are at hand.
-    """
-    estimate, queue, fleet = info_state.estimate_by_link, info_state.queue, info_state.fleet
-    if queue is not None:
-        share = share * (queue.backlog_mbit > 0)
+    """`scheduled_beams` with nulling, whatever `config.precoder` is."""
+    estimate, state, fleet = info_state.estimate_by_link, info_state.state, info_state.fleet
     if gram is None:
         gram = inner_products(estimate.direction, estimate.direction)
-    links = Links.of_gram(config, gram.astype(complex), estimate.error, estimate.gain)
-    total_w = link.granted_powers(config, fleet.to_owners(share)).sum(-1)
-    weights = rzf_weights(links, total_w, fleet.emphasis(share > 0))
-    return OwnBeams(fleet.own(links.directions(estimate, weights)), share)
+    gram, known = gram.astype(complex), known_of(fleet, estimate)
+    weights = nulling_weights(config, state, known, fleet.by_platform(gram), share)
+    return MixedBeams(
+        fleet, estimate.direction, gram, weights.reshape(gram.shape), wanted_shares(state, share)
+    )

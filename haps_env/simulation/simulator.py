@@ -12,16 +12,16 @@ from ..channels.function import episode_bytes
 from ..channels.source import Conditions
 from ..config import Config
 from ..physics import uncertainty
-from ..physics.fleet import ONE_PLATFORM, Fleet, Platforms
+from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..physics.platform import Platform
+from ..step.scalars import log_levels
 from ..support.arrays import Floats, Ints
 from ..support.memory import keep_freed_memory, require_memory
 from ..support.randomness import Generators, draw, episode_generators, split_of
 from ..support.threads import Threads
 from .channel_history import ChannelHistory
 from .feedback_link import FeedbackLink
-from .scalars import scalars
 from .traffic import Arrivals
 
 # Scalars come in blocks, which end at slots 10, 50, 100, 150, …: the first suits short episodes.
@@ -62,7 +62,7 @@ class _Block(NamedTuple):
     true_cosines: Floats
     known: Knowledge  # without the reports
     trace: Floats
-    scalars: Floats
+    levels: Floats
     chance: Floats | None  # with link adaptation, the uniform draws that decide each block's fate
     true_gain: Floats
 
@@ -70,7 +70,7 @@ class _Block(NamedTuple):
 class Simulator:
     """Environments in lockstep, with arrays [environment, user, ...] for the current `slot`.
 
-    With several platforms, all that concerns a channel is by link: see `physics.fleet`.
+    All that concerns a channel is by link: see `physics.fleet`.
 
     Attributes:
         fleet: who serves whom in this episode.
@@ -141,19 +141,18 @@ class Simulator:
         known = self._known[self.slot]
         return Estimate(known.report, self._block.trace[self._row], known.gain)
 
-    def scalars(self, envs: Envs = _ALL) -> Floats:
-        """The observation's scalars for `feedback`, with no previous SINR."""
-        return self._block.scalars[self._row, envs]
+    @property
+    def levels(self) -> Floats:
+        """The `log_levels` of `knowledge`."""
+        return self._block.levels[self._row]
 
-    def arrivals_mbit(self) -> Floats:
+    def arrivals_mbit(self) -> Floats | None:
         """With traffic, the frames that are first seen in this slot: see `Arrivals.at`."""
-        assert self._arrivals
-        return self._arrivals.at(self.slot)
+        return self._arrivals.at(self.slot) if self._arrivals else None
 
-    def block_chance(self) -> Floats:
+    def block_chance(self) -> Floats | None:
         """With link adaptation, this slot's uniform draws [environment, user]."""
-        assert self._block.chance is not None
-        return self._block.chance[self._row]
+        return None if self._block.chance is None else self._block.chance[self._row]
 
     def truth(self, envs: Envs = _ALL) -> Truth:
         """The channel that this slot's beams meet. It is valid until the next `advance`."""
@@ -189,8 +188,7 @@ class Simulator:
         self.slot = 0
         self._plan(_FIRST_BLOCK, self._history.start(_FIRST_BLOCK, self._link.extra_age_slots))
         self._look_ahead()
-        if config.has_fleet:
-            self.fleet = Platforms.by_gain(config.num_platforms, self.knowledge.gain)
+        self.fleet = Fleet.by_gain(config.num_platforms, self.knowledge.gain)
 
     def advance(self) -> None:
         """Moves on to the next slot."""
@@ -216,17 +214,17 @@ class Simulator:
         no_reports, cosines = np.empty(0, np.complex64), believed.cosines + self._pointing_error
         known = Knowledge(no_reports, cosines, *believed[1:], age_slots=age_slots)
 
-        def trace_and_scalars(rows: slice) -> tuple[Floats, Floats]:
+        def trace_and_levels(rows: slice) -> tuple[Floats, Floats]:
             part = Knowledge._make(values[rows] for values in known)
             trace = uncertainty.report_trace(self.config, part)
-            return trace, scalars(self.config, trace, part.gain, part.rician)
+            return trace, log_levels(self.config, part.gain, part.rician)
 
-        trace, observed = self.threads.map_rows(trace_and_scalars, len(slots), true.gain[0].size)
+        trace, levels = self.threads.map_rows(trace_and_levels, len(slots), true.gain[0].size)
         chance = None
         if self.config.has_link_adaptation:
             shape = len(slots), self.config.num_users
             chance = draw(self._for_blocks, lambda rng: rng.random(shape)).swapaxes(0, 1)
-        self._block = _Block(slots, true.cosines, known, trace, observed, chance, true.gain)
+        self._block = _Block(slots, true.cosines, known, trace, levels, chance, true.gain)
 
     def _look_ahead(self) -> None:
         """Makes the channels and the reports from this slot on. They stop at the episode's end."""

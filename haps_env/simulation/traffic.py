@@ -5,18 +5,12 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..config import JITTER_BOUND, Config
+from ..config import FRAME_SIZE_BOUND, JITTER_BOUND, Config
 from ..support.arrays import Floats
 from ..support.randomness import Generators, draw
 
 SIZE_SPREAD = 0.105  # of a frame's mean size
-SIZE_BOUND = 0.5  # a frame is at most this share larger or smaller than the mean
 _FRAMES_AT_ONCE = 4
-
-
-def frame_mbit(config: Config) -> float:
-    """A frame's mean size."""
-    return (config.traffic_mbps or 0.0) / config.frame_rate_hz
 
 
 def why_no_frame_is_lost(config: Config, episode_slots: int, length: str = "max_cycles") -> str:
@@ -42,7 +36,7 @@ class Arrivals:
         self._generators, self._users = generators, config.num_users
         self._period_slots = 1 / (config.frame_rate_hz * config.slot_s)
         self._jitter_slots = config.jitter_ms / config.slot_ms
-        self._mean_mbit = frame_mbit(config)
+        self._mean_mbit = config.frame_mbit
         self._phase = draw(generators, lambda rng: rng.random(self._users))
         # The stream was running before slot 0, so jitter can carry earlier frames into it.
         self._next_frame = -math.ceil(JITTER_BOUND * self._jitter_slots / self._period_slots)
@@ -68,7 +62,7 @@ class Arrivals:
         frames = self._next_frame + np.arange(count)[:, None, None]
         self._next_frame += count
         jitter = self._jitter_slots * _truncated_normal(for_jitter, JITTER_BOUND)
-        spread = SIZE_SPREAD * _truncated_normal(for_size, SIZE_BOUND / SIZE_SPREAD)
+        spread = SIZE_SPREAD * _truncated_normal(for_size, FRAME_SIZE_BOUND / SIZE_SPREAD)
         to_come = (self._slot >= slot).any((1, 2))
         new_slots = np.floor((frames + self._phase) * self._period_slots + jitter)
         slots = np.concatenate([self._slot[to_come], new_slots])

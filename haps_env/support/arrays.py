@@ -1,12 +1,12 @@
-"""Small array tools that serve NumPy and torch alike."""
+"""Small array tools that serve NumPy, torch and JAX alike."""
 
 import math
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import array_api_compat
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
@@ -23,14 +23,40 @@ ArrayT = TypeVar("ArrayT", NDArray[Any], "Tensor")
 Array = Any  # untyped: prefer the names above
 
 _NUMPY = (np.ndarray, np.generic)
+_NUMPY_OR_FLOAT = (*_NUMPY, float)
 # Complex entries worked on at once. Fewer would suit the cache better, but threads would then
 # spend their time waiting for Python's lock between two calls of NumPy.
 _CHUNK_ENTRIES = 42_000
 
 
 def namespace(array: Array) -> Any:
-    """The module, numpy or torch, that `array` belongs to."""
-    return np if isinstance(array, _NUMPY) else sys.modules["torch"]
+    """The functions of the library that `array` belongs to, as the array API standard has them."""
+    return np if isinstance(array, _NUMPY) else array_api_compat.array_namespace(array)
+
+
+def constant(values: NDArray[Any], like: Array) -> Array:
+    """A table of NumPy's, in the library, the type and the device of `like`."""
+    if isinstance(like, _NUMPY):
+        return values.astype(like.dtype, copy=False)
+    return namespace(like).asarray(values, dtype=like.dtype, device=array_api_compat.device(like))
+
+
+def cast(values: Array, dtype: Any) -> Array:
+    """A copy of `values` with another type of number."""
+    return (
+        values.astype(dtype)
+        if isinstance(values, _NUMPY)
+        else namespace(values).astype(values, dtype)
+    )
+
+
+def gather(values: Array, users: Array) -> Array:
+    """The rows [environment, K, n, size] of `values` [environment, K, size] that `users` name."""
+    num_envs, count, size = values.shape
+    xp = namespace(values)
+    firsts = xp.arange(0, num_envs * count, count, device=array_api_compat.device(values))
+    rows = (users + firsts[:, None, None]).reshape(-1)
+    return xp.take(values.reshape(num_envs * count, size), rows, axis=0).reshape(*users.shape, size)
 
 
 def to_complex(packed: Array) -> Array:
@@ -46,7 +72,7 @@ def to_complex(packed: Array) -> Array:
 
 def pack(vectors: Array, *tail: Array) -> Array:
     """Real parts, imaginary parts and `tail`, joined along the last axis."""
-    return namespace(vectors).concatenate([vectors.real, vectors.imag, *tail], axis=-1)
+    return namespace(vectors).concat([vectors.real, vectors.imag, *tail], axis=-1)
 
 
 def squared(values: Array) -> Array:
@@ -84,33 +110,25 @@ def total(values: Array) -> Array:
     """The sum of real `values` along the last axis. NumPy's dot starts faster than its sum."""
     if not isinstance(values, np.ndarray):
         return values.sum(-1)
-    ones = _ones(values.shape[-1], values.dtype)
-    return values.dot(ones) if values.ndim == 1 else np.vecdot(values, ones)
+    return np.vecdot(values, _ones(values.shape[-1], values.dtype))
 
 
 def weighted_total(matrices: Array, weights: Array) -> Array:
     """Σⱼ matrices[..., k, j] weights[..., j]."""
-    return matrices.dot(weights) if weights.ndim == 1 else (matrices @ weights[..., None])[..., 0]
-
-
-def for_each(shared: Array) -> Array:
-    """A value [...] that broadcasts to [..., K]. A scalar stays one, which NumPy takes faster."""
-    return shared if isinstance(shared, float) else shared[..., None]
+    return (matrices @ weights[..., None])[..., 0]
 
 
 def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
     """`values.clip`, without NumPy's slow Python wrapper."""
-    if highest is None and isinstance(values, float):  # np.float64 is one
-        return max(values, lowest)
-    if not isinstance(values, _NUMPY):
-        return values.clamp(lowest, highest)
+    if not isinstance(values, _NUMPY_OR_FLOAT):
+        return values.clip(lowest, highest)
     values = np.maximum(values, lowest)
     return values if highest is None else np.minimum(values, highest)
 
 
 def sigmoid(values: Array) -> Array:
     """1 / (1 + exp(−values))."""
-    return expit(values) if isinstance(values, np.ndarray) else values.sigmoid()
+    return expit(values) if isinstance(values, _NUMPY) else 1 / (1 + namespace(values).exp(-values))
 
 
 def diagonal(matrices: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Compiles the few loops over antennas, queues and neighbors with Numba, at their first call.
+"""Compiles the few loops over antennas and neighbors with Numba, at their first call.
 
 Such a loop makes one pass where NumPy would make several, and never waits for Python's lock. It
 checks no index, so the function that calls it makes sure of the shapes. It uses no function or

@@ -28,58 +28,50 @@ def inner_products(left: Complexes, right: Complexes, threads: Threads = ONE_THR
 
 
 def products_of(
-    left: Complexes,
-    right: Complexes | Floats,
-    threads: Threads = ONE_THREAD,
-    more_left: Complexes | None = None,
+    left: Complexes, right: Complexes | Floats, threads: Threads = ONE_THREAD
 ) -> Products:
-    """For arrays [environment, K, M]. The rows of `more_left` follow those of `left`.
+    """For arrays [environment, K, M].
 
     A real `right` is packed: the real parts, the imaginary parts, and perhaps one entry to ignore.
     """
-    more = left[..., :0, :] if more_left is None else more_left
     is_packed = right.dtype.kind != "c"
     antennas = right.shape[-1] // 2 if is_packed else right.shape[-1]
-    is_batch = left.ndim == more.ndim == right.ndim == 3
-    if not (is_batch and left.shape[::2] == more.shape[::2] == (len(right), antennas)):
-        return _with_blas(left, more, right)  # which broadcasts, or refuses
+    if not (left.ndim == right.ndim == 3 and left.shape[::2] == (len(right), antennas)):
+        return _with_blas(left, right)  # which broadcasts, or refuses
 
-    is_single = left.dtype == more.dtype == np.complex64 and right.dtype.char in "fF"
+    is_single = left.dtype == np.complex64 and right.dtype.char in "fF"
     if is_single and right.shape[1] * antennas <= _MAX_LOOP_ENTRIES:
-        return _with_loop(left, more, right, is_packed, threads)
-    found = threads.map_rows(
-        lambda at: _with_blas(left[at], more[at], right[at]), len(left), left[0].size
-    )
+        return _with_loop(left, right, is_packed, threads)
+    found = threads.map_rows(lambda at: _with_blas(left[at], right[at]), len(left), left[0].size)
     return Products(*found)
 
 
-def _with_blas(left: Complexes, more_left: Complexes, right: Complexes | Floats) -> Products:
+def _with_blas(left: Complexes, right: Complexes | Floats) -> Products:
     if right.dtype.kind != "c":
         right = to_complex(right[..., : right.shape[-1] // 2 * 2])
-    inner = np.concatenate([all_inner(rows, right) for rows in (left, more_left)], axis=-2)
+    inner = all_inner(left, right)
     return Products(inner, squared(inner).astype(float), energy(right).astype(float))
 
 
 def _with_loop(
-    left: Complexes, more: Complexes, right: Complexes | Floats, is_packed: bool, threads: Threads
+    left: Complexes, right: Complexes | Floats, is_packed: bool, threads: Threads
 ) -> Products:
-    left, more = np.ascontiguousarray(left), np.ascontiguousarray(more)
-    parts = np.ascontiguousarray(right).view(np.float32)
-    shape = len(left), left.shape[1] + more.shape[1], right.shape[1]
+    left, parts = np.ascontiguousarray(left), np.ascontiguousarray(right).view(np.float32)
+    shape = len(left), left.shape[1], right.shape[1]
     inner, overlap, size = np.empty(shape, np.complex64), np.empty(shape), np.empty(shape[::2])
 
     def multiply_part(at: slice) -> None:
-        _multiply(left[at], more[at], parts[at], is_packed, inner[at], overlap[at], size[at])
+        _multiply(left[at], parts[at], is_packed, inner[at], overlap[at], size[at])
 
     if len(left) == 1:  # a single environment feels every call
-        _multiply(left, more, parts, is_packed, inner, overlap, size)
+        _multiply(left, parts, is_packed, inner, overlap, size)
     else:
         threads.map(multiply_part, chunks(len(left), left[0].size, _PART_ENTRIES))
     return Products(inner, overlap, size)
 
 
 @compiled(
-    *["const complex64[:, :, ::1]"] * 2,
+    "const complex64[:, :, ::1]",
     "const float32[:, :, ::1]",
     "boolean",
     "complex64[:, :, ::1]",
@@ -88,7 +80,6 @@ def _with_loop(
 )
 def _multiply(
     left: Complexes,
-    more_left: Complexes,
     right: Floats,
     is_packed: bool,
     inner: Complexes,
@@ -99,7 +90,7 @@ def _multiply(
 
     With BLAS in its place, a step on `xr` takes 10 to 14% longer.
     """
-    (envs, rows, columns), (left_rows, antennas) = inner.shape, left.shape[1:]
+    (envs, rows, columns), antennas = inner.shape, left.shape[2]
     # Vector instructions need the real and the imaginary parts apart.
     row_re, row_im = np.empty((2, antennas), np.float32), np.empty((2, antennas), np.float32)
     re, im = np.empty((columns, antennas), np.float32), np.empty((columns, antennas), np.float32)
@@ -118,7 +109,7 @@ def _multiply(
         size[env, j] = summed
 
     def take_row(env: int, i: int, place: int) -> None:
-        row = left[env, i] if i < left_rows else more_left[env, i - left_rows]
+        row = left[env, i]
         for m in range(antennas):
             row_re[place, m], row_im[place, m] = row[m].real, row[m].imag
 

@@ -6,10 +6,13 @@ from gymnasium.spaces import Box
 from ..config import Config
 from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..physics.knowledge import Estimate, Truth
-from ..physics.reward import Outcome
+from ..physics.reward import Outcome, outcome
 from ..simulation.beams import Beams, FullBeams
-from ..simulation.transmission import on_estimate, on_true_channel
-from ..support.arrays import Bools, Floats
+from ..simulation.information import known_of
+from ..step import reception
+from ..step.beams import wanted_shares
+from ..step.state import State
+from ..support.arrays import Floats
 from .action_checks import is_moderate
 
 
@@ -28,19 +31,25 @@ def as_beams(actions: Floats | Beams) -> Beams:
     return actions if isinstance(actions, Beams) else FullBeams(actions, is_moderate(actions))
 
 
-def transmit(
-    config: Config, truth: Truth, actions: Floats | Beams, busy: Bools | None = None
-) -> Outcome:
-    """What `actions` [..., K, 2M + 1] achieve on the true channel. Refuses a NaN or an infinity."""
-    return on_true_channel(config, truth, as_beams(actions), busy)
+def transmit(config: Config, truth: Truth, actions: Floats | Beams) -> Outcome:
+    """What `actions` [environment, K, 2M + 1] achieve on one platform, at Shannon's rate."""
+    beams, gain = as_beams(actions), truth.gain[None]
+    true = beams.alignments(truth.fading)
+    powers = reception.granted(config, np.ones(gain.shape, bool), beams.share, true)
+    return outcome(config, reception.sinr(gain, true, powers, config.noise_w), powers.power_w[0])
 
 
 def predict(
     config: Config,
     estimate: Estimate,
     actions: Floats | Beams,
-    busy: Bools | None = None,
     fleet: Fleet = ONE_PLATFORM,
+    state: State | None = None,
 ) -> Outcome:
-    """The outcome of `actions` [..., K, 2M + 1] with the paper's γ̄, which scores the estimate."""
-    return on_estimate(config, estimate, as_beams(actions), busy, fleet)
+    """The same with the paper's γ̄, for an `estimate` by link. A `state` tells who is idle."""
+    beams, known = as_beams(actions), known_of(fleet, estimate)
+    assumed = beams.alignments(estimate.direction)
+    share = wanted_shares(state, beams.share) if state else beams.share
+    powers = reception.granted(config, known.serves, share, assumed)
+    sinr = reception.estimated_sinr(config, known, assumed, powers)
+    return outcome(config, sinr, powers.power_w.sum(0))

@@ -5,15 +5,14 @@ member's direction is turned in phase so that its inner product with the user's 
 negative. Places beyond the last user are empty: their vector and scalars are zero.
 """
 
-from functools import cache
-from typing import NamedTuple
-
 import numpy as np
 from gymnasium.spaces import Box
 
 from ..config import MAX_USERS, Config
 from ..errors import HapsError, whole_number
-from ..simulation.scalars import SCALAR_HIGH, SCALAR_LOW, scalar_bounds
+from ..step.observations import pair_places
+from ..step.record import Neighborhoods
+from ..step.scalars import SCALAR_HIGH, SCALAR_LOW, scalar_bounds
 from ..support.arrays import (
     Array,
     Complexes,
@@ -30,15 +29,6 @@ from ..support.memory import require_memory
 # An action a stands for 1.1 a / (1 − 0.9 |a|) times the neighbor's `reach`: gentle near zero, 1 at
 # a = 0.5, and 11 at the bound, which crowded users need in order to null each other.
 _SLOPE, _STRETCH = 1.1, 0.9
-
-
-class Neighborhoods(NamedTuple):
-    """Each user's n closest others, and how their directions relate."""
-
-    members: Array  # int [..., K, n + 1], the user itself first
-    turns: Array  # complex [..., K, n + 1]: each member's phase factor, zero where empty
-    gram: Array  # complex [..., K, n + 1, n + 1]: inner products of the turned directions
-    reach: Array  # [..., K, n]: see `reach`
 
 
 def check_neighbors(config: Config, neighbors: object, num_envs: int = 1) -> int:
@@ -84,14 +74,6 @@ def _pick_nearest(closeness: Floats, members: Ints) -> None:
                 members[env, user, place], left[picked] = picked, -np.inf
 
 
-def gather(values: Floats, members: Ints) -> Floats:
-    """The members' rows [environment, K, member, size] of `values` [environment, K, size]."""
-    num_envs, users, _ = members.shape
-    # As indices into all environments' users in a row.
-    rows = members if num_envs == 1 else members + users * np.arange(num_envs)[:, None, None]
-    return values.reshape(-1, values.shape[-1]).take(rows, axis=0)
-
-
 def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
     """From the inner products of all users' directions, [environment, K, K]."""
     members = nearest(np.abs(gram), neighbors)
@@ -124,46 +106,24 @@ def _turn_members(gram: Complexes, members: Ints, turns: Complexes, local: Compl
                     local[env, user, a, b] = product * turn
 
 
-@cache
-def _pairs(size: int) -> Array:
-    """Flat indices of the upper triangle, row by row."""
-    return np.ravel_multi_index(np.triu_indices(size, 1), (size, size))
-
-
 def observation_space(neighbors: int, config: Config | None = None) -> Box:
-    """One agent's space for `observe`. Without `config`, it has only the link's scalars."""
+    """One agent's observation space. Without `config`, it has only the link's scalars."""
     ones = np.ones(neighbors * (neighbors + 1), np.float32)
     bounds = scalar_bounds(config) if config else (SCALAR_LOW, SCALAR_HIGH)
     low, high = (np.tile(bound, neighbors + 1) for bound in bounds)
     return Box(np.concatenate([-ones, low]), np.concatenate([ones, high]))
 
 
-def member_scalars(neighborhoods: Neighborhoods, scalars: Array) -> Array:
-    """[environment, K, n + 1, size], from each user's own scalars [environment, K, size]."""
-    gathered = gather(scalars, neighborhoods.members)
-    gathered[..., scalars.shape[-2] :, :] = 0
-    return gathered
-
-
-def observe(neighborhoods: Neighborhoods, scalars: Array) -> Array:
-    """The pairs' real parts, their imaginary parts, then each member's scalars."""
-    leading, size = neighborhoods.members.shape[:-1], neighborhoods.members.shape[-1]
-    pairs = pack(neighborhoods.gram.reshape(*leading, -1).take(_pairs(size), axis=-1)).clip(-1, 1)
-    return np.concatenate(
-        [pairs, member_scalars(neighborhoods, scalars).reshape(*leading, -1)], axis=-1
-    )
-
-
 def own_scalars(observations: Array, neighbors: int) -> Array:
-    """The agent's own scalars in what `observe` gave: [..., size]."""
+    """The agent's own scalars in its observation: [..., size]."""
     return np.split(observations[..., neighbors * (neighbors + 1) :], neighbors + 1, axis=-1)[0]
 
 
 def unpack(observations: Array, neighbors: int) -> tuple[Array, Array]:
-    """The neighborhood's inner products and scalars, back from `observe`."""
+    """The neighborhood's inner products and scalars, back from the observations."""
     leading, size = observations.shape[:-1], neighbors + 1
     gram = np.zeros((*leading, size * size), np.complex64)
-    gram[..., _pairs(size)] = to_complex(observations[..., : neighbors * size])
+    gram[..., pair_places(size)] = to_complex(observations[..., : neighbors * size])
     gram = gram.reshape(*leading, size, size)
     gram = gram + gram.conj().mT + np.eye(size, dtype=np.float32)
     return gram, observations[..., neighbors * size :].reshape(*leading, size, -1)
@@ -210,7 +170,7 @@ def actions_for(neighbor_weights: Array, neighbor_reach: Array, gate: Array) -> 
 
 
 def mixture(neighborhoods: Neighborhoods, actions: Floats) -> Complexes:
-    """[environment, j, i]: the weight of user i's direction in beam j, for compact actions."""
+    """[environment, i, j]: the weight of user i's direction in beam j, for compact actions."""
     num_envs, users, _ = actions.shape
     mix = np.zeros((num_envs, users, users), np.complex64)
     turned = (
@@ -219,10 +179,10 @@ def mixture(neighborhoods: Neighborhoods, actions: Floats) -> Complexes:
     )
     rows = np.arange(0, mix.size, users).reshape(num_envs, users, 1)
     mix.put(rows + neighborhoods.members[..., :users], turned[..., :users])
-    return mix
+    return mix.mT
 
 
 def full_actions(neighborhoods: Neighborhoods, direction: Array, actions: Array) -> Array:
     """Compact actions [environment, K, 2n + 1] as full ones [environment, K, 2M + 1]."""
     gate = clip(actions[..., -1:], -1.0, 1.0).astype(np.float32)
-    return pack(mixture(neighborhoods, actions) @ direction, gate)
+    return pack(mixture(neighborhoods, actions).mT @ direction, gate)

@@ -5,10 +5,10 @@ from itertools import combinations
 from ..config import Config
 from ..errors import HapsError
 from ..simulation.configure import make_config
-from ..simulation.scalars import scalar_names
+from ..step.scalars import scalar_names
 from .actions import agent_names
 from .beamspace import check_neighbors
-from .fleet_view import graph_names, neighbor_names
+from .scheduling import graph_names, neighbor_names
 from .task import DEFAULT, Default, environment_task
 
 

@@ -5,8 +5,9 @@ from gymnasium.spaces import Box
 
 from ..config import Config
 from ..simulation.information import InformationState
-from ..simulation.scalars import GAIN, NUM_SCALARS, scalar_bounds
-from ..support.arrays import Array, Floats, pack, to_complex
+from ..step.observations import full
+from ..step.scalars import GAIN, NUM_SCALARS, scalar_bounds
+from ..support.arrays import Array, Floats, to_complex
 
 
 def observation_space(config: Config) -> Box:
@@ -15,16 +16,9 @@ def observation_space(config: Config) -> Box:
     return Box(np.concatenate([-ones, low]), np.concatenate([ones, high]))
 
 
-def observe(direction: Array, scalar_values: Array) -> Array:
-    """A fresh float32 array [..., K, 2M + scalars]."""
-    if direction.shape[-1] < 8:  # one entry can hold the whole norm, and round to just over 1
-        return np.concatenate([pack(direction).clip(-1, 1), scalar_values], axis=-1)
-    return pack(direction, scalar_values)
-
-
 def full_observation(config: Config, info_state: InformationState) -> Floats:
     """The full task's observations in one slot: a fresh array [environment, K, 2M + scalars]."""
-    return observe(info_state.estimate.direction, info_state.scalars(config))
+    return full(info_state.estimate.direction, info_state.scalars(config))
 
 
 def direction_of(observations: Array, config: Config | None = None) -> Array:

@@ -4,10 +4,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..config import Config
-from ..physics.fleet import Platforms
 from ..physics.knowledge import Truth
 from ..simulation.information import InformationState
-from ..simulation.scalars import GAIN, SCALAR_HIGH, SCALAR_LOW, log_snr
+from ..step.scalars import GAIN, SCALAR_HIGH, SCALAR_LOW, log_snr
 from ..support.arrays import Floats, energy
 from ..support.products import inner_products
 
@@ -37,7 +36,7 @@ def critic_values(config: Config, info_state: InformationState, truth: Truth) ->
     fleet, estimate = info_state.fleet, info_state.estimate_by_link
     first, second = np.triu_indices(config.num_users, 1)
     gram = inner_products(estimate.direction, estimate.direction)
-    closeness = np.minimum(fleet.closeness(gram, estimate.gain)[:, first, second], 1)
-    true_snr = fleet.each(log_snr(config, truth.gain * energy(truth.fading)))
-    serves = fleet.each(fleet.owns) if isinstance(fleet, Platforms) else []
+    closeness = np.minimum(fleet.closeness(fleet.reach(gram, estimate.gain))[:, first, second], 1)
+    true_snr = fleet.by_platform(log_snr(config, truth.gain * energy(truth.fading)))
+    serves = list(fleet.by_platform(fleet.owns)) * config.has_fleet
     return np.concatenate([closeness, *true_snr, *serves], axis=-1, dtype=np.float32)

@@ -87,7 +87,7 @@ class Wrapper(HookRunner):
         """
         if not self._is_in_reward:
             raise HapsError("sent_beams() is for a wrapper's reward(): keep there what you need")
-        return self._core.played.last.sent_beams(self.config)
+        return self._core.played.sent_beams()
 
     @property
     def config(self) -> Config:

@@ -48,7 +48,7 @@ class CsiWrapper(Wrapper):
     def _send(self, beams: Beams) -> StepResult:
         """Plays `beams`, and checks that they were the ones to reach the link."""
         step, played = self._inner.play(beams), self._core.played
-        sent, config = (played and played.last.beams) or beams, self.config
+        sent, config = (played and played.beams) or beams, self.config
         if sent is not beams and not np.allclose(sent.actions(config), beams.actions(config)):
             raise self._wrong_order(_ACTION, None)
         return step

@@ -8,6 +8,7 @@ from gymnasium.spaces import Discrete
 from ..envs.forms import ACTION_MASK
 from ..envs.interface import Native, Observed, Rows, StepResult
 from ..errors import HapsError
+from ..step.observations import action_masks
 from .base import Wrapper
 
 
@@ -44,8 +45,4 @@ class ActionMasks(Wrapper):
         return info
 
     def _masks(self, observed: Observed) -> Rows:
-        masks = np.ones((*self._batch_shape, self._agent_actions.n), np.int8)
-        queue = observed.info_state.queue
-        if queue is not None:
-            masks[queue.backlog_mbit == 0, 1:] = 0
-        return masks
+        return action_masks(observed.info_state.state).astype(np.int8)

@@ -15,7 +15,7 @@ from haps_env.benchmark import protocol
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import link
 from haps_env.physics.knowledge import Estimate
-from haps_env.simulation.information import InformationState
+from haps_env.simulation.downlink import Downlink
 from haps_env.simulation.simulator import Simulator
 
 
@@ -121,7 +121,7 @@ def worst_by_descent(centre, radius, beams, user, rng):
 def test_sdr_beams_meet_the_reported_target_on_the_whole_ball(scenario, settings, lowered):
     config, rng = haps_env.make_config(scenario, **settings), np.random.default_rng(0)
     simulator, method = Simulator.of_episodes(config, [1]), make_baseline("sdr", config, None)
-    info_state = method.refine(InformationState(simulator.feedback, simulator.knowledge, None))
+    info_state = method.refine(Downlink(simulator).begin_slot())
     beams = link.precoders(config, method.act(info_state)[0].astype(float))
     (target,) = method.extras()["sinr_target"]
     assert target > 0 and (target < config.min_sinr) == lowered

@@ -17,7 +17,7 @@ from haps_env.benchmark import evaluate, protocol
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import link
 from haps_env.physics.nulling import Links, rzf_weights
-from haps_env.tasks.compact import LEVEL_SHARES
+from haps_env.step.beams import LEVEL_SHARES
 
 BUSY = haps_env.make_config("suite-busy")  # a frame is 23.3 bit/s/Hz for one slot
 
@@ -41,7 +41,7 @@ def test_the_searches_expect_the_rates_of_the_platforms_own_formulas(precoder, m
     power_w = link.granted_powers(config, np.array([shares]) / 5)
     weights = rzf_weights(links, power_w.sum(-1), (power_w > 0) & config.has_nulling)
     cross = np.abs(links.gram @ weights) ** 2
-    sinr = link.sinr(cross, 1 + links.leak * power_w.sum(), power_w)
+    sinr = link.sinr(cross * power_w, 1 + links.leak * power_w.sum())
     expected = planned_rate_bps_hz(sinr, margin_db) * (power_w > 0)
     if margin_db is not None:
         expected *= sinr > 10**-0.75  # below its threshold, even the lowest scheme fails

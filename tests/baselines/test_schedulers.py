@@ -12,7 +12,7 @@ from haps_env.benchmark import protocol
 from haps_env.channels import builtin_channel
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics.nulling import Links
-from haps_env.simulation.queues import QueueState
+from haps_env.step.queues import QueueState
 
 CONFIG = haps_env.make_config("xr")  # a slot carries 0.05 Mbit for each bit/s/Hz
 

@@ -24,8 +24,8 @@ from haps_env.estimation.vae.store import vae_for
 from haps_env.estimation.vae.training import train
 from haps_env.physics.geometry import steering_vector
 from haps_env.physics.knowledge import Knowledge
-from haps_env.simulation.scalars import TRACE
 from haps_env.simulation.simulator import Simulator
+from haps_env.step.scalars import TRACE
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

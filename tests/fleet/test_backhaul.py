@@ -17,7 +17,7 @@ from haps_env.benchmark.precoder import PrecoderMethod
 from haps_env.simulation.beams import OwnBeams
 from haps_env.simulation.downlink import Downlink
 from haps_env.simulation.simulator import Simulator
-from haps_env.simulation.traffic import frame_mbit
+from haps_env.step.queues import admitted
 from haps_env.tasks.actions import as_beams
 from haps_env.tasks.compact import compact_task
 from haps_env.tasks.observations import full_observation
@@ -37,7 +37,8 @@ def first_slot_that_tells(config, make_output, episodes=4):
     own = simulator.fleet.serving == 0
     for slot in range(BURST + DELAY + 3):
         if slot == BURST:
-            worlds[1]._queues.admit(frame_mbit(config) * ~own[None])
+            state, extra_mbit = worlds[1].state, config.frame_mbit * ~own[None]
+            worlds[1].state = state._replace(frames=admitted(config, state.frames, extra_mbit))
         states = [world.begin_slot() for world in worlds]
         usual, with_burst = (
             output(state)[own] for output, state in zip(outputs, states, strict=True)

@@ -19,6 +19,7 @@ from haps_env.physics.nulling import Links
 from haps_env.simulation.downlink import Downlink
 from haps_env.simulation.scheduled import scheduled_beams
 from haps_env.simulation.simulator import Simulator
+from haps_env.support.arrays import to_complex
 from haps_env.wrappers import Wrapper
 
 FLEET = {"num_platforms": 3, "num_users": 7, "coverage_radius_km": 8.0, "max_cycles": 2}
@@ -77,6 +78,10 @@ def first_state(config):
     return Downlink(simulator).begin_slot()
 
 
+def directions_of(config, beams):
+    return to_complex(beams.actions(config)[0, :, :-1])
+
+
 def received_by_hand(config, state, beams):
     """[k, j]: what a watt on each unit beam gives each user over the noise, if estimates hold."""
     (direction, error, gain), serving = state.estimate_by_link, state.fleet.serving[0]
@@ -89,7 +94,7 @@ def received_by_hand(config, state, beams):
 def test_the_searches_expect_the_rates_of_the_beams_that_are_sent(precoder, tolerance):
     config = make_config("hotspot", num_platforms=3, num_users=12, precoder=precoder)
     state, shares = first_state(config), np.array([1, 0, 0.3, 3, 1, 0, 1, 0.1, 0, 1, 1, 0])
-    sent = scheduled_beams(config, state, shares[None] / 12)._direction[0]
+    sent = directions_of(config, scheduled_beams(config, state, shares[None] / 12))
     useful, leak = (each * shares * 40 / 12 for each in received_by_hand(config, state, sent))
     signal = np.diag(useful)
     expected = np.log2(1 + signal / (1 + (useful + leak).sum(1) - signal))
@@ -110,7 +115,7 @@ def test_maddpgs_critic_knows_the_beams_and_the_budgets(precoder):
     found = beam_scales(config, torch.tensor(gate), torch.ones(1, 9), view["owns"])[1]
     assert found.numpy() == pytest.approx(power_w, rel=1e-5) and power_w.sum() > 60
 
-    useful, _ = received_by_hand(config, state, env.unwrapped.played.last.beams._direction[0])
+    useful, _ = received_by_hand(config, state, directions_of(config, env.unwrapped.played.beams))
     perfect, _ = received_by_hand(config, state, state.estimate.direction[0])
     overlap = design.beam_overlap(view, torch.tensor(gate))[0].numpy()
     # With fixed beams, the critic leaves out how the two links' errors differ.

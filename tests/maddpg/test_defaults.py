@@ -12,7 +12,7 @@ from haps_agents.maddpg.trainer import Trainer
 from haps_agents.training.run_folder import RunFolder
 from haps_agents.training.trained import Trained, method_names
 from haps_env.physics import mcs
-from haps_env.simulation.scalars import GAIN, MARGIN, RICIAN
+from haps_env.step.scalars import GAIN, MARGIN, RICIAN
 
 
 @pytest.mark.parametrize("changes", [{}, {"actions": "beams"}])

@@ -10,8 +10,8 @@ from scipy import stats
 
 import haps_env
 from haps_env import HapsError
-from haps_env.simulation.queues import Queues
 from haps_env.simulation.traffic import Arrivals
+from haps_env.step import queues
 from haps_env.wrappers import PaperReward
 
 TINY_XR = {"num_users": 3, "array_rows": 2, "array_cols": 2}
@@ -34,20 +34,20 @@ def arrivals(config, num_envs, slots, seed=0):
 @given(traffic, st.integers(0, 2**32))
 def test_the_batched_queue_equals_a_plain_one(values, seed):
     config, rng = haps_env.make_config("xr", **TINY_XR, **values), np.random.default_rng(seed)
-    queues = Queues(config, 2)
+    waiting = queues.no_frames(config, np.zeros((2, 3)))
     plain = {place: PlainQueue(config.deadline_slots) for place in np.ndindex(2, 3)}
     for frames in arrivals(config, 2, 40, seed):
         # On a binary grid sums are exact, so a slot can be just enough for a frame.
         frames = np.ceil(frames * 64) / 64
-        queues.admit(frames)
-        state = queues.state()
+        waiting = queues.admitted(config, waiting, frames)
+        state = queues.summed_up(config, waiting)
         choices = [
             0 * state.backlog_mbit,
             state.backlog_mbit,
             np.floor(state.needed_mbit * 64) / 64,
         ]
         capacity = np.choose(rng.integers(4, size=(2, 3)), [*choices, rng.integers(9) / 64])
-        delivery = queues.serve(capacity)
+        waiting, delivery = queues.served(waiting, capacity)
         for place, queue in plain.items():
             for frame in frames:
                 queue.admit(frame[place])

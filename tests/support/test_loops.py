@@ -12,7 +12,6 @@ from haps_env.support.products import products_of
 from haps_env.support.randomness import episode_generators
 from haps_env.support.threads import Threads
 from haps_env.tasks import beamspace
-from haps_env.tasks.compact import Closest
 
 
 def vectors(*shape, seed=0):
@@ -50,15 +49,13 @@ def test_a_steering_vector_is_its_closed_form_on_any_array(shape):
 def test_products_match_einsum_at_odd_sizes_and_in_threads(
     envs, rows, columns, antennas, is_packed
 ):
-    left, more = vectors(envs, rows, antennas), vectors(envs, 2, antennas, seed=1)
-    right = vectors(envs, columns, antennas, seed=2)
+    left, right = vectors(envs, rows, antennas), vectors(envs, columns, antennas, seed=2)
     given = pack(right, np.full((envs, columns, 1), 9, "f")) if is_packed else right
     left.flags.writeable = given.flags.writeable = False
     threads = Threads(2)
-    found = products_of(left, given, threads, more)
+    found = products_of(left, given, threads)
     threads.close()
-    both = np.concatenate([left, more], 1).astype(complex)
-    expected = np.einsum("eim,ejm->eij", both.conj(), right)
+    expected = np.einsum("eim,ejm->eij", left.astype(complex).conj(), right)
     np.testing.assert_allclose(found.inner, expected, atol=1e-6 * antennas)
     np.testing.assert_allclose(found.overlap**0.5, abs(expected), atol=1e-6 * antennas)
     np.testing.assert_allclose(found.size, np.linalg.norm(right, axis=-1) ** 2, 1e-5)
@@ -122,11 +119,10 @@ def test_reach_is_the_strongest_path_of_two_links(shape, size):
 
 
 def test_the_neighbors_loops_refuse_shapes_that_they_would_read_beyond():
-    oblong, closest = vectors(1, 4, 3), Closest.of(abs(vectors(1, 4, 4)), 2)
+    oblong = vectors(1, 4, 3)
     for refused in (
         lambda: beamspace.neighborhoods(oblong, 2),
         lambda: beamspace.reach(oblong),
-        lambda: closest.observations(np.ones((1, 3, 4))),
     ):
-        with pytest.raises(HapsError, match=r"square|do not fit"):
+        with pytest.raises(HapsError, match="square"):
             refused()

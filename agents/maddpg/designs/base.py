@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
-from haps_env.simulation.scalars import NUM_SCALARS, TRACE
+from haps_env.step.scalars import NUM_SCALARS, TRACE
 from haps_env.support.arrays import Array
 
 from ..settings import Training

@@ -9,7 +9,8 @@ from scipy.linalg.lapack import cposv
 from torch import Tensor, nn
 
 from haps_env.config import Config
-from haps_env.simulation.scalars import GAIN, NUM_SCALARS
+from haps_env.step.observations import member_scalars
+from haps_env.step.scalars import GAIN, NUM_SCALARS
 from haps_env.support.arrays import Array, clip, energy, inner, namespace, squared, total
 from haps_env.support.dense import Weights, layer, relu
 from haps_env.tasks import beamspace
@@ -128,7 +129,7 @@ class NeighborDesign(Design):
 
     def view(self, kept: View) -> View:
         neighborhoods = beamspace.neighborhoods(kept["gram"], self.actor.neighbors)
-        scalars = beamspace.member_scalars(neighborhoods, kept["scalars"])
+        scalars = member_scalars(neighborhoods, kept["scalars"])
         view = self.actor.view_of(neighborhoods.gram, neighborhoods.reach, scalars)
         return {
             **view,

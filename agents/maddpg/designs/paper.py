@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from haps_env.config import Config
 from haps_env.physics import link
-from haps_env.simulation.scalars import NUM_SCALARS
+from haps_env.step.scalars import NUM_SCALARS
 from haps_env.support.arrays import Array, pack
 from haps_env.tasks.observations import direction_of
 

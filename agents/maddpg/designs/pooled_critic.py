@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from haps_env.config import Config
 from haps_env.physics import link
-from haps_env.simulation.scalars import NUM_SCALARS, TRACE
+from haps_env.step.scalars import NUM_SCALARS, TRACE
 from haps_env.tasks.observations import gain_of
 
 from .networks import mlp

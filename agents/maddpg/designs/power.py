@@ -8,11 +8,10 @@ from torch import Tensor
 
 from haps_env.config import Config
 from haps_env.physics import link
-from haps_env.physics.fleet import PROTECTION
-from haps_env.physics.nulling import Links, rzf_weights
-from haps_env.simulation.scalars import BUSY, NUM_SCALARS, TRACE, scalar_names
+from haps_env.physics.nulling import Links, emphasis, rzf_weights
+from haps_env.step.beams import OFF_GATE
+from haps_env.step.scalars import BUSY, NUM_SCALARS, TRACE, scalar_names
 from haps_env.support.arrays import Array, Floats, diagonal, squared
-from haps_env.tasks.compact import OFF_GATE
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.observations import gain_of
 
@@ -64,7 +63,8 @@ class PowerDesign(Design):
 
     def _of_fleet(self, env: Any) -> View:
         """An overlap is relative to the user's own link. The rest is [environment, P, K, …]."""
-        fleet, estimate, *_ = env.observed_slots()[-1].info_state.shared
+        info_state = env.observed_slots()[-1].info_state
+        fleet, estimate = info_state.fleet, info_state.estimate_by_link
         kept = {"overlap": env.reach**2, "owns": fleet.shown(fleet.owns)}
         if self.config.has_nulling:
             error, gain = (fleet.shown(values).astype(np.float32) for values in estimate[1:])
@@ -101,7 +101,7 @@ class PowerDesign(Design):
         config, owns = self.config, view["owns"]
         links = Links.of_gram(config, view["gram"], view["error"], view["gain"])
         total_w = link.beam_powers(config, gate[..., None, :], busy[..., None, :] * owns).sum(-1)
-        weights = rzf_weights(links, total_w, torch.where(owns, served[..., None, :], PROTECTION))
+        weights = rzf_weights(links, total_w, emphasis(owns, served[..., None, :]))
         received = (squared(links.gram @ weights) * owns[..., None, :]).sum(-3)
         return received / (diagonal(links.gram).real * owns).sum(-2)[..., None]
 

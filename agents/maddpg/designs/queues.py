@@ -10,9 +10,8 @@ from torch import Tensor, nn
 from haps_env.config import MAX_MARGIN_DB, Config
 from haps_env.physics import link, mcs
 from haps_env.physics.reward import power_cost
-from haps_env.simulation import scalars as layout
-from haps_env.simulation.queues import sendable
-from haps_env.simulation.traffic import frame_mbit
+from haps_env.step import scalars as layout
+from haps_env.step.queues import sendable
 from haps_env.tasks.observations import gain_of
 
 from .base import View
@@ -124,7 +123,7 @@ def queue_features(
         sinr = link.estimated_sinr(config, cross, power_w, gain_of(config, scalars), error)
         rate_mbps = link.rate_mbps(config, sinr)
 
-    frame = frame_mbit(config) / config.offered_mbit
+    frame = config.frame_mbit / config.offered_mbit
     capacity = rate_mbps * (config.slot_s / config.offered_mbit)
     backlog, needed = scalars[..., layout.BACKLOG] * frame, scalars[..., layout.NEEDED_RATE].expm1()
     sent = arrives * sendable(capacity, backlog)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
-from haps_env.simulation.scalars import BUSY, NUM_SCALARS, scalar_bounds
+from haps_env.step.scalars import BUSY, NUM_SCALARS, scalar_bounds
 from haps_env.support.arrays import Array, Floats
 from haps_env.support.products import inner_products
 from haps_env.tasks.actions import action_space
