@@ -36,26 +36,23 @@ def scheduling(config: Config, state: State, closest: Closest, scalars: Floats) 
     A neighbor's status is its queue. With several platforms it also has the last power, and that
     of another platform's user is as late as the backhaul.
     """
-    xp = namespace(scalars)
     queue = scalars[..., -NUM_SCALARS - NUM_QUEUE_SCALARS * config.has_traffic : -NUM_SCALARS]
-    closeness, graph = (
-        closest.closeness[..., None],
-        [] if closest.graph is None else [closest.graph],
-    )
-    if not config.has_fleet:
-        neighbors = _joined(closeness, closeness * gather(queue, closest.users))
-        return _joined(scalars, _flat(neighbors), *graph)
-
-    power, heard = power_scalar(config, state.now), power_scalar(config, state.heard)
-    if state.heard.queue:
-        heard = _joined(queue_scalars(config, state.heard.queue), heard)
-    apart, now = closest.apart[..., None], _joined(queue, power)
-    status = xp.where(apart, gather(heard, closest.users), gather(now, closest.users))
-    neighbors = _joined(closeness, closeness * status, apart)
-    if graph:
-        of_all = heard.mT.reshape(len(heard), 1, -1)
-        graph.append(xp.broadcast_to(of_all, (*heard.shape[:2], of_all.shape[-1])))
-    return _joined(scalars, power, _flat(neighbors), *graph)
+    own, status, marks = [scalars], gather(queue, closest.users), []
+    graph = [] if closest.graph is None else [closest.graph]
+    if config.has_fleet:
+        xp, apart = namespace(scalars), closest.apart[..., None]
+        power, heard = power_scalar(config, state.now), power_scalar(config, state.heard)
+        if state.heard.queue:
+            heard = _joined(queue_scalars(config, state.heard.queue), heard)
+        now = _joined(status, gather(power, closest.users))
+        status = xp.where(apart, gather(heard, closest.users), now)
+        own.append(power)
+        marks.append(apart)
+        if graph:
+            of_all = heard.mT.reshape(len(heard), 1, -1)
+            graph.append(xp.broadcast_to(of_all, (*heard.shape[:2], of_all.shape[-1])))
+    closeness = closest.closeness[..., None]
+    return _joined(*own, _flat(_joined(closeness, closeness * status, *marks)), *graph)
 
 
 def action_masks(state: State) -> Bools:
