@@ -33,9 +33,9 @@ class Tally:
 
     def add(self, seen: InformationState, beams: Beams, played: Played, truth: Truth) -> None:
         """Counts one slot, in which the method had `seen` this. The `truth` is by link."""
-        (true, frames, blocks), fleet = played, seen.fleet
-        predicted = predict(self._config, seen.estimate_by_link, beams, fleet, seen.state)
-        estimate, truth = seen.estimate, fleet.own_fields(truth)
+        true, frames, blocks = played
+        predicted = predict(self._config, seen, beams)
+        estimate, truth = seen.estimate, seen.fleet.own_fields(truth)
         along = squared(inner(estimate.direction, truth.fading)) / energy(truth.fading)
         has_path = truth.has_path()
         values: dict[str, Array] = {

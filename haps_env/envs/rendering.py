@@ -160,17 +160,16 @@ def frame(
     return _pixels(figure)
 
 
-def _stations(config: Config, scene: Scene, env: int) -> list[Station]:
-    platform, links = scene.platform or Platform.level(config), scene.truth.gain.shape
-    owns = np.broadcast_to(scene.fleet.owns, links)
-    rows = range(env, links[0], links[0] // scene.fleet.size)
-    return [Station(platform.of(row), owns[row]) for row in rows]
+def _stations(scene: Scene, env: int) -> list[Station]:
+    owns = scene.fleet.owns
+    rows = range(env, len(owns), len(scene.fleet.serving))
+    return [Station(scene.platform.of(row), owns[row]) for row in rows]
 
 
 def scene_frame(config: Config, scene: Scene, env: int = 0) -> NDArray[np.uint8]:
     """`frame` of environment `env`. With traffic, the timeline stands to its right."""
     truth = scene.truth._replace(gain=scene.truth.gain[env], cosines=scene.truth.cosines[env])
-    actions, last, stations = None, None, _stations(config, scene, env)
+    actions, last, stations = None, None, _stations(scene, env)
     if scene.actions is not None:
         actions, last = scene.actions[env], scene.outcome.of(env)
     if not scene.timeline:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..physics.fleet import ONE_PLATFORM, Fleet
+from ..physics.fleet import Fleet
 from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
@@ -33,7 +33,7 @@ class Scene(NamedTuple):
         truth: where the users were, by link. It has no fading.
         actions: the beams as full actions, or None if the slot has not been played.
         timeline: with traffic, the last `TIMELINE_SLOTS` slots up to this one.
-        platform: as it was turned. None stands for a level one.
+        platform: as it was turned.
         fleet: who served whom.
     """
 
@@ -42,8 +42,8 @@ class Scene(NamedTuple):
     actions: Floats | None
     outcome: Outcome
     timeline: tuple[TrafficSlot, ...]
-    platform: Platform | None = None
-    fleet: Fleet = ONE_PLATFORM
+    platform: Platform
+    fleet: Fleet
 
 
 def scene_of(

@@ -15,7 +15,6 @@ from ..support.arrays import (
     squared,
     to_complex,
     total,
-    weighted_total,
 )
 from .uncertainty import tangent_dimension
 
@@ -73,7 +72,7 @@ def signal_and_interference(cross: Array, scale: Array | None = None) -> tuple[A
     if scale is None:
         signal, received = diagonal(cross), total(cross)
     else:
-        signal, received = diagonal(cross) * scale, weighted_total(cross, scale)
+        signal, received = diagonal(cross) * scale, (cross @ scale[..., None])[..., 0]
     return signal, clip(received - signal, 0.0)
 
 

@@ -40,7 +40,7 @@ class Downlink:
             self.state,
             simulator.fleet,
             simulator.slot,
-            simulator.levels,
+            simulator.gain_scalars,
         )
 
     def transmit(self, beams: Beams, estimate: Estimate | None = None) -> Played:

@@ -8,7 +8,7 @@ from ..physics.knowledge import Estimate, Knowledge
 from ..step.link_adaptation import LinkState
 from ..step.queues import QueueState
 from ..step.record import Known
-from ..step.scalars import log_levels, user_scalars
+from ..step.scalars import gain_scalars, user_scalars
 from ..step.state import State
 from ..support.arrays import Floats
 
@@ -29,7 +29,7 @@ class InformationState(NamedTuple):
         state: as the slot has begun. A platform knows the others' users only by `state.heard`.
         fleet: who serves whom.
         slot: the slot's number in its episode.
-        levels: the `log_levels` of `known_by_link`, if they are at hand.
+        gain_scalars: those of `known_by_link`, if they are at hand.
     """
 
     estimate_by_link: Estimate
@@ -37,7 +37,7 @@ class InformationState(NamedTuple):
     state: State
     fleet: Fleet = ONE_PLATFORM
     slot: int = 0
-    levels: Floats | None = None
+    gain_scalars: Floats | None = None
 
     @property
     def estimate(self) -> Estimate:
@@ -64,13 +64,12 @@ class InformationState(NamedTuple):
     def with_estimate(self, estimate: Estimate) -> "InformationState":
         """The state through an estimator, whose idea of the gain is observed too."""
         known = self.known_by_link._replace(gain=estimate.gain)
-        levels = self.levels if estimate.gain is self.known_by_link.gain else None
-        return InformationState(estimate, known, self.state, self.fleet, self.slot, levels)
+        at_hand = self.gain_scalars if estimate.gain is self.known_by_link.gain else None
+        return InformationState(estimate, known, self.state, self.fleet, self.slot, at_hand)
 
     def scalars(self, config: Config) -> Floats:
         """A fresh array [environment, user, size], laid out as `step.scalars` says."""
-        known, own = self.known_by_link, self.fleet.own
-        levels = (
-            log_levels(config, known.gain, known.rician) if self.levels is None else self.levels
-        )
-        return user_scalars(config, self.state, own(self.estimate_by_link.error), own(levels))
+        known, own, of_gain = self.known_by_link, self.fleet.own, self.gain_scalars
+        if of_gain is None:
+            of_gain = gain_scalars(config, known.gain, known.rician)
+        return user_scalars(config, self.state, own(self.estimate_by_link.error), own(of_gain))

@@ -12,10 +12,10 @@ from ..channels.function import episode_bytes
 from ..channels.source import Conditions
 from ..config import Config
 from ..physics import uncertainty
-from ..physics.fleet import ONE_PLATFORM, Fleet
+from ..physics.fleet import Fleet
 from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..physics.platform import Platform
-from ..step.scalars import log_levels
+from ..step.scalars import gain_scalars
 from ..support.arrays import Floats, Ints
 from ..support.memory import keep_freed_memory, require_memory
 from ..support.randomness import Generators, draw, episode_generators, split_of
@@ -62,7 +62,7 @@ class _Block(NamedTuple):
     true_cosines: Floats
     known: Knowledge  # without the reports
     trace: Floats
-    levels: Floats
+    gain_scalars: Floats
     chance: Floats | None  # with link adaptation, the uniform draws that decide each block's fate
     true_gain: Floats
 
@@ -76,8 +76,8 @@ class Simulator:
         fleet: who serves whom in this episode.
     """
 
-    fleet: Fleet = ONE_PLATFORM
     # An episode's state, made by `reset`.
+    fleet: Fleet
     _link: FeedbackLink
     _arrivals: Arrivals | None
     _for_blocks: Generators
@@ -142,9 +142,9 @@ class Simulator:
         return Estimate(known.report, self._block.trace[self._row], known.gain)
 
     @property
-    def levels(self) -> Floats:
-        """The `log_levels` of `knowledge`."""
-        return self._block.levels[self._row]
+    def gain_scalars(self) -> Floats:
+        """Those of `knowledge`."""
+        return self._block.gain_scalars[self._row]
 
     def arrivals_mbit(self) -> Floats | None:
         """With traffic, the frames that are first seen in this slot: see `Arrivals.at`."""
@@ -214,17 +214,17 @@ class Simulator:
         no_reports, cosines = np.empty(0, np.complex64), believed.cosines + self._pointing_error
         known = Knowledge(no_reports, cosines, *believed[1:], age_slots=age_slots)
 
-        def trace_and_levels(rows: slice) -> tuple[Floats, Floats]:
+        def trace_and_scalars(rows: slice) -> tuple[Floats, Floats]:
             part = Knowledge._make(values[rows] for values in known)
             trace = uncertainty.report_trace(self.config, part)
-            return trace, log_levels(self.config, part.gain, part.rician)
+            return trace, gain_scalars(self.config, part.gain, part.rician)
 
-        trace, levels = self.threads.map_rows(trace_and_levels, len(slots), true.gain[0].size)
+        trace, of_gain = self.threads.map_rows(trace_and_scalars, len(slots), true.gain[0].size)
         chance = None
         if self.config.has_link_adaptation:
             shape = len(slots), self.config.num_users
             chance = draw(self._for_blocks, lambda rng: rng.random(shape)).swapaxes(0, 1)
-        self._block = _Block(slots, true.cosines, known, trace, levels, chance, true.gain)
+        self._block = _Block(slots, true.cosines, known, trace, of_gain, chance, true.gain)
 
     def _look_ahead(self) -> None:
         """Makes the channels and the reports from this slot on. They stop at the episode's end."""

@@ -35,10 +35,8 @@ def scalar_bounds(config: Config) -> tuple[Floats, Floats]:
     """The lowest and the highest value of each scalar: two arrays [size]."""
     low, high = [SCALAR_LOW], [SCALAR_HIGH]
     if config.has_traffic:
-        frames = np.array(
-            (1 + FRAME_SIZE_BOUND) * config.queued_frames + 1
-        )  # with room for rounding
-        most_mbit = frames * config.frame_mbit
+        frames = (1 + FRAME_SIZE_BOUND) * config.queued_frames + 1  # with room for rounding
+        most_mbit = np.array(frames * config.frame_mbit)
         fullest = QueueState(most_mbit, np.array(config.deadline_slots), most_mbit)
         low.insert(0, np.zeros(NUM_QUEUE_SCALARS, np.float32))
         high.insert(0, queue_scalars(config, fullest))
@@ -48,8 +46,8 @@ def scalar_bounds(config: Config) -> tuple[Floats, Floats]:
     return np.concatenate(low), np.concatenate(high)
 
 
-def user_scalars(config: Config, state: State, trace: Floats, levels: Floats) -> Floats:
-    """All of them, [environment, user, size], from tr C and the `log_levels` of the own links."""
+def user_scalars(config: Config, state: State, trace: Floats, of_gain: Floats) -> Floats:
+    """All of them, [environment, user, size], from tr C and the `gain_scalars` of the own links."""
     link, queue = state.link, state.now.queue
     columns: list[Floats | Bools] = []
     if link:
@@ -57,11 +55,11 @@ def user_scalars(config: Config, state: State, trace: Floats, levels: Floats) ->
     if queue:
         columns += _queue_columns(config, queue)
     previous_sinr = _in_bounds(namespace(trace).log10(1 + state.sinr), PREVIOUS_SINR)
-    columns += [_in_bounds(trace, TRACE), levels[..., 0], previous_sinr, levels[..., 1]]
+    columns += [_in_bounds(trace, TRACE), of_gain[..., 0], previous_sinr, of_gain[..., 1]]
     return _side_by_side(*columns)
 
 
-def log_levels(config: Config, gain: Floats, rician: Floats) -> Floats:
+def gain_scalars(config: Config, gain: Floats, rician: Floats) -> Floats:
     """`log_snr` and log₁₀ κ, in bounds: [..., 2]. They need no action and no report."""
     log_rician = _in_bounds(namespace(rician).log10(rician + 1e-30), RICIAN)
     return _side_by_side(log_snr(config, gain), log_rician)

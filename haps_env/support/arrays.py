@@ -113,11 +113,6 @@ def total(values: Array) -> Array:
     return np.vecdot(values, _ones(values.shape[-1], values.dtype))
 
 
-def weighted_total(matrices: Array, weights: Array) -> Array:
-    """Σⱼ matrices[..., k, j] weights[..., j]."""
-    return (matrices @ weights[..., None])[..., 0]
-
-
 def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
     """`values.clip`, without NumPy's slow Python wrapper."""
     if not isinstance(values, _NUMPY_OR_FLOAT):

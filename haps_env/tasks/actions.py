@@ -4,14 +4,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..config import Config
-from ..physics.fleet import ONE_PLATFORM, Fleet
-from ..physics.knowledge import Estimate, Truth
+from ..physics.knowledge import Truth
 from ..physics.reward import Outcome, outcome
 from ..simulation.beams import Beams, FullBeams
-from ..simulation.information import known_of
+from ..simulation.information import InformationState, known_of
 from ..step import reception
 from ..step.beams import wanted_shares
-from ..step.state import State
 from ..support.arrays import Floats
 from .action_checks import is_moderate
 
@@ -39,17 +37,11 @@ def transmit(config: Config, truth: Truth, actions: Floats | Beams) -> Outcome:
     return outcome(config, reception.sinr(gain, true, powers, config.noise_w), powers.power_w[0])
 
 
-def predict(
-    config: Config,
-    estimate: Estimate,
-    actions: Floats | Beams,
-    fleet: Fleet = ONE_PLATFORM,
-    state: State | None = None,
-) -> Outcome:
-    """The same with the paper's γ̄, for an `estimate` by link. A `state` tells who is idle."""
-    beams, known = as_beams(actions), known_of(fleet, estimate)
-    assumed = beams.alignments(estimate.direction)
-    share = wanted_shares(state, beams.share) if state else beams.share
+def predict(config: Config, info_state: InformationState, beams: Beams) -> Outcome:
+    """The outcome of `beams` with the paper's γ̄, which scores the estimate and not the link."""
+    estimate = info_state.estimate_by_link
+    known, assumed = known_of(info_state.fleet, estimate), beams.alignments(estimate.direction)
+    share = wanted_shares(info_state.state, beams.share)
     powers = reception.granted(config, known.serves, share, assumed)
     sinr = reception.estimated_sinr(config, known, assumed, powers)
     return outcome(config, sinr, powers.power_w.sum(0))

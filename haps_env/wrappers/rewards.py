@@ -35,7 +35,7 @@ class PaperReward(CsiWrapper):
         info_state = self.observed_slots()[-1].info_state
         estimate = info_state.estimate_by_link
         observed = estimate._replace(error=estimate.error.clip(max=1))
-        rewards = predict(self.config, observed, beams, info_state.fleet).reward
+        rewards = predict(self.config, info_state.acting_on(observed), beams).reward
         step = self._send(beams)
         if not self._core.played:
             return step

@@ -110,7 +110,7 @@ def test_the_platform_learns_of_the_sway_only_through_the_reports(environment, c
             if not np.array_equal(getattr(known, name), getattr(flat, name))
         ]
         assert differing == ["report"]
-        np.testing.assert_array_equal(level.levels, swaying.levels)
+        np.testing.assert_array_equal(level.gain_scalars, swaying.gain_scalars)
         np.testing.assert_array_equal(level.arrivals_mbit(), swaying.arrivals_mbit())
         assert np.abs(swaying.truth().gain / known.gain - 1).max() > 0.01
         level.advance()

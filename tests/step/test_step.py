@@ -52,7 +52,7 @@ class Record(NamedTuple):
     gram: object
     products: object
     trace: object
-    levels: object
+    gain_scalars: object
     closest: object
 
 
@@ -70,7 +70,7 @@ def records_of(config, task):
             fleet.by_platform(direction.conj() @ direction.mT),
             fleet.by_platform(truth.fading.conj() @ direction.mT),
             fleet.own(estimate.error),
-            fleet.own(simulator.levels),
+            fleet.own(simulator.gain_scalars),
             scheduling.closest_users(fleet, gram, estimate.gain, task["neighbors"], task["graph"]),
         )
         simulator.advance()
@@ -107,7 +107,7 @@ def play(config, records, all_actions, protect=lambda state: state):
         tables = aligned(config, state, record, share)
         state, played = slot.transmit(config, state, record.known, record.hidden, share, *tables)
         state = protect(slot.begin(config, protect(state), following.arrivals_mbit))
-        scalars = user_scalars(config, state, following.trace, following.levels)
+        scalars = user_scalars(config, state, following.trace, following.gain_scalars)
         seen = observations.scheduling(config, state, following.closest, scalars)
         masks = observations.action_masks(state)
         results.append((seen, played.outcome.reward, slot.infos(played, state), masks, state))
