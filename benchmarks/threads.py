@@ -73,7 +73,7 @@ def serial_share_and_limits(task: str, num_envs: int) -> tuple[float, list[float
     The limit counts that a call cannot use more cores than it has parts.
     """
     env, calls = make(task, num_envs, 1), []
-    threads = env.unwrapped.simulator.threads
+    threads = env._core.simulator.threads
 
     def timed_map(work: Callable[[Any], Any], parts: Iterable[Any]) -> list[Any]:
         start_s, done = time.perf_counter(), [work(part) for part in parts]

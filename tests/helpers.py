@@ -1,8 +1,12 @@
 import csv
+from functools import partial
 from pathlib import Path
 
+import gymnasium
 import numpy as np
+from pettingzoo import ParallelEnv
 
+import haps_env
 from haps_agents.training.run_folder import CHECKPOINT, Checkpoint
 
 ROOT = Path(__file__).parent.parent
@@ -54,3 +58,29 @@ def untimed(path):
 def weights(run):
     tensors = Checkpoint.load(Path(run) / CHECKPOINT).tensors
     return {name: tensor.tobytes() for name, tensor in tensors.items()}
+
+
+def rayleigh(config, rng, slots):
+    return 1e-6 * normals(rng, slots, config.num_users, config.num_antennas)
+
+
+# Each form of `small`, with one environment.
+FORMS = {
+    "parallel": partial(haps_env.parallel_env, "small"),
+    "single": partial(gymnasium.make, "haps/Small-v0"),
+    "vector": partial(gymnasium.make_vec, "haps/Small-v0", 1),
+    "tuples": partial(gymnasium.make, "haps/Small-v0", tuples=True),
+}
+
+
+def step(env, actions):
+    """Plays actions [user, ...] in one of the `FORMS`. Returns the observations and the info."""
+    if isinstance(env, ParallelEnv):
+        seen, *_, infos = env.step(dict(zip(env.agents, actions, strict=True)))
+        info = {key: np.array([own[key] for own in infos.values()]) for key in infos["user_0"]}
+        return np.array(list(seen.values())), info
+    if isinstance(env, gymnasium.vector.VectorEnv):
+        seen, *_, info = env.step(np.array([actions]))
+        return seen[0], {key: rows[0] for key, rows in info.items()}
+    seen, *_, info = env.step(actions)
+    return np.array(seen), info

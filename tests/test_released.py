@@ -8,8 +8,19 @@ import pytest
 from helpers import ROOT
 from recording import CASES_OF, flags_and_ids, parameters, play
 
+from haps_env.tasks.task import Aids, Task
+
 FIXTURES = ROOT / "tests" / "fixtures"
 LAST = FIXTURES / f"release_{max(CASES_OF)}"
+
+# These take the task's keywords as `**keywords`. The tests of the forms give each of them.
+DECLARED_KEYWORDS = {
+    "haps_env.parallel_env": (Task, Aids),
+    "haps_env.wrappers.factory.joint_env": (Task, Aids),
+    "haps_env.wrappers.factory.vector_env": (Task, Aids),
+    "haps_env.observation_names": (Task,),
+    "haps_env.benchmark.evaluate": (Task,),
+}
 
 
 @pytest.mark.parametrize(
@@ -44,4 +55,6 @@ def test_a_changed_signature_is_told_from_an_extended_one():
 def test_every_name_of_the_last_manual_is_there_with_its_parameters():
     released = json.loads((LAST / "names.json").read_text())
     now = {name: parameters(pkgutil.resolve_name(name)) for name in released}
+    for name, kinds in DECLARED_KEYWORDS.items():
+        now[name] += [f"*{keyword}?" for kind in kinds for keyword in kind._fields]
     assert [name for name in now if not keeps_its_calls(released[name].split(), now[name])] == []

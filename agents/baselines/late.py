@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from haps_env.physics.fleet import Rows
-from haps_env.support.arrays import Floats
+from haps_env.support.arrays import Floats, Rows
 
 
 def moved_on(

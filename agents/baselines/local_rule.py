@@ -51,12 +51,11 @@ _FLEET_STARTS = _STARTS | {"mrt": Parameters(8.3, 0.49, 0.9, 0.025, 2.4, 1.1, 0.
 class LocalRule(ObservingMethod):
     """A baseline, and a policy on observations. Without `parameters`, they are tuned."""
 
-    task = SUITE_TASK
     takes_wrappers = False
 
     def __init__(self, config: Config, vae: Vae | None, *parameters: float) -> None:
         check_traffic(config)
-        super().__init__(config, vae, _NEIGHBORS, actions="levels")
+        super().__init__(config, vae, SUITE_TASK)
         starts = _FLEET_STARTS if config.has_fleet else _STARTS
         self.parameters = Parameters(*parameters or best_near(config, vae, type(self), starts))
         self._names, self._episodes = observation_names(config, **self.task._asdict()), 0

@@ -14,6 +14,7 @@ from haps_env.simulation.simulator import Simulator
 from haps_env.support.arrays import Floats
 from haps_env.tasks.actions import transmit
 from haps_env.tasks.compact import BeamTask
+from haps_env.tasks.task import Task
 
 from .tuning import shortened, training_rewards, training_seeds, tuned_once
 
@@ -32,7 +33,7 @@ class Constant(ObservingMethod):
     ) -> None:
         # With no neighbors the action is a gate alone, which several platforms take as "power".
         actions = "power" if config.has_fleet and not neighbors else "beams"
-        super().__init__(config, vae, neighbors, actions=actions)
+        super().__init__(config, vae, Task(neighbors=neighbors, actions=actions))
         if action is None:
             # Without queues each slot is like the first, so one search serves any length.
             short = shortened(config, 50) if config.has_traffic else config.replace(max_cycles=1)

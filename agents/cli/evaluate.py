@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field, create_model
+
 from haps_env.benchmark.protocol import MAX_EPISODES
-from haps_env.config import MAX_USERS, Config
+from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.support.parts import import_part
 from haps_env.support.randomness import MAX_SEED
 from haps_env.support.settings import Settings, setting
+from haps_env.tasks.task import MEANINGS, Task
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
 from ..experiments import paper
@@ -27,7 +30,7 @@ from ..scoring.sweeps import Point, grid
 from ..training.run_folder import make_folder
 from ..training.trained import PPO_SCENARIOS, ROBUST_SCENARIOS, Trained, method_names
 from ..workers.local import available_cores, open_workers
-from .common import Given, Parser, Switch, check_playable, run_command, tidy, typed_channel
+from .common import Given, Parser, check_playable, run_command, tidy, typed_channel
 from .config_file import canonical
 
 _NOT_WITH_PAPER = (
@@ -48,15 +51,16 @@ class _Protocol(Settings):
     sdr_episodes: int = setting(SDR_EPISODES, 1, MAX_EPISODES, "episodes for the slow method sdr")
 
 
-class _PolicyTask(Settings):
-    """Reads the task of --policy from text."""
-
-    vae: bool = False
-    track: bool = False
-    neighbors: int | None = setting(None, 0, MAX_USERS - 1, "")
-    actions: str = "beams"
-    graph: bool = False
-    batched: bool = False
+_TASK_FIELDS: dict[str, Any] = {
+    name: (kind.__origin__, Field(Task._field_defaults[name], description=MEANINGS[name]))
+    for name, kind in Task.__annotations__.items()
+}
+_PolicyTask = create_model(
+    "_PolicyTask",
+    __base__=Settings,
+    batched=(bool, Field(False, description="the policy takes arrays [environment, user, size]")),
+    **_TASK_FIELDS,
+)
 
 
 def _parser() -> Parser:
@@ -90,16 +94,6 @@ def _parser() -> Parser:
         metavar="MODULE:NAME",
         help="also score this Precoder, policy, or list of one for each seed; may be repeated",
     )
-    add("--neighbors", metavar="N", help="give --policy the compact task with N neighbors")
-    add(
-        "--vae",
-        action=Switch,
-        help="give --policy the VAE's estimate, as on the suite, or the raw reports",
-    )
-    add("--batched", action="store_true", help="--policy takes arrays [environment, user, size]")
-    add("--track", action="store_true", help="give --policy the tracker's estimate")
-    add("--actions", metavar="KIND", help="with --neighbors: beams (default), power or levels")
-    add("--graph", action="store_true", help="with --actions: --policy also sees every closeness")
     add(
         "--sweep",
         nargs="+",
@@ -113,6 +107,9 @@ def _parser() -> Parser:
     add("--trained-steps", type=int, metavar="N", help="with --leaderboard: those of --policy")
     add("--paper", action="store_true", help="make all the paper's figures and tables; resumable")
     add("--quick", action="store_true", help="with --paper: the same, at a small size")
+    parser.add_settings(
+        "the task of --policy (on the suite, the defaults are its own)", _PolicyTask
+    )
     parser.add_settings("protocol", _Protocol)
     parser.add_worker_flags("1; with --paper, one for each core up to 8")
     parser.add_settings("environment (by default, the run's or the scenario's)", Config)

@@ -1,16 +1,16 @@
-"""Plays one round: an episode in each environment, through the public vector form."""
+"""Plays one round: an episode in each environment."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from gymnasium.vector import VectorEnv
 from torch import Tensor
 
 from haps_env.support.arrays import Floats
 
-from ..training.metrics import DivergedError, Metrics, round_metrics, stacked, with_own_reward
+from ..training.metrics import DivergedError, Metrics, logged_infos, round_metrics, stacked
+from ..training.trainer import Episodes
 from .designs.base import Design, View, as_tensors
 from .replay import Round
 
@@ -29,31 +29,23 @@ class Rollout(NamedTuple):
 
 
 @torch.no_grad()
-def roll_out(
-    env: VectorEnv,
-    design: Design,
-    choose: Choose,
-    seed: int,
-    device: torch.device,
-    task_env: Any = None,
-) -> Rollout:
-    """Plays the episodes of `seed`. If `env` has a user's wrappers, `task_env` lies inside them."""
-    task_env = env if task_env is None else task_env
-    kept = [design.keep(task_env, env.reset(seed=seed)[0])]
+def roll_out(episodes: Episodes, design: Design, choose: Choose, device: torch.device) -> Rollout:
+    """Plays the `episodes` to their end."""
+    env, seed = episodes
+    step = env.reset(seed)
+    kept = [design.keep(step.inside, step.observations)]
     controls, features, infos = [], [], []
-    ended = False
-    while not ended:
+    while not step.ended:
         view = as_tensors(design.view(kept[-1]), device)
         chosen = choose(view, len(kept) - 1)
         if not chosen.isfinite().all():
             raise DivergedError("the actor's output is not finite")
         actions = design.actor.actions(view, chosen).cpu().numpy()
-        observations, _, _, truncations, info = env.step(actions)
-        kept.append(design.keep(task_env, observations))
+        step = env.step(env.agents.from_array(actions, env.num_envs))
+        kept.append(design.keep(step.inside, step.observations))
         controls.append(chosen.cpu().numpy())
         features.append(design.features(view, chosen).cpu().numpy())
-        infos.append(with_own_reward(info, task_env))
-        ended = truncations.all()
+        infos.append(logged_infos(step))
     by_name = stacked(infos)
     rewards = by_name["agent_reward"].astype(np.float32)
     return Rollout(Round(stacked(kept), np.stack(controls), np.stack(features), rewards), by_name)

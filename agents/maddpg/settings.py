@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from haps_env.config import Config
 from haps_env.errors import HapsError, one_platform_only
 from haps_env.support.settings import setting
-from haps_env.tasks.task import Task
+from haps_env.tasks.task import MEANINGS
 
 from ..training.settings import BaseTraining, slots_with_deadlines
 from ..training.wrapping import Wrapping
@@ -53,7 +53,7 @@ class Training(BaseTraining):
         default="structured",
         description="structured, or dense: the paper's own, for small scenarios",
     )
-    graph: bool = Field(default=False, description="with power, observe the closeness to all users")
+    graph: bool = Field(default=False, description=MEANINGS["graph"])
     batch_size: int = setting(256, 1, 65_536, "slots in a critic update")
     actor_batch_size: int = setting(32, 1, 65_536, "slots in an actor update")
     actor_learning_rate: float = setting(1e-3, 0, 1e30, "the actor's first learning rate")
@@ -85,11 +85,6 @@ class Training(BaseTraining):
         slots = slots_with_deadlines(config, usual_slots)
         values: dict[str, Any] = {**defaults, "episode_slots": slots, **changes}
         return cls(**values)
-
-    @property
-    def task(self) -> Task:
-        """What the agents see and choose, inside any `wrappers`."""
-        return Task.checked(self.vae, self.track, self.neighbors, self.actions, self.graph)
 
     def updates_after(self, steps: int) -> int:
         """How many updates are due once `steps` slots have been collected."""

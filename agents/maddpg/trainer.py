@@ -91,8 +91,7 @@ class Trainer(BaseTrainer):
         return self._roll_out(self.rounds + 1, lambda view, _: actor(view, self._noise(rng)))
 
     def _roll_out(self, number: int, choose: Choose) -> Rollout:
-        env, task_env, seed = self.episodes(number)
-        return roll_out(env, self.design, choose, seed, self.device, task_env)
+        return roll_out(self.episodes(number), self.design, choose, self.device)
 
     def _repeating(self, controls: NDArray) -> Choose:
         return lambda _, slot: torch.tensor(controls[slot], device=self.device)

@@ -74,7 +74,7 @@ class PpoTraining(BaseTraining):
     def task(self) -> Task:
         """Messages need the graph: each agent's closeness to every user."""
         graph = self.message_rounds > 0
-        return Task.checked(self.vae, self.track, self.neighbors, "levels", graph)
+        return super().task._replace(graph=graph)
 
     def check_memory(self, config: Config) -> None:
         configs, users = training_configs(config, self), config.num_users

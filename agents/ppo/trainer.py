@@ -6,10 +6,9 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from haps_env.config import Config
+from haps_env.envs.rewards import frame_loss_reward
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.torch_state import torch_defaults
-from haps_env.wrappers.changes import what_changes
-from haps_env.wrappers.frame_loss import frame_loss_reward
 
 from ..training.metrics import Metrics, mean_losses, round_metrics
 from ..training.trainer import VALIDATION_ROUND, BaseTrainer, check_finite
@@ -48,8 +47,6 @@ class PpoTrainer(BaseTrainer):
             self.network = GraphNetwork(config, training, self.wrapping)
         self._state = _State(self.network).to(self.device)
         self._optimiser = torch.optim.Adam(self.network.parameters(), fused=True)
-        env, task_env, _ = self.episodes(VALIDATION_ROUND)
-        self._changes = what_changes(env, task_env)
 
     @torch_defaults()
     def train_round(self) -> Metrics:
@@ -96,13 +93,13 @@ class PpoTrainer(BaseTrainer):
     def _rewards(self, played: Rollout) -> Tensor:
         """With traffic, the frames' loss: it has the reward's optimum, and less noise."""
         rewards = played.infos["agent_reward"]
-        if self.env.config.has_traffic and not self._changes.rewards:
+        if self.env.config.has_traffic and not self.changes.rewards:
             rewards = frame_loss_reward(self.env.config, played.infos)
         return torch.tensor(rewards, dtype=torch.float32, device=self.device)
 
     def _batch(self, played: Rollout) -> Batch:
         settings, state, busy = self.settings, self._state, played.busy
-        if self._changes.actions or self._changes.rewards:  # an idle user may then matter too
+        if self.changes.actions or self.changes.rewards:  # an idle user may then matter too
             busy = torch.ones_like(busy)
         rewards = (self._rewards(played) - state.reward_mean) / state.reward_spread
         own = own_advantages(rewards, played.values, settings.discount, settings.gae_lambda)

@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,36 +11,26 @@ from PIL import Image
 
 from haps_env.benchmark import protocol
 from haps_env.benchmark.method import Method
-from haps_env.benchmark.wrapped import play_wrapped
+from haps_env.benchmark.players import play_slots, players_in
 from haps_env.config import Config
-from haps_env.envs.core import RENDER_FPS
-from haps_env.envs.joint import HapsVectorEnv
-from haps_env.envs.scene import TIMELINE_SLOTS
+from haps_env.rendering.scene import TIMELINE_SLOTS
+from haps_env.rendering.screen import RENDER_FPS
 from haps_env.support.storage import write_atomically
 
 MAX_FRAMES = 200
-
-
-class _EnoughFilmed(Exception):
-    """Stops the episode. A shorter `max_cycles` would draw another one from a trace or function."""
 
 
 def _frames(
     config: Config, method: Method, seed: int, slots: range, wrappers: Sequence[Any]
 ) -> list[Image.Image]:
     """These slots of the first held-out episode, or its last slot if it ends before them."""
-    frames = []
-
-    def film(env: HapsVectorEnv) -> None:
-        if env.slots_played > slots.start or not env.running:
-            frames.append(Image.fromarray(env.render()[0]))
-        if env.slots_played == slots.stop:
-            env.close()
-            raise _EnoughFilmed
-
-    with suppress(_EnoughFilmed):
-        play_wrapped(config, method, protocol.episode_seeds(seed, [0])[0], 0, wrappers, film)
-    return frames
+    # A shorter `max_cycles` would draw another episode from a trace or a function.
+    (player,) = players_in(config, [method], protocol.episode_seeds(seed, [0]), wrappers)
+    screen, stop = player.env.screen, min(slots.stop, player.env.simulator.episode_slots)
+    screen.mode = "rgb_array"
+    played = islice(play_slots([player], stop), min(slots.start, stop - 1), None)
+    with closing(player.wrapped.form):
+        return [Image.fromarray(screen.frame()) for _ in played]
 
 
 def record(

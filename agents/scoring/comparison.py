@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from haps_env.benchmark import Result
 from haps_env.benchmark.protocol import check_scorable, checked_protocol
-from haps_env.benchmark.repeating import check_wrappers_repeat
 from haps_env.benchmark.suite import suite_note
+from haps_env.benchmark.wrapping import needs_single_episodes
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
@@ -101,15 +101,17 @@ class Comparison:
             for name, method in self.methods.items():
                 method.check_sweep(name)
         if self.wrappers:
-            self._check_wrappers(requests[0])
+            return [request._replace(singly=self._plays_singly(request)) for request in requests]
         return requests
 
-    def _check_wrappers(self, request: Request) -> None:
-        """As each method meets them. All that meet only their reward are alike."""
+    def _plays_singly(self, request: Request) -> bool:
+        """Tries the wrappers as each method meets them. Those with their own beams are alike."""
         config, entries = request.config, {entry.name: entry for entry in request.entries}
-        for name in {name if it.takes_wrappers else None for name, it in self.methods.items()}:
-            method = entries[name].build(config) if name else None
-            check_wrappers_repeat(config, method, request.seed, self.wrappers)
+        names = {name if it.takes_wrappers else None for name, it in self.methods.items()}
+        methods = [entries[name].build(config) if name else None for name in names]
+        # A list, so that every trial runs and may refuse.
+        found = [needs_single_episodes(config, method, self.wrappers) for method in methods]
+        return any(found)
 
     def run(
         self,

@@ -40,6 +40,7 @@ class Request(NamedTuple):
     episodes: int
     seed: int = 0
     wrappers: Sequence[Any] = ()
+    singly: bool = False  # the wrappers need each episode to be played alone
 
 
 @dataclass
@@ -104,8 +105,8 @@ def _config_for(request: Request, entry: Entry) -> Config:
 
 def _jobs(request: Request) -> Iterator[Job]:
     """A method's first job is the one that times it."""
-    config, entries, episodes, seed, wrappers = request
-    common = seed, wrappers
+    config, entries, episodes, seed, wrappers, singly = request
+    common = seed, wrappers, singly
     together: dict[str, Builder] = {}
     for index, entry in enumerate(entries):
         builders = {str(index): entry.build}

@@ -27,6 +27,7 @@ class _Measuring(Job):
     builders: dict[str, Builder]
     seed: int
     wrappers: Sequence[Any]
+    singly: bool
 
     def named_parts(self) -> Sequence[Any]:
         return self.wrappers
@@ -56,7 +57,9 @@ class Batch(_Measuring):
     episodes: range
 
     def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
-        return protocol.play(self.config, methods, self.seed, self.episodes, self.wrappers)
+        return protocol.play(
+            self.config, methods, self.seed, self.episodes, self.wrappers, self.singly
+        )
 
 
 @dataclass(frozen=True)
@@ -89,5 +92,7 @@ class AllEpisodes(_Measuring):
 
     def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
         ((key, method),) = methods.items()
-        result = score_method(self.config, method, self.episodes, self.seed, self.wrappers)
+        result = score_method(
+            self.config, method, self.episodes, self.seed, self.wrappers, self.singly
+        )
         return {key: (result.timing, result.per_episode)}

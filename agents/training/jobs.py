@@ -4,20 +4,22 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from haps_env.benchmark.protocol import check_frames_can_be_lost
+from haps_env.support.parts import part_name
 from haps_env.support.progress import progress_bar
 from haps_env.support.storage import read_bytes, write_atomically
-from haps_env.wrappers.batching import check_independent
+from haps_env.wrappers.trials import check_independent
 
 from ..workers.jobs import Job, Workers
 from . import run_folder
 from .run_folder import CHECKPOINT, VAE, Checkpoint, RunFolder, RunSpec
 from .tensorboard_log import rewrite_log
 from .varied import training_configs
-from .wrapping import Wrapping, trial_env, wrap
+from .wrapping import on_trial
 
 Files = dict[str, bytes]
 
@@ -85,15 +87,13 @@ def _relabel(folder: Path, spec: RunSpec) -> None:
 def _try_wrappers(spec: RunSpec) -> None:
     """A wrapper that cannot be trained on is refused before it leaves a folder behind."""
     training = spec.training
-
-    def trial(num_envs: int) -> tuple[Any, Wrapping]:
-        return wrap(trial_env(spec.config, training.task, num_envs), training.wrappers)
-
-    env, wrapping = trial(1)
-    env.close()
-    training.check_wrapping(wrapping)
+    make = partial(on_trial, spec.config, training.task, training.wrappers)
+    tried = make()
+    tried.form.close()
+    training.check_wrapping(tried.wrapping)
     if training.num_envs > 1:
-        check_independent(lambda num_envs: trial(num_envs)[0])
+        names = " or ".join(map(part_name, training.wrappers))
+        check_independent(lambda num_envs: make(num_envs).env, names)
 
 
 @contextmanager

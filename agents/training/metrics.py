@@ -1,10 +1,9 @@
 """What a round of episodes gives the logs."""
 
-from typing import Any
-
 import numpy as np
 
 from haps_env.benchmark.tally import late_share
+from haps_env.envs.results import Step
 from haps_env.errors import HapsError
 from haps_env.support.arrays import Floats
 
@@ -15,9 +14,9 @@ class DivergedError(HapsError):
     """The networks' numbers are not finite."""
 
 
-def with_own_reward(info: dict[str, Floats], env: Any) -> dict[str, Floats]:
-    """A step's `info`, and as `own_reward` the environment's reward, whatever wraps it."""
-    return {**info, "own_reward": env.unwrapped.played.last.outcome.reward}
+def logged_infos(step: Step) -> dict[str, Floats]:
+    """A step's infos, with the `agent_reward` that the wrappers paid, and the `own_reward`."""
+    return {**step.infos, "agent_reward": step.rewards, "own_reward": step.own_rewards}
 
 
 def stacked(rows: list[dict[str, Floats]]) -> dict[str, Floats]:
@@ -26,7 +25,7 @@ def stacked(rows: list[dict[str, Floats]]) -> dict[str, Floats]:
 
 
 def round_metrics(infos: dict[str, Floats], label: str, wrapped: bool) -> Metrics:
-    """The means of `with_own_reward`'s arrays [slot, environment, K], named after `label`."""
+    """The means of `logged_infos` [slot, environment, K], named after `label`."""
     means = {
         "reward": infos["own_reward"].mean(),
         "energy_efficiency_mbit_j": infos["energy_efficiency_mbit_j"].mean(),

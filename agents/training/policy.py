@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from haps_env.benchmark.policy import ObservingMethod
 from haps_env.config import Config
-from haps_env.envs.interface import Rows
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.beams import Beams
 from haps_env.simulation.information import InformationState
 from haps_env.step.scalars import LINK_NAMES
-from haps_env.support.arrays import Floats
+from haps_env.support.arrays import Floats, Rows
 from haps_env.tasks.names import observation_names
 
 from . import unfamiliar
@@ -46,9 +45,8 @@ class TrainedPolicy(ObservingMethod):
         self.trained = Trained(checkpoint, vae)
         self.trained.check_runs_on(config)
         self.own_settings, wrapping = checkpoint.spec[:2], checkpoint.wrapping
-        self.task, self.takes_wrappers = checkpoint.spec.training.task, bool(wrapping.needed)
-        _, track, neighbors, actions, graph = self.task
-        super().__init__(config, vae, neighbors, track=track, actions=actions, graph=graph)
+        super().__init__(config, vae, checkpoint.spec.training.task)
+        self.takes_wrappers = bool(wrapping.needed)
         shape = wrapping.observation_shape
         self._observed_shape = (len(self._names),) if shape is None else tuple(shape)
         self._warned = False
@@ -88,7 +86,7 @@ class TrainedPolicy(ObservingMethod):
     def check_config(self, config: Config) -> None:
         """Refuses settings whose observations this policy would misread."""
         self.trained.check_runs_on(config)
-        if self.compact is None and config.array_shape != self.config.array_shape:
+        if self.task.neighbors is None and config.array_shape != self.config.array_shape:
             raise self._wrong_task(f"an array of {config.array_shape}")
 
     def check_wrappers(self, wrappers: Sequence[Any]) -> None:

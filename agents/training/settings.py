@@ -10,7 +10,7 @@ from haps_env.support.parts import StoredPart, part_name
 from haps_env.support.randomness import MAX_SEED
 from haps_env.support.settings import Settings, setting
 from haps_env.support.threads import MAX_THREADS
-from haps_env.tasks.task import Task
+from haps_env.tasks.task import MEANINGS, Task
 
 from .wrapping import Wrapping
 
@@ -23,13 +23,11 @@ class BaseTraining(Settings):
     algorithm: str
     seed: int = setting(0, 0, MAX_SEED, "seed of the weights, the episodes and the exploration")
     steps: int = setting(12_000, 1, 10**10, "slots to train on, over all environments")
-    vae: bool = Field(default=True, description="observe the VAE's direction and uncertainty")
-    track: bool = Field(default=False, description="observe the tracker's estimate, not the VAE's")
+    vae: bool = Field(default=True, description=MEANINGS["vae"])
+    track: bool = Field(default=False, description=MEANINGS["track"])
     uncertainty: bool = Field(default=True, description="let the networks see tr C")
-    neighbors: int | None = setting(None, 0, MAX_USERS - 1, "use the compact task with so many")
-    actions: str = Field(
-        default="beams", description="with neighbors, what an agent chooses: beams, power or levels"
-    )
+    neighbors: int | None = setting(None, 0, MAX_USERS - 1, MEANINGS["neighbors"])
+    actions: str = Field(default="beams", description=MEANINGS["actions"])
     discount: float = setting(0.0, 0, 0.999, "discount of the next slot's value")
     num_envs: int = setting(32, 1, 10**6, "environments that collect in parallel")
     episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
@@ -51,7 +49,7 @@ class BaseTraining(Settings):
     @property
     def task(self) -> Task:
         """What the agents see and choose, inside any `wrappers`."""
-        return Task.checked(self.vae, self.track, self.neighbors, self.actions)
+        return Task.checked(**{name: value for name, value in self if name in Task._fields})
 
     def check_memory(self, config: Config) -> None:
         """Refuses a run that would not fit, and names the settings to lower."""

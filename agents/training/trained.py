@@ -17,7 +17,7 @@ from .run_folder import ADJUSTABLE, CHECKPOINT, SETTINGS, Checkpoint, RunFolder
 from .settings import BaseTraining
 from .unfamiliar import Ranges, sampled_ranges
 from .varied import on_varied_channel, training_sources
-from .wrapping import trial_env, wrap, wrapper_flags
+from .wrapping import on_trial, wrapper_flags
 
 SHIPPED = Path(__file__).parent.parent / "pretrained"
 ROBUST_SCENARIOS = ("hotspot", "xr")  # these also have a policy that was trained on varied channels
@@ -107,9 +107,9 @@ class Trained(NamedTuple):
         if all(part_name(wrapper) in self.needed_wrappers for wrapper in wrappers):
             return
         # The run's own trace or channel function may not be at hand, and nothing is played.
-        env, wrapping = wrap(trial_env(on_varied_channel(config), training.task), wrappers)
-        env.close()
-        for name in wrapping.needed:
+        tried = on_trial(on_varied_channel(config), training.task, wrappers)
+        tried.form.close()
+        for name in tried.wrapping.needed:
             if name not in self.needed_wrappers:
                 raise HapsError(
                     f"{name} changes observations or actions, and the policy was not trained with "

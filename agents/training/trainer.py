@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,11 +17,10 @@ from numpy.typing import NDArray
 
 from haps_env.channels.trace import plays_whole_trace
 from haps_env.config import Config
-from haps_env.envs.joint import HapsVectorEnv
+from haps_env.envs.environment import Environment
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.support.randomness import episode_seed, episode_set
-from haps_env.wrappers.factory import wrapped
 
 from .metrics import DivergedError, Metrics
 from .settings import BaseTraining
@@ -42,10 +41,9 @@ def resolve_device(name: str) -> torch.device:
 
 
 class Episodes(NamedTuple):
-    """Where a round is played: two layers of one vector environment, and its reset seed."""
+    """Where a round is played, and its reset seed."""
 
-    env: Any  # with a user's wrappers
-    task_env: Any  # inside them
+    env: Environment
     seed: int
 
 
@@ -53,8 +51,9 @@ class BaseTrainer(ABC):
     """The state of one run. The loop calls the four abstract methods, and then `close`.
 
     Attributes:
-        env: the vector environment on the run's own channel, in the user's wrappers.
-        wrapping: what those wrappers change.
+        env: the environment on the run's own channel, in the user's wrappers.
+        wrapping: what those wrappers make of the spaces.
+        changes: whether they change observations, actions and rewards.
         rounds: how many it has trained on.
         steps: how many slots they held, over all environments.
     """
@@ -65,12 +64,12 @@ class BaseTrainer(ABC):
         training.check_memory(config)
         self._environments = []
         for settings, weights in training_sources(config, training, vae):
-            core = HapsVectorEnv(settings, training.num_envs, threads=training.threads)
-            task_env = wrapped(core, training.task, weights)
-            env, self.wrapping = wrap(task_env, training.wrappers)
-            self._environments.append((env, task_env))
+            bare = Environment.alone(
+                settings, training.task, training.num_envs, training.threads, vae=weights
+            )
+            self._environments.append(wrap(bare, training.wrappers))
+        self.env, _, self.wrapping, self.changes = self._environments[0]
         training.check_wrapping(self.wrapping)
-        self.env = self._environments[0][0]
         self.rounds = self.steps = 0
 
     @abstractmethod
@@ -91,16 +90,16 @@ class BaseTrainer(ABC):
 
     def close(self) -> None:
         """Ends the environments' threads, and lets go of their files."""
-        for env, _ in self._environments:
-            env.close()
+        for wrapped in self._environments:
+            wrapped.form.close()
 
     def episodes(self, number: int) -> Episodes:
         """Those of round `number`. With varied channels, every odd round has them."""
-        env, task_env = self._environments[number % len(self._environments)]
+        env = self._environments[number % len(self._environments)].env
         seed = episode_seed("training", self.settings.seed, number * self.settings.num_envs)
         if number == VALIDATION_ROUND and env.config.trace and not plays_whole_trace(env.config):
             seed = episode_seed("evaluation", episode_set(self.settings.seed, "validation"), 0)
-        return Episodes(env, task_env, seed)
+        return Episodes(env, seed)
 
     def round_rng(self) -> np.random.Generator:
         """The source of every draw in the round that comes next."""

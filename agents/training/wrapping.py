@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from haps_env.config import Config
-from haps_env.envs.joint import HapsVectorEnv
+from haps_env.envs.environment import Changes, Environment
+from haps_env.envs.world import World
 from haps_env.errors import HapsError
-from haps_env.support.arrays import Floats
+from haps_env.forms.base import Form, core_of
+from haps_env.forms.vector import HapsVectorEnv
 from haps_env.support.parts import part_name
 from haps_env.tasks.task import Task
-from haps_env.wrappers import Wrapper, agent_spaces, apply_wrappers
-from haps_env.wrappers.changes import what_changes
-from haps_env.wrappers.factory import wrapped
+from haps_env.wrappers import apply_wrappers
 
 
 class Wrapping(NamedTuple):
@@ -50,34 +50,37 @@ def wrapper_flags(names: Sequence[str]) -> str:
     return " ".join(f"--wrapper {name}" for name in names)
 
 
-def observations_of(layer: Any) -> Floats:
-    """[environment, K, ...]: what `layer` shows of the current slot, even inside other wrappers."""
-    return layer.observed_slots()[-1].observations(layer.config)
+class Wrapped(NamedTuple):
+    """An environment in a user's wrappers, and what they change."""
+
+    env: Environment
+    form: Form  # the outermost wrapper, which closes all
+    wrapping: Wrapping
+    changes: Changes
 
 
-def wrap(task_env: Any, wrappers: Sequence[Any]) -> tuple[Any, Wrapping]:
-    """The vector environment `task_env` in `wrappers`, innermost first, and what they change."""
-    if not wrappers:
-        return task_env, Wrapping()
-    env, needed = task_env, []
+def wrap(bare: Environment, wrappers: Sequence[Any]) -> Wrapped:
+    """`bare` in `wrappers`, innermost first."""
+    form, env, needed = HapsVectorEnv(bare), bare, []
     for wrapper in wrappers:
-        inner, env = env, apply_wrappers(env, [wrapper])
-        if not isinstance(env, Wrapper):
+        form = apply_wrappers(form, [wrapper])
+        if not isinstance(form, Form) or core_of(form, "training").agents.group != "user":
             raise HapsError(
-                f"{part_name(wrapper)} must be a subclass of haps_env.wrappers.Wrapper, since "
-                "a learner needs each agent's own observation and reward"
+                f"{part_name(wrapper)} must be a subclass of haps_env.wrappers.Wrapper that keeps "
+                "the agents, since a learner needs each user's own observation and reward"
             )
-        changes = what_changes(env, inner)
+        inner, env = env, core_of(form, "training")
+        changes = env.changes_from(inner)
         if changes.observations or changes.actions:
             needed.append(part_name(wrapper))
-    own, new = agent_spaces(task_env), agent_spaces(env)
+    own, new = bare.spaces, env.spaces
     spaces = _observation_changes(own[0], new[0]) | _action_changes(own[1], new[1], needed)
-    return env, Wrapping(tuple(needed), **spaces)
+    return Wrapped(env, form, Wrapping(tuple(needed), **spaces), env.changes_from(bare))
 
 
-def trial_env(config: Config, task: Task, num_envs: int = 1) -> Any:
-    """A vector environment with the spaces of `task`, to try wrappers on. It needs no VAE."""
-    return wrapped(HapsVectorEnv(config, num_envs), task._replace(vae=False, track=False))
+def on_trial(config: Config, task: Task, wrappers: Sequence[Any], num_envs: int = 1) -> Wrapped:
+    """An environment with the spaces of `task`, to try `wrappers` on. It needs no VAE."""
+    return wrap(Environment(World(config, num_envs), task), wrappers)
 
 
 def _observation_changes(own: Box, new: Box) -> dict[str, Any]:

@@ -16,18 +16,18 @@ from ..tasks.task import (
     Default,
     Task,
     config_from_keywords,
-    task_with,
+    taken_from,
     with_suite_defaults,
 )
 from . import protocol
 from .method import Method
 from .policy import BatchedPolicy, ObservingMethod, Policy, UserPolicy
 from .precoder import Precoder, PrecoderMethod
-from .repeating import check_wrappers_repeat
 from .result import Result
 from .scoring import score_method
 from .suite import suite_note
 from .user_calls import UserEstimation
+from .wrapping import needs_single_episodes
 
 
 def evaluate(
@@ -36,16 +36,12 @@ def evaluate(
     vae: bool | Default | None = DEFAULT,
     episodes: int = 500,
     *,
-    neighbors: int | Default | None = DEFAULT,
     seed: int = 0,
-    track: bool | Default = DEFAULT,
-    actions: str | Default = DEFAULT,
-    graph: bool | Default = DEFAULT,
     estimator: Estimator | Vae | None = None,
     wrappers: Sequence[Any] = (),
     batched: bool = False,
     split: str = "test",
-    **settings: Any,
+    **keywords: Any,
 ) -> Result:
     """Scores `policy` on the held-out episodes that `evaluate.py` gives every method.
 
@@ -62,22 +58,19 @@ def evaluate(
             trained on, or else "paper".
         vae: as for `haps_env.parallel_env`.
         episodes: how many episodes to play.
-        neighbors: as for `haps_env.parallel_env`.
         seed: which set of held-out episodes to use.
-        track: as for `haps_env.parallel_env`.
-        actions: as for `haps_env.parallel_env`.
-        graph: as for `haps_env.parallel_env`.
         estimator: your own, in place of the VAE, as for `EstimatedObservation`. The result's
             `alignment` is then that of its directions.
-        wrappers: `Wrapper` classes, or functions that wrap an environment, innermost first. They
-            are made anew for each episode, which is then played alone. A policy observes and acts
-            through them, and a `Precoder` meets only their rewards. The result's `reward` stays
-            the environment's own, and `wrapped_reward` is theirs.
+        wrappers: `Wrapper` classes, or functions that apply such wrappers, innermost first. They
+            are made anew for each batch of episodes. A policy observes and acts through them, and
+            a `Precoder` meets only their rewards. The result's `reward` stays the environment's
+            own, and `wrapped_reward` is theirs.
         batched: the policy takes observations [environment, user, size], and returns actions
             [environment, user, ...]. That is several times faster. The number of environments
             varies from batch to batch, and `reset` is called before each batch.
         split: "test" plays the held-out episodes, and "validation" others, which are for tuning.
-        **settings: any field of `haps_env.Config`.
+        **keywords: any field of `haps_env.Config`, and the task's `neighbors`, `actions`, `graph`
+            and `track`, as for `haps_env.parallel_env`.
 
     Returns:
         Each metric's value in each episode.
@@ -96,13 +89,13 @@ def evaluate(
     episodes, seed, wrappers = protocol.checked_protocol(episodes, seed, wrappers, split)
     own = attribute_of(policy, "own_settings") if scenario is None and _own_task(policy) else None
     scenario, base = own or ("paper" if scenario is None else scenario, None)
-    config = config_from_keywords(scenario, settings, base)
-    arguments = zip(Task._fields, (vae, track, neighbors, actions, graph), strict=True)
-    task = task_keywords(policy, scenario, dict(arguments))
+    keywords["vae"] = vae
+    task = task_keywords(policy, scenario, taken_from(keywords, Task))
+    config = config_from_keywords(scenario, keywords, base)
     method = method_for(policy, config, task, estimator, wrappers=wrappers, batched=batched)
     protocol.check_scorable(config, seed)
-    check_wrappers_repeat(config, method, seed, wrappers)
-    result = score_method(config, method, episodes, seed, wrappers)
+    singly = needs_single_episodes(config, method, wrappers)
+    result = score_method(config, method, episodes, seed, wrappers, singly)
     method.warn_of(result.per_episode)
     changes = played_with(policy, task) | ({"estimator": part_name(estimator)} if estimator else {})
     return replace(result, suite_note=suite_note(scenario, config, changes))
@@ -159,8 +152,7 @@ def method_for(
         if _own_task(policy):
             vae = _checked_as_trained(policy, config, wrappers) or vae
         weights = (vae or vae_for(config)) if chosen.vae and estimator is None else None
-        layout: dict[str, Any] = chosen._asdict() | {"vae": weights}
-        method = UserPolicy(policy, config, batched=batched, **layout)
+        method = UserPolicy(policy, config, weights, chosen, batched)
     if estimator is not None:
         method.vae, method.estimation = None, UserEstimation(config, estimator)
         method.takes_batches = batched
@@ -176,7 +168,7 @@ def _task_of(policy: Any, given: dict[str, Any]) -> Task:
     """The one that was `given`, or the policy's own if that does not contradict it."""
     own = _own_task(policy)
     if own is None:
-        return task_with(given)
+        return Task.checked(**given)
     for name, value in given.items():
         if value != getattr(own, name):
             raise HapsError(

@@ -1,6 +1,5 @@
 """Methods that map a task's observations to its actions."""
 
-import math
 from collections.abc import Callable, ItemsView, Iterator, Sequence, ValuesView
 from contextlib import contextmanager
 from typing import Any
@@ -8,19 +7,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..config import Config
-from ..envs.interface import Rows
+from ..envs.agents import Users
 from ..errors import HapsError
 from ..estimation.vae.estimator import Vae
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from ..step.observations import compact
 from ..step.record import Neighborhoods
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Rows
 from ..tasks import beamspace
-from ..tasks.action_checks import AgentSpace, check_all, check_dict
-from ..tasks.actions import action_space, agent_names
-from ..tasks.compact import BeamTask, compact_task
-from ..tasks.observations import full_observation
+from ..tasks.compact import BeamTask
+from ..tasks.spaces import Spaces
+from ..tasks.task import Task
 from .method import Method
 from .precoder import Slot
 from .user_calls import PolicyError, UserCalls
@@ -34,29 +32,11 @@ class ObservingMethod(Method):
 
     takes_wrappers = True
 
-    def __init__(
-        self,
-        config: Config,
-        vae: Vae | None,
-        neighbors: int | None,
-        *,
-        track: bool = False,
-        actions: str = "beams",
-        graph: bool = False,
-    ) -> None:
-        self.config, self.vae, self.track, self.actions = config, vae, track, actions
-        self.graph, self.compact = graph, None
-        if neighbors is not None:
-            self.compact = compact_task(config, neighbors, actions, graph=graph)
-        self.neighbors = self.compact.neighbors if self.compact else None
-        self.action_space: AgentSpace = (
-            self.compact.action_space if self.compact else action_space(2 * config.num_antennas + 1)
-        )
-
-    @property
-    def layout(self) -> dict[str, Any]:
-        """The keywords that make another method with the same observations and actions."""
-        return {name: getattr(self, name) for name in ("neighbors", "track", "actions", "graph")}
+    def __init__(self, config: Config, vae: Vae | None, task: Task) -> None:
+        self.config, self.vae, self.track, self.task = config, vae, task.track, task
+        self.layout = task.layout(config)
+        spaces = Spaces(self.layout.observation_space, self.layout.action_space)
+        self.agents = Users(config.num_users, spaces)
 
     def made_for(self, config: Config, wrappers: Sequence[Any]) -> "ObservingMethod | None":
         """Itself, to be scored under `config` and `wrappers`; None if it can only be called."""
@@ -70,15 +50,17 @@ class ObservingMethod(Method):
         """`choose`, for the compact task with beams, from the parts of its observation."""
         return self.choose(compact(neighborhoods, scalars))
 
+    def choose_as(self, agents: Users, observations: Floats) -> Rows:
+        """The users' checked actions, from what the `agents` of a wrapped environment observe."""
+        return agents.from_array(self.choose(observations), len(observations))
+
     def act(self, info_state: InformationState) -> Floats | Beams:
-        config, task = self.config, self.compact
-        if task is None:
-            return self.choose(full_observation(config, info_state))
-        if isinstance(task, BeamTask):  # written out, so that a decision's time includes that
-            task.look(info_state.estimate.direction)
-            chosen = self.choose_compact(task.neighborhoods, info_state.scalars(config))
-            return beamspace.full_actions(task.neighborhoods, task.direction, chosen)
-        return task.beams(self.choose(task.observe(info_state)), info_state)
+        config, layout = self.config, self.layout
+        if isinstance(layout, BeamTask):  # written out, so that a decision's time includes that
+            layout.look(info_state.estimate.direction)
+            chosen = self.choose_compact(layout.neighborhoods, info_state.scalars(config))
+            return beamspace.full_actions(layout.neighborhoods, layout.direction, chosen)
+        return layout.beams(self.choose(layout.observe(info_state)), info_state)
 
 
 class _Observations(dict):
@@ -117,25 +99,24 @@ class UserPolicy(ObservingMethod):
         policy: Policy | BatchedPolicy,
         config: Config,
         vae: Vae | None,
-        neighbors: int | None,
-        *,
+        task: Task,
         batched: bool = False,
-        **task: Any,
     ) -> None:
-        super().__init__(config, vae, neighbors, **task)
-        self.policy, self.agents = policy, agent_names(config.num_users)
-        self.size = math.prod(self.action_space.shape or ())
+        super().__init__(config, vae, task)
         self.calls, self.takes_batches = UserCalls(policy, "policy"), batched
 
     def choose(self, observations: Floats) -> Rows:
+        return self.choose_as(self.agents, observations)
+
+    def choose_as(self, agents: Users, observations: Floats) -> Rows:
         if self.takes_batches:
             chosen = self.calls(observations, len(observations), _hint_for_arrays)
             with _blaming_the_policy():
-                return check_all(chosen, observations.shape[:2], self.action_space)
-        seen = _Observations(zip(self.agents, observations[0], strict=True))
+                return agents.from_array(chosen, len(observations))
+        seen = _Observations(zip(agents.names, observations[0], strict=True))
         chosen = self.calls(seen, hint=seen.hint)
         with _blaming_the_policy():
-            return check_dict(chosen, self.agents, self.action_space)[None]
+            return agents.from_dict(chosen)
 
 
 def _hint_for_arrays(error: BaseException) -> str:

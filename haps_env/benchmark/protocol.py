@@ -1,29 +1,24 @@
-"""Plays held-out episodes. Randomness never depends on actions, so one pass serves every method.
+"""The held-out episodes: their seeds and batches, and each method's score and time in them."""
 
-Each method has a `Downlink` of its own, the same one that plays an environment's slots.
-"""
-
-import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..config import Config
 from ..errors import HapsError, unknown_name, whole_number
-from ..simulation.downlink import Downlink
 from ..simulation.simulator import Simulator, bytes_per_env
 from ..simulation.traffic import why_no_frame_is_lost
 from ..support.arrays import Floats
 from ..support.parts import part_name
 from ..support.randomness import MAX_SEED, SPLITS, episode_seed, episode_set
-from ..tasks import actions
-from .method import Estimates, Method
+from .method import Method
+from .notes import OUTSIDE_WRAPPERS
+from .players import play_slots, players_in
 from .result import Timing, joined, marks_agree
 from .tally import Tally, episode_facts, method_facts
-from .user_calls import placed
-from .wrapped import play_wrapped
 
 MAX_EPISODES = 10**7
 _BATCH_BYTES = 2**26
@@ -80,20 +75,13 @@ def play(
     seed: int,
     episodes: range,
     wrappers: Sequence[Any] = (),
+    singly: bool = False,
 ) -> dict[str, dict[str, Floats]]:
-    """Plays `episodes` as one batch. Returns each method's part of `Result.per_episode`.
-
-    Inside `wrappers` each episode is played alone. A wrapper may pool the environments of a batch
-    or draw random numbers, and what it does must not depend on how many a method can take at once.
-    """
-    seeds = episode_seeds(seed, episodes)
-    if not wrappers:
-        return play_seeds(config, methods, seeds, episodes.start)
-    pairs = list(zip(seeds, episodes, strict=True))
-    return {
-        name: joined([play_wrapped(config, method, *pair, wrappers) for pair in pairs])
-        for name, method in methods.items()
-    }
+    """Each method's part of `Result.per_episode`, from one batch, or from one for each episode."""
+    if not singly:
+        return play_seeds(config, methods, episode_seeds(seed, episodes), episodes.start, wrappers)
+    parts = [play(config, methods, seed, range(it, it + 1), wrappers) for it in episodes]
+    return {name: joined([part[name] for part in parts]) for name in methods}
 
 
 def play_seeds(
@@ -101,44 +89,32 @@ def play_seeds(
     methods: Mapping[str, Method],
     seeds: Sequence[int],
     first_episode: int = 0,
-    after_slot: Callable[[Simulator, Downlink], None] | None = None,
+    wrappers: Sequence[Any] = (),
 ) -> dict[str, dict[str, Floats]]:
     """`play`, on the episodes with these reset seeds."""
-    simulator = Simulator.of_episodes(config, seeds)
-    length, period = simulator.episode_slots, config.report_period_slots
-    has_memory = config.has_traffic or config.has_link_adaptation
-    scored = {
-        name: scored_slots(length, None if has_memory else method.max_slots, period)
-        for name, method in methods.items()
-    }
-    estimates = Estimates(simulator, list(methods.values()))
-    downlinks = {name: Downlink(simulator) for name in methods}
-    tallies = {name: Tally(config) for name in methods}
-    with placed(first_episode, len(seeds), 0):
-        for method in methods.values():
-            method.start(first_episode)
-
-    def play_slot(name: str, method: Method) -> None:
-        info_state = estimates.seen_by(method, downlinks[name].begin_slot())
-        beams = actions.as_beams(method.act(info_state))
-        played = downlinks[name].transmit(beams, info_state.estimate_by_link)
-        tallies[name].add(info_state, beams, played, simulator.truth())
-        if after_slot:
-            after_slot(simulator, downlinks[name])
-
-    for slot in range(1 + max(map(max, scored.values()))):
-        if slot:
-            simulator.advance()
-        with placed(first_episode, len(seeds), slot):
-            estimates.begin_slot()
-            for name, method in methods.items():
-                if slot in scored[name]:
-                    play_slot(name, method)
-    facts = episode_facts(simulator)
-    return {
-        name: tallies[name].means() | facts | method_facts(method, len(seeds))
-        for name, method in methods.items()
-    }
+    players = players_in(config, list(methods.values()), seeds, wrappers)
+    simulator, tallies = players[0].env.simulator, {player: Tally(config) for player in players}
+    length, last = simulator.episode_slots, 0
+    # Where a slot depends on the last, all are played.
+    has_memory = config.has_traffic or config.has_link_adaptation or wrappers
+    for player in players:
+        most = None if has_memory else player.method.max_slots
+        player.slots = scored_slots(length, most, config.report_period_slots)
+        last = max(last, *player.slots)
+    for player in play_slots(players, last + 1, first_episode):
+        downlink = player.env.downlink
+        tallies[player].add(downlink.seen, downlink.beams, downlink.last, simulator.truth())
+    facts, found = episode_facts(simulator), {}
+    for name, player in zip(methods, players, strict=True):
+        found[name] = own = (
+            tallies[player].means() | facts | method_facts(player.method, len(seeds))
+        )
+        if wrappers:
+            own["wrapped_reward"] = player.paid / length if player.env.hooks else own["reward"]
+        if player.wrapped.is_left_out:
+            own[OUTSIDE_WRAPPERS] = np.ones(len(seeds))
+        player.wrapped.form.close()
+    return found
 
 
 def check_frames_can_be_lost(config: Config, seed: int, length: str = "max_cycles") -> None:
@@ -170,24 +146,22 @@ def check_scorable(config: Config, seed: int) -> None:
         )
 
 
-def time_slot(config: Config, method: Method, seed: int) -> Timing:
+def time_slot(config: Config, method: Method, seed: int, wrappers: Sequence[Any] = ()) -> Timing:
     """Median times for one slot, unbatched, over a fraction of a second."""
     durations: list[tuple[float, float]] = []
     for episode in range(20):
-        simulator = Simulator.of_episodes(config, episode_seeds(seed, [episode]))
-        downlink, estimates = Downlink(simulator), Estimates(simulator, [method])
-        method.start(episode)
+        (player,) = players_in(config, [method], episode_seeds(seed, [episode]), wrappers)
+        length = player.env.simulator.episode_slots
         # Back-to-back slots, as in service: the first one after a reset finds cold caches.
-        untimed = min(method.untimed_slots, max(simulator.episode_slots - _TIMED_SLOTS, 0))
-        for slot in range(untimed + _TIMED_SLOTS):
-            raw, start = downlink.begin_slot(), time.perf_counter()
-            estimates.begin_slot()
-            info_state, middle = estimates.seen_by(method, raw), time.perf_counter()
-            chosen = method.act(info_state)
-            if slot >= untimed:
-                durations.append((middle - start, time.perf_counter() - middle))
-            if np.sum(durations) > _TIMED_SECONDS and (len(durations) > 4 or durations[-1][1] > 1):
-                return Timing(*(1e3 * np.median(durations, 0)).tolist())
-            downlink.transmit(actions.as_beams(chosen), info_state.estimate_by_link)
-            simulator.advance()
+        untimed = min(method.untimed_slots, max(length - _TIMED_SLOTS, 0))
+        slots = (
+            min(_TIMED_SLOTS, length) if wrappers else _TIMED_SLOTS
+        )  # hooks see no slot too many
+        with closing(player.wrapped.form):
+            for _ in islice(play_slots([player], untimed + slots, episode), untimed, None):
+                durations.append((player.estimate_s, player.decision_s))
+                if np.sum(durations) > _TIMED_SECONDS and (
+                    len(durations) > 4 or player.decision_s > 1
+                ):
+                    return Timing(*(1e3 * np.median(durations, 0)).tolist())
     return Timing(*(1e3 * np.median(durations, 0)).tolist())

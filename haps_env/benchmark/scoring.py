@@ -1,29 +1,33 @@
 """Scores and times one method of any kind. Every way of scoring ends here, or in its parts."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..config import Config
-from ..envs.interface import Rows
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Rows
 from ..support.threads import one_thread
+from ..tasks.task import Task
 from . import protocol
 from .method import Method
-from .policy import ObservingMethod, UserPolicy
+from .policy import ObservingMethod
 from .result import Result, Timing
 
 
 def score_method(
-    config: Config, method: Method, episodes: int, seed: int, wrappers: Sequence[Any] = ()
+    config: Config,
+    method: Method,
+    episodes: int,
+    seed: int,
+    wrappers: Sequence[Any] = (),
+    singly: bool = False,
 ) -> Result:
     """Plays the episodes in order, since a user's code may have a memory."""
     with one_thread():
         batches = [
-            protocol.play(config, {"it": method}, seed, batch, wrappers)["it"]
+            protocol.play(config, {"it": method}, seed, batch, wrappers, singly)["it"]
             for batch in batches_for(config, method, episodes)
         ]
         timing = time_method(config, method, seed, wrappers)
@@ -41,25 +45,16 @@ def batches_for(config: Config, method: Method, episodes: int) -> list[range]:
 
 def time_method(config: Config, method: Method, seed: int, wrappers: Sequence[Any]) -> Timing:
     """A user's code has been timed as it played. What comes around it is timed here."""
-    if wrappers and isinstance(method, ObservingMethod) and method.takes_wrappers:
-        method = method if method.calls else _timed_inside(method, seed, wrappers)
     around = _Idle.like(config, method) if method.calls else copy.copy(method)
     around.estimation = None
-    estimate_ms, decision_ms = protocol.time_slot(config, around, seed)
+    # A trained policy may be able to act only inside its wrappers.
+    inside = wrappers if method.takes_wrappers and not method.calls else ()
+    estimate_ms, decision_ms = protocol.time_slot(config, around, seed, inside)
     if method.estimation:
         estimate_ms += method.estimation.stopwatch.median_ms
     if method.calls:
         decision_ms += method.calls.stopwatch.median_ms
     return Timing(estimate_ms, decision_ms)
-
-
-def _timed_inside(method: ObservingMethod, seed: int, wrappers: Sequence[Any]) -> Method:
-    """A trained policy that can act only inside its wrappers is timed there, as a user's is."""
-    timed = UserPolicy(method.choose, method.config, method.vae, batched=True, **method.layout)
-    with warnings.catch_warnings(action="ignore"):  # the scored episodes give them
-        protocol.play(method.config, {"it": timed}, seed, range(1), wrappers)
-    timed.estimation = method.estimation
-    return timed
 
 
 class _Idle(ObservingMethod):
@@ -69,11 +64,11 @@ class _Idle(ObservingMethod):
     def like(cls, config: Config, method: Method) -> Method:
         """With the estimate and the task of `method`."""
         if isinstance(method, ObservingMethod):
-            return cls(config, method.vae, **method.layout)
-        idle = cls(config, method.vae, None, track=method.track)
+            return cls(config, method.vae, method.task)
+        idle = cls(config, method.vae, Task(track=method.track))
         idle.sees_true_channel = method.sees_true_channel
         return idle
 
     def choose(self, observations: Floats) -> Rows:
-        space = self.action_space
+        space = self.layout.action_space
         return np.zeros((*observations.shape[:-1], *(space.shape or ())), space.dtype)

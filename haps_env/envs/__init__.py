@@ -1,1 +1,1 @@
-"""The forms of the environment, for PettingZoo and Gymnasium, and its pictures."""
+"""The one batched environment, which every form, learner and score plays."""

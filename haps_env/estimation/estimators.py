@@ -9,9 +9,10 @@ from ..config import Config
 from ..errors import HapsError
 from ..physics.knowledge import Estimate, Knowledge
 from ..physics.uncertainty import sway_loss
-from ..support.arrays import over_peak, unit
+from ..support.arrays import Floats, over_peak, unit
 from ..support.resets import can_be_reset, reset_part
 from ..support.threads import ONE_THREAD, Threads
+from .vae import calibration
 from .vae.estimator import Vae
 
 
@@ -31,8 +32,9 @@ class VaeEstimator:
 
     def __init__(self, config: Config, vae: Vae, threads: Threads = ONE_THREAD) -> None:
         vae.check_array(config)
-        self._config, self._vae, self._threads = config, vae, threads
+        self._config, self.vae, self._threads = config, vae, threads
         self._held: tuple[Knowledge, Estimate] | None = None
+        self._calibration: Floats | None = None
         if config.report_period_slots > 1:
             self.reset = self._forget
 
@@ -46,12 +48,18 @@ class VaeEstimator:
         config = self._config
         since_reports = (known.age_slots.flat[0] - config.delay_slots) % config.report_period_slots
         if since_reports == 0 or self._held is None:
-            self._held = known, self._vae.estimate(config, known, self._threads)
+            self._held = known, self.vae.estimate(config, known, self._threads)
         then, estimate = self._held
         if config.has_sway and then is not known:  # the array has turned on since
             error = estimate.error + sway_loss(config, known) - sway_loss(config, then)
             estimate = estimate._replace(error=error.clip(0, 1).astype(np.float32))
         return estimate._replace(gain=known.gain)
+
+    def radius_squared(self, level: float) -> float:
+        """That of the ellipsoid which holds the true direction with this probability."""
+        if self._calibration is None:
+            self._calibration = calibration.held_out(self.vae, self._config).distance_squared
+        return calibration.radius_squared(self._calibration, level)
 
     def _forget(self) -> None:
         self._held = None
@@ -83,7 +91,7 @@ class Estimation:
         elif self.has_memory and slot != self._next_slot:
             raise HapsError(
                 f"an estimator with a memory must see every slot, and missed {self._next_slot}: "
-                "apply it before any wrapper that skips slots, and step only the outermost one"
+                "reset and step only the outermost wrapper"
             )
         self._next_slot = slot + 1
         return self.estimator(known)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from ..envs.chain import holder_of, inward, set_where_held
 from ..errors import HapsError
+from ..wrappers.chain import holder_of, inward
 from ..wrappers.rebuilding import is_users, unchanged
 
 
@@ -37,10 +37,11 @@ class SharedAttributes(VecEnv):
             self._set_entries(attr_name, value, rows)
             return
         for env in self._envs:
-            if not set_where_held(env, attr_name, value):
+            holder = holder_of(env, attr_name)
+            if holder is None:
                 message = f"no wrapper has an attribute {attr_name}, so it is only stored"
                 warnings.warn(message, stacklevel=2)
-                setattr(env, attr_name, value)
+            setattr(env if holder is None else holder, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -10,7 +10,7 @@ from pettingzoo.utils import BaseParallelWrapper
 from ..errors import missing_extra
 from ._sb3_attributes import SharedAttributes
 
-TIME_LIMIT = "TimeLimit.truncated"
+TIME_LIMIT, FINAL_STATE = "TimeLimit.truncated", "terminal_state"
 
 
 class _KeepInfos(BaseParallelWrapper):
@@ -19,6 +19,13 @@ class _KeepInfos(BaseParallelWrapper):
     def reset(self, seed: int | None = None, options: dict | None = None) -> Any:
         observations, self.reset_infos = self.env.reset(seed=seed, options=options)
         return observations, {agent: {} for agent in observations}
+
+    def step(self, actions: dict) -> Any:
+        *results, infos = self.env.step(actions)
+        if not self.env.agents:
+            state = self.env.state()
+            infos = {agent: {**info, FINAL_STATE: state} for agent, info in infos.items()}
+        return *results, infos
 
 
 class OneAtATime(SharedAttributes):

@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium.spaces import Box, Dict
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 
-from ..envs.forms import ACTION_MASK
+from ..forms.base import ACTION_MASK
+from ..step.beams import LEVELS_DB
 from ..wrappers import apply_wrappers
 from ..wrappers.factory import parallel_env
 
@@ -33,7 +34,8 @@ class HapsMultiAgentEnv(ParallelPettingZooEnv):
         self.render_mode, self._has_masks = env.render_mode, bool(options.get("masks"))
         if self._has_masks:
             for agent in self.agents:
-                mask = Box(0, 1, (env.action_space(agent).n,), np.float32)
+                shape = (*env.action_space(agent).shape, len(LEVELS_DB))
+                mask = Box(0, 1, shape, np.float32)
                 parts = {"observations": env.observation_space(agent), ACTION_MASK: mask}
                 self.observation_space[agent] = Dict(parts)
 
@@ -49,6 +51,9 @@ class HapsMultiAgentEnv(ParallelPettingZooEnv):
         if not self._has_masks:
             return observations
         return {
-            agent: {"observations": seen, ACTION_MASK: infos[agent][ACTION_MASK].astype(np.float32)}
+            agent: {
+                "observations": seen,
+                ACTION_MASK: np.array(infos[agent][ACTION_MASK], np.float32),
+            }
             for agent, seen in observations.items()
         }

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from ..envs.forms import ACTION_MASK
+from ..envs.results import Step
 from ..errors import HapsError, whole_number
+from ..forms.base import ACTION_MASK, check_options
 from ..support.arrays import Bools, Floats
-from ..wrappers.batching import UnknownWrapperError
-from ._copies import BatchStep, Copies
+from ..wrappers.trials import BatchingError
+from ._copies import Copies
 from ._sb3_attributes import SharedAttributes
-from ._sb3_supersuit import TIME_LIMIT, OneAtATime
+from ._sb3_supersuit import FINAL_STATE, TIME_LIMIT, OneAtATime
 
 
 class _BatchedVecEnv(SharedAttributes):
@@ -26,9 +27,11 @@ class _BatchedVecEnv(SharedAttributes):
         super().__init__(rows, copies.observation_space, copies.action_space)
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> Floats:
+        for given in (options, *self._options):
+            check_options(given)
         first = self._copies.reset(self._seeds[0] if seed is None else seed)
         self._reset_seeds()
-        self._reset_options()  # the environment takes none
+        self._reset_options()
         self.reset_infos = self._row_infos(first)
         return self._row_observations(first)
 
@@ -43,22 +46,26 @@ class _BatchedVecEnv(SharedAttributes):
         step = self._copies.step(self._actions)
         observations, infos = self._row_observations(step), self._row_infos(step)
         if step.ended:
-            for info, final in zip(infos, observations, strict=True):
-                info["terminal_observation"], info[TIME_LIMIT] = final, True
+            states = self._copies.core.state()
+            for row, info in enumerate(infos):
+                info["terminal_observation"], info[TIME_LIMIT] = observations[row], True
+                info[FINAL_STATE] = states[row // self._copies.shape[1]]
             first = self._copies.reset()  # a seed that is waiting is kept for `reset`
             observations = self._row_observations(first)
             self.reset_infos = self._row_infos(first)
         return observations, step.rewards.reshape(-1), np.full(self.num_envs, step.ended), infos
 
-    def _row_observations(self, step: BatchStep) -> Floats:
+    def _row_observations(self, step: Step) -> Floats:
         return step.observations.reshape(self.num_envs, *step.observations.shape[2:])
 
-    def _row_infos(self, step: BatchStep) -> list[dict]:
+    def _row_infos(self, step: Step) -> list[dict]:
         # Filling copies of one dict, a key at a time, is twice as fast as `dict(zip(…))`.
         blank = dict.fromkeys(step.infos)
         infos = [blank.copy() for _ in range(self.num_envs)]
         for key, values in step.infos.items():
-            for info, value in zip(infos, values.ravel().tolist(), strict=True):
+            by_row = values.reshape(self.num_envs, *values.shape[2:])
+            column = by_row.tolist() if by_row.ndim == 1 else by_row
+            for info, value in zip(infos, column, strict=True):
                 info[key] = value
         if step.masks is not None:
             for info, mask in zip(infos, step.masks.reshape(self.num_envs, -1), strict=True):
@@ -78,8 +85,8 @@ def make_vec_env(env: ParallelEnv, copies: int = 1, *, threads: int = 1) -> Any:
 
     The copies run as one batch, in your own subclasses of `haps_env.wrappers.Wrapper` too. In any
     other wrapper they run one at a time, through SuperSuit, and a warning says so. Either way, the
-    last step keeps its infos and its final observation, and marks the time limit so that values
-    bootstrap there.
+    last step keeps its infos, `terminal_observation` and `terminal_state`, and marks the time limit
+    so that values bootstrap there.
 
     `get_attr`, `set_attr` and `env_method` reach every wrapper. Of an array [environment, user,
     ...] of your own wrapper, each row gets its entry. All else is shared between rows. With
@@ -97,7 +104,7 @@ def make_vec_env(env: ParallelEnv, copies: int = 1, *, threads: int = 1) -> Any:
     count = whole_number("copies", copies, 1, 10**9)
     try:
         return _BatchedVecEnv(Copies(env, count, threads))
-    except UnknownWrapperError as error:
+    except BatchingError as error:
         reason = str(error)
     if threads != 1:
         raise HapsError(f"threads = {threads!r} needs the copies in one batch: {reason}")

@@ -9,9 +9,10 @@ from skrl import config
 from skrl.envs.wrappers.torch.base import MultiAgentEnvWrapper
 from skrl.envs.wrappers.torch.pettingzoo_envs import PettingZooWrapper
 
-from ..envs.forms import ACTION_MASK
+from ..envs.results import Step
 from ..errors import HapsError, whole_number
-from ._copies import BatchStep, Copies
+from ..forms.base import ACTION_MASK
+from ._copies import Copies
 
 _ByAgent = dict[str, torch.Tensor]
 _FINAL = "final"
@@ -45,7 +46,7 @@ class _BatchedWrapper(MultiAgentEnvWrapper):
 
     def step(self, actions: _ByAgent) -> tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, dict]:
         stacked = torch.stack([actions[agent] for agent in self._copies.agents], 1).detach().cpu()
-        chosen = stacked.reshape(*self._copies.shape, *self._copies.action_space.shape)
+        chosen = stacked.reshape(*self._copies.shape, *self._copies.action_space.shape or ())
         step = self._copies.step(chosen.numpy())
         observations, infos = self._by_agent(step.observations), self._infos(step)
         if step.ended:
@@ -73,7 +74,7 @@ class _BatchedWrapper(MultiAgentEnvWrapper):
         rows = torch.from_numpy(flat.swapaxes(0, 1).copy()).to(self.device)
         return dict(zip(self._copies.agents, rows.unbind(), strict=True))
 
-    def _infos(self, step: BatchStep) -> dict[str, Any]:
+    def _infos(self, step: Step) -> dict[str, Any]:
         infos = step.infos if step.masks is None else {**step.infos, ACTION_MASK: step.masks}
         return {
             agent: {key: values[:, index] for key, values in infos.items()}

@@ -10,13 +10,13 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Binary, Bounded, Categorical, Composite, MultiCategorical, Unbounded
 from torchrl.envs import EnvBase
 
-from ..envs.core import info_keys
-from ..envs.forms import ACTION_MASK
+from ..envs.results import Step
 from ..errors import HapsError
+from ..forms.base import ACTION_MASK
+from ..step.beams import LEVELS_DB
 from ..support.arrays import Floats
-from ._copies import BatchStep, Copies
+from ._copies import Copies
 
-_GROUP = "user"
 _FLAGS = ("done", "terminated", "truncated")
 
 
@@ -25,8 +25,8 @@ class BatchedEnv(EnvBase):
 
     Its keys are those of TorchRL's `PettingZooWrapper(env, return_state=True)`: "state", and under
     "user" each agent's "observation", "action", "reward", "info" and flags, [num_envs, K, ...].
-    With `masks=True` there is also "action_mask". An episode ends truncated, with its final
-    observation under "next".
+    With `masks=True` there is also "action_mask", which random actions obey. With `PlatformAgents`
+    the group is "platform". An episode ends truncated, with its final observation under "next".
 
     Args:
         env: a parallel environment, whose wrappers are subclasses of `haps_env.wrappers.Wrapper`.
@@ -50,27 +50,30 @@ class BatchedEnv(EnvBase):
         super().__init__(device=device, batch_size=copies.shape[:1])
         self._copies, self._next_seed = copies, seed
         self.vector_env = copies.vector
-        self.group_map = {_GROUP: copies.agents}
+        self._group = copies.core.agents.group
+        self.group_map = {self._group: copies.agents}
         batch, agents = self.batch_size, torch.Size(copies.shape)
 
         def grouped(root: dict[str, Any] | None = None, **specs: Any) -> Composite:
             group = Composite(specs, shape=agents)
-            return Composite({_GROUP: group, **(root or {})}, shape=batch, device=self.device)
+            return Composite({self._group: group, **(root or {})}, shape=batch, device=self.device)
 
         def flags(shape: torch.Size) -> dict[str, Any]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
-        keys = info_keys(env.unwrapped.config)
+        shapes = copies.core.info_shapes()
         self.observation_spec = grouped(
             {"state": _bounded(env.state_space, batch)},
             observation=_bounded(copies.observation_space, agents),
-            info=Composite({key: Unbounded(agents) for key in keys}, shape=agents),
+            info=Composite({key: Unbounded(shape) for key, shape in shapes.items()}, shape=agents),
         )
-        if copies.has_masks:
-            shape = torch.Size((*agents, copies.action_space.n))
+        actions = _action_spec(copies.action_space, agents)
+        if copies.core.aids.masks:
+            shape = torch.Size((*agents, *(copies.action_space.shape or ()), len(LEVELS_DB)))
             mask = Categorical(2, shape, dtype=torch.bool, device=self.device)
-            self.observation_spec[_GROUP, ACTION_MASK] = mask
-        self.action_spec = grouped(action=_action_spec(copies.action_space, agents))
+            self.observation_spec[self._group, ACTION_MASK] = mask
+            actions = Categorical(shape[-1], shape[:-1])  # it takes a platform's K masks too
+        self.action_spec = grouped(action=actions)
         self.reward_spec = grouped(reward=Unbounded((*agents, 1)))
         self.done_spec = grouped(flags(batch), **flags(agents))
 
@@ -85,10 +88,10 @@ class BatchedEnv(EnvBase):
         return self._as_tensordict(self._copies.reset(seed))
 
     def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
-        step = self._copies.step(tensordict.get((_GROUP, "action")).detach().cpu().numpy())
+        step = self._copies.step(tensordict.get((self._group, "action")).detach().cpu().numpy())
         return self._as_tensordict(step, reward=_tensor(step.rewards[..., None]))
 
-    def _as_tensordict(self, step: BatchStep, **more: torch.Tensor) -> TensorDictBase:
+    def _as_tensordict(self, step: Step, **more: torch.Tensor) -> TensorDictBase:
         def flags(*shape: int) -> dict[str, torch.Tensor]:
             values = (step.ended, False, step.ended)
             pairs = zip(_FLAGS, values, strict=True)
@@ -97,9 +100,12 @@ class BatchedEnv(EnvBase):
         agents, seen = self._copies.shape, _tensor(step.observations)
         if step.masks is not None:
             more[ACTION_MASK] = torch.from_numpy(step.masks)
+            # TorchRL draws its random actions from the spec.
+            spec = self.full_action_spec[self._group, "action"]
+            spec.update_mask(more[ACTION_MASK].to(self.device))
         infos = TensorDict({key: _tensor(rows) for key, rows in step.infos.items()}, agents)
         group = TensorDict({"observation": seen, "info": infos, **flags(*agents), **more}, agents)
-        root = {_GROUP: group, "state": _tensor(self.vector_env.state()), **flags(agents[0])}
+        root = {self._group: group, "state": _tensor(self.vector_env.state()), **flags(agents[0])}
         return TensorDict(root, self.batch_size, device=self.device)
 
     def render(self, mode: str | None = None) -> np.ndarray | None:

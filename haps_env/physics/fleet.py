@@ -5,16 +5,14 @@ link* is [platform × environment, user, ...], with the first platform's environ
 *by user* is [environment, user, ...]. One platform is a fleet of one, where the two are the same.
 """
 
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..support.arrays import Bools, Complexes, Floats, Ints
+from ..support.arrays import Bools, Complexes, Floats, Ints, Rows
 from .knowledge import Estimate, Knowledge, Truth
 from .nulling import emphasis
 
-Rows = NDArray[Any]
 _Fields = TypeVar("_Fields", Estimate, Knowledge, Truth)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..physics.knowledge import Estimate
+from ..errors import NotResetError
 from ..step import slot
 from ..step.record import Hidden
 from ..step.slot import Played
@@ -21,20 +21,36 @@ class Downlink:
     Attributes:
         state: the step's.
         last: what came of the last slot.
-        beams: those of the last slot, or None before the first.
+        beams: those of the last slot.
+        seen: what they were chosen from.
     """
 
+    beams: Beams
+    seen: InformationState
+
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator, config = simulator, simulator.config
-        self.state = first_state(config, np.zeros((simulator.num_envs, config.num_users)))
+        self._simulator = simulator
+        self.restart()
+
+    @property
+    def raw(self) -> InformationState:
+        """The current slot, with the raw report for an estimate."""
+        if self._raw is None:
+            raise NotResetError
+        return self._raw
+
+    def restart(self) -> None:
+        """Empties the queues, for the simulator's new episodes."""
+        config = self._simulator.config
+        self.state = first_state(config, np.zeros((self._simulator.num_envs, config.num_users)))
         self.last = slot.nothing_played(self.state)
-        self.beams: Beams | None = None
+        self._raw: InformationState | None = None
 
     def begin_slot(self) -> InformationState:
-        """Takes in the slot's frames. The state's estimate is the raw report."""
+        """Takes in the slot's frames, and returns `raw`."""
         simulator = self._simulator
         self.state = slot.begin(simulator.config, self.state, simulator.arrivals_mbit())
-        return InformationState(
+        self._raw = InformationState(
             simulator.feedback,
             simulator.knowledge,
             self.state,
@@ -42,12 +58,13 @@ class Downlink:
             simulator.slot,
             simulator.gain_scalars,
         )
+        return self._raw
 
-    def transmit(self, beams: Beams, estimate: Estimate | None = None) -> Played:
-        """Plays the slot. Link adaptation works from `estimate` by link, or the raw report."""
+    def transmit(self, beams: Beams, seen: InformationState) -> Played:
+        """Plays the slot. Link adaptation works from the estimate that was `seen`."""
         simulator = self._simulator
         config, fleet, threads = simulator.config, simulator.fleet, simulator.threads
-        truth, estimate = simulator.truth(), estimate or simulator.feedback
+        truth, estimate = simulator.truth(), seen.estimate_by_link
         known = known_of(fleet, estimate)
         hidden = Hidden(fleet.by_platform(truth.gain), simulator.block_chance())
         true, assumed = beams.alignments(truth.fading, threads), None
@@ -56,7 +73,7 @@ class Downlink:
         self.state, self.last = slot.transmit(
             config, self.state, known, hidden, beams.share, true, assumed
         )
-        self.beams = beams
+        self.beams, self.seen = beams, seen
         return self.last
 
     def info(self) -> dict[str, Floats]:
@@ -65,5 +82,4 @@ class Downlink:
 
     def sent_beams(self) -> Complexes:
         """The last slot's W [environment, antenna, user] in √W, at the powers that were granted."""
-        assert self.beams
         return beam_vectors(self.beams.actions(self._simulator.config), self.state.power_w).mT

@@ -18,6 +18,7 @@ Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Rows = NDArray[Any]  # [environment, user, ...], of any type of number
 # For a formula that serves both libraries: it returns the kind of array that it is given.
 ArrayT = TypeVar("ArrayT", NDArray[Any], "Tensor")
 Array = Any  # untyped: prefer the names above

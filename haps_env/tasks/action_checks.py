@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import HapsError
 from ..simulation.beams import SAFE_ENERGY
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Bools, Floats, Ints, Rows
 
 AgentSpace = Box | Discrete
 # A user's wrapper may also give each agent several choices at once.
 ACTION_SPACES = (Box, Discrete, MultiDiscrete, MultiBinary)
 
 
-def _numbers(values: ArrayLike, shape: tuple[int, ...], whose: str) -> NDArray[Any]:
+def real_numbers(values: ArrayLike, shape: tuple[int, ...], whose: str) -> Rows:
+    """`values` as an array of this `shape`. An error says `whose` they are."""
     try:
         array = np.asarray(values)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -28,7 +29,7 @@ def _numbers(values: ArrayLike, shape: tuple[int, ...], whose: str) -> NDArray[A
     return array
 
 
-def _first_agent(faulty: NDArray[np.bool_]) -> str:
+def _first_agent(faulty: Bools) -> str:
     """The first agent at fault, for `faulty` [K] or [environment, K]."""
     *env, user = np.argwhere(faulty)[0]
     return f"user_{user}" + (f" in environment {env[0]}" if env and len(faulty) > 1 else "")
@@ -39,7 +40,7 @@ def _not_finite(agent: str) -> HapsError:
 
 
 def _finite_action(agent: str, action: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    array = _numbers(action, shape, f"the action of {agent}")
+    array = real_numbers(action, shape, f"the action of {agent}")
     if not np.isfinite(array).all():
         raise _not_finite(agent)
     return array
@@ -56,11 +57,6 @@ def is_moderate(actions: Floats) -> bool:
     return False
 
 
-def shaped_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    """`actions` as an array [K, size] or [environment, K, size], whatever its values."""
-    return _numbers(actions, shape, "the actions, a row for each agent from user_0 on,")
-
-
 def _choices(values: ArrayLike, leading: tuple[int, ...], space: Any, agent: str | None) -> Ints:
     """Whole numbers [*leading, ...] of a discrete `space`."""
     whose = f"the action of {agent}" if agent else "the actions, one for each agent,"
@@ -71,10 +67,10 @@ def _choices(values: ArrayLike, leading: tuple[int, ...], space: Any, agent: str
         first = space.start
         stop = first + (space.n if isinstance(space, Discrete) else space.nvec)
     try:
-        array = _numbers(values, shape, whose)
+        array = real_numbers(values, shape, whose)
     except HapsError as error:
         try:  # some libraries give each number in an array of one
-            array = _numbers(values, (*shape, 1), whose)[..., 0]
+            array = real_numbers(values, (*shape, 1), whose)[..., 0]
         except HapsError:
             raise error from None
     allowed = (array >= first) & (array < stop)
@@ -89,31 +85,29 @@ def _choices(values: ArrayLike, leading: tuple[int, ...], space: Any, agent: str
     return array.astype(int)
 
 
-def check_one(agent: str, action: ArrayLike, space: AgentSpace) -> NDArray[Any]:
+def check_one(agent: str, action: ArrayLike, space: AgentSpace) -> Rows:
     """One agent's action for `space`."""
     if isinstance(space, Box):
         return _finite_action(agent, action, space.shape)
     return _choices(action, (), space, agent)
 
 
-def check_all(
-    actions: ArrayLike, leading: tuple[int, ...], space: AgentSpace, finite: bool = True
-) -> NDArray[Any]:
-    """Actions [*leading, ...] for `space`. Without `finite`, the caller looks for NaNs."""
+def check_all(actions: ArrayLike, leading: tuple[int, ...], space: AgentSpace) -> Rows:
+    """Actions [*leading, ...] for `space`."""
     if not isinstance(space, Box):
         return _choices(actions, leading, space, None)
-    array = shaped_actions(actions, (*leading, *space.shape))
-    if finite:
-        is_moderate(array.reshape(*leading, -1))
+    whose = "the actions, a row for each agent from user_0 on,"
+    array = real_numbers(actions, (*leading, *space.shape), whose)
+    is_moderate(array.reshape(*leading, -1))
     return array
 
 
 def stack_dict(
     actions: object,
     agents: Sequence[str],
-    together: Callable[[list[Any]], NDArray[Any]],
-    alone: Callable[[str, Any], NDArray[Any]],
-) -> NDArray[Any]:
+    together: Callable[[list[Any]], Rows],
+    alone: Callable[[str, Any], Rows],
+) -> Rows:
     """A dict of actions as an array [K, ...], checked `together` or, on a fault, each `alone`."""
     if not isinstance(actions, dict) and not isinstance(actions, Mapping):
         raise HapsError(f"actions must be a dict with the keys {agents[0]} to {agents[-1]}")
@@ -132,13 +126,11 @@ def stack_dict(
     return np.array(rows)
 
 
-def check_dict(
-    actions: object, agents: Sequence[str], space: AgentSpace, finite: bool = True
-) -> NDArray[Any]:
+def check_dict(actions: object, agents: Sequence[str], space: AgentSpace) -> Rows:
     """`check_all`, for a dict of actions."""
     return stack_dict(
         actions,
         agents,
-        lambda rows: check_all(rows, (len(agents),), space, finite),
+        lambda rows: check_all(rows, (len(agents),), space),
         lambda agent, action: check_one(agent, action, space),
     )

@@ -1,14 +1,12 @@
 """The compact tasks: an agent sees its neighborhood, and its action is small."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
-from numpy.typing import NDArray
 
 from ..config import Config
-from ..errors import HapsError, one_platform_only, true_or_false, unknown_name
+from ..errors import one_platform_only
 from ..physics import link
 from ..physics.fleet import ONE_PLATFORM
 from ..simulation.beams import Beams, MixedBeams
@@ -17,14 +15,12 @@ from ..simulation.scheduled import scheduled_beams
 from ..step import observations
 from ..step.beams import LEVELS_DB, gate_shares, level_shares
 from ..step.record import Closest, Neighborhoods
-from ..support.arrays import Complexes, Floats
+from ..support.arrays import Complexes, Floats, Rows
 from ..support.products import inner_products
 from ..support.threads import ONE_THREAD, Threads
 from . import beamspace, scheduling
 from .action_checks import AgentSpace
 from .actions import action_space
-
-ACTIONS = ("beams", "power", "levels")
 
 
 class CompactTask(ABC):
@@ -47,7 +43,7 @@ class CompactTask(ABC):
         """The slot's observations, [environment, K, size]."""
 
     @abstractmethod
-    def beams(self, actions: NDArray[Any], info_state: InformationState) -> Beams:
+    def beams(self, actions: Rows, info_state: InformationState) -> Beams:
         """For checked actions [environment, K, ...]."""
 
     def _takes_in(self, direction: Complexes, threads: Threads) -> bool:
@@ -82,7 +78,9 @@ class BeamTask(CompactTask):
         self.look(info_state.estimate.direction, threads)
         return observations.compact(self.neighborhoods, info_state.scalars(self.config))
 
-    def beams(self, actions: NDArray[Any], info_state: InformationState | None = None) -> Beams:
+    def beams(self, actions: Rows, info_state: InformationState | None = None) -> Beams:
+        if info_state:
+            self.look(info_state.estimate.direction)
         weights = beamspace.mixture(self.neighborhoods, actions)
         share = link.asked_shares(actions[..., -1].astype(float))
         return MixedBeams(ONE_PLATFORM, self.direction, self.gram, weights, share)
@@ -112,10 +110,11 @@ class PowerTask(CompactTask):
             config, info_state.state, self.closest, info_state.scalars(config)
         )
 
-    def beams(self, actions: NDArray[Any], info_state: InformationState) -> Beams:
-        return scheduled_beams(self.config, info_state, self._shares(actions), self.gram)
+    def beams(self, actions: Rows, info_state: InformationState) -> Beams:
+        gram = self.gram if info_state.estimate_by_link.direction is self.direction else None
+        return scheduled_beams(self.config, info_state, self._shares(actions), gram)
 
-    def _shares(self, actions: NDArray[Any]) -> Floats:
+    def _shares(self, actions: Rows) -> Floats:
         return gate_shares(self.config, actions[..., 0].astype(float))
 
 
@@ -126,19 +125,8 @@ class LevelTask(PowerTask):
         super().__init__(config, neighbors, graph)
         self.action_space = Discrete(len(LEVELS_DB))
 
-    def _shares(self, actions: NDArray[Any]) -> Floats:
+    def _shares(self, actions: Rows) -> Floats:
         return level_shares(self.config, actions, like=np.zeros(()))
-
-
-def check_actions_kind(actions: str, neighbors: int | None, graph: bool = False) -> None:
-    """Refuses arguments that make no task together."""
-    if not isinstance(actions, str) or actions not in ACTIONS:
-        raise unknown_name("actions", actions, ACTIONS)
-    if neighbors is None and actions != "beams":
-        raise HapsError(f"actions = {actions!r} belongs to the compact task: give neighbors too")
-    true_or_false("graph", graph)
-    if graph and actions == "beams":
-        raise HapsError("graph belongs to the scheduling tasks: give actions 'power' or 'levels'")
 
 
 def check_platforms(config: Config, actions: str) -> None:
@@ -146,15 +134,3 @@ def check_platforms(config: Config, actions: str) -> None:
     if actions == "beams" and config.has_fleet:
         remedy = "use actions 'power' or 'levels', or the full task"
         raise one_platform_only("the compact task with beams", remedy)
-
-
-def compact_task(
-    config: Config, neighbors: int, actions: str, num_envs: int = 1, graph: bool = False
-) -> CompactTask:
-    """The task for these arguments of `parallel_env`, which are checked."""
-    check_actions_kind(actions, neighbors, graph)
-    count = beamspace.check_neighbors(config, neighbors, num_envs)
-    check_platforms(config, actions)
-    if actions == "beams":
-        return BeamTask(config, count)
-    return (PowerTask if actions == "power" else LevelTask)(config, count, bool(graph))

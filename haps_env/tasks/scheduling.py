@@ -4,10 +4,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..config import Config
-from ..physics.fleet import Fleet, Rows
+from ..physics.fleet import Fleet
 from ..step.record import Closest
 from ..step.scalars import QUEUE_NAMES, scalar_bounds, scalar_names
-from ..support.arrays import Complexes, Floats
+from ..support.arrays import Complexes, Floats, Rows
 from . import beamspace
 
 

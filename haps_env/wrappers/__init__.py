@@ -1,13 +1,12 @@
-"""Wrappers. Each but `PlatformAgents` fits the PettingZoo, Gymnasium and vector forms."""
+"""Wrappers. Each fits every form of the environment."""
 
 from ..support.lazy import lazy_attributes
-from .base import Wrapper
+from .base import Wrapper, agent_spaces
 from .estimated import EstimatedObservation
 from .frame_loss import FrameLossReward
 from .neighbors import NeighborBeamspace
 from .platform_agents import PlatformAgents
 from .rewards import PaperReward, TeamReward
-from .runner import agent_spaces
 from .stack import apply_wrappers
 from .vae import TrackedObservation, VaeObservation
 

@@ -1,145 +1,83 @@
-"""Gives a wrapper the interface of what it wraps: PettingZoo's, Gymnasium's or the vector one.
-
-The libraries tell forms apart by class. So an instance's class is made at run time, from the
-wrapper's own class and one of the three here.
-"""
+"""Puts a wrapper in the form of what it wraps: PettingZoo's, or one of Gymnasium's."""
 
 from functools import cache
-from inspect import getattr_static, isfunction
 from typing import Any
 
-import gymnasium
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.spaces import Box
-from gymnasium.vector import VectorEnv, VectorWrapper
-from pettingzoo import ParallelEnv
+from gymnasium.wrappers import OrderEnforcing
 
-from ..envs.chain import holder_of, inward, owning
-from ..envs.core import Core
-from ..envs.interface import ArrayEnv, Rows
-from ..envs.joint import GymnasiumApi, VectorApi, set_joint_spaces, set_state_space
-from ..envs.parallel import ParallelApi
-from ..errors import HapsError
-from ..tasks.action_checks import AgentSpace
-from .changes import own_names
-from .platform_agents import PlatformAgents
+from ..forms.aec import HapsAecEnv
+from ..forms.base import Form, core_of
+from ..forms.joint import JointForm
+from ..forms.parallel import ParallelForm
+from ..forms.tuples import TupleForm
+from ..forms.vector import VectorForm
+from .chain import holder_of
 from .spec import WrapperCall
 
+_FORMS = (ParallelForm, TupleForm, JointForm, VectorForm)
 
-class Attached:
-    """A wrapper's second base class. Its `_attach` takes one agent's new spaces, or None."""
+
+class Attached(Form):
+    """All of a `Wrapper` but its hooks."""
 
     env: Any
-    call: WrapperCall
-    in_spec: bool
-    _core: Any
-    _observes: bool
-    _agent_observations: Box
+    _call: WrapperCall
+
+    def __new__(cls, env: Any, *args: Any, **kwargs: Any) -> Any:
+        kind: Any = cls.__bases__[0] if issubclass(cls, _FORMS) else cls
+        if isinstance(env, HapsAecEnv):
+            return HapsAecEnv(kind(env.env, *args, **kwargs))
+        env = without_order_check(env)
+        core_of(env, kind.__name__)
+        made = _blank(kind, next(form for form in _FORMS if isinstance(env, form)))
+        made._call = WrapperCall(kind, env, args, kwargs)
+        return made
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        """An attribute of the outermost wrapper that has one of this name, as in Gymnasium."""
+        return getattr(holder_of(self, name) or self, name)
+
+    def has_wrapper_attr(self, name: str) -> bool:
+        return hasattr(holder_of(self, name) or self, name)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Sets `name` where `get_wrapper_attr` finds it, or else with `force` on this wrapper."""
+        holder = holder_of(self, name) or (self if force else None)
+        if holder:
+            setattr(holder, name, value)
+        return holder is not None
 
     @property
-    def render_mode(self) -> str | None:
-        return self.env.render_mode
+    def unwrapped(self) -> Any:
+        return self.env.unwrapped
 
-    @render_mode.setter
-    def render_mode(self, mode: str | None) -> None:
-        self._core.render_mode = mode
-
-
-class _OnParallel(Attached, ParallelApi):
-    """Around a PettingZoo `ParallelEnv`."""
-
-    def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
-        env, agents = self.env, self.env.possible_agents
-        self.possible_agents, self.metadata = agents, env.metadata
-        self.observation_spaces = {agent: env.observation_space(agent) for agent in agents}
-        self.action_spaces = {agent: env.action_space(agent) for agent in agents}
-        if self._observes or observations:
-            self._set_observation_space(self._agent_observations)
-        if actions:
-            self._set_action_space(actions)
-
-    def state(self) -> Rows:
-        return super().state() if self._observes else self.env.state()
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How Gymnasium can make this wrapper again, and all inside it."""
+        return self._call.spec()
 
     def render(self, mode: str | None = None) -> Any:
         return self.env.render()
 
-    def close(self) -> None:
-        self.env.close()
+    def close(self, **kwargs: Any) -> None:
+        self.env.close(**kwargs)
 
-    @property
-    def unwrapped(self) -> Any:
-        return self._core
-
-
-class _OnJoint(Attached):
-    """What the Gymnasium forms share. Gymnasium's own wrappers pass no state on."""
-
-    def _set_spaces(self: Any, observations: Box | None, actions: AgentSpace | None) -> None:
-        set_joint_spaces(self, self.config.num_users, observations, actions)
-        if self._observes:
-            set_state_space(self, self._agent_observations)
-            return
-        inner = holder_of(self.env, "state_space")
-        for name in vars(inner).keys() & {"state_space", "single_state_space"}:
-            setattr(self, name, getattr(inner, name))
-
-    def state(self: Any) -> Rows:
-        return ArrayEnv.state(self) if self._observes else holder_of(self.env, "state").state()
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank, type(self).__bases__, vars(self)
 
 
-class _OnSingle(_OnJoint, GymnasiumApi, gymnasium.Wrapper):
-    """Around a Gymnasium `Env`."""
-
-    def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
-        gymnasium.Wrapper.__init__(self, self.env)
-        self._set_spaces(observations, actions)
-
-    @property
-    def spec(self) -> EnvSpec | None:  # type: ignore[override]
-        spec = self.env.spec
-        return self.call.added_to(spec) if spec and self.in_spec else spec
+def without_order_check(env: Any) -> Any:
+    """A spec that release 0.4 stored asks for Gymnasium's check, which every form makes itself."""
+    return env.env if type(env) is OrderEnforcing else env
 
 
-class _OnVector(_OnJoint, VectorApi, VectorWrapper):
-    """Around a Gymnasium `VectorEnv`."""
-
-    def _attach(self, observations: Box | None, actions: AgentSpace | None) -> None:
-        VectorWrapper.__init__(self, self.env)
-        self._set_spaces(observations, actions)
-
-    @property
-    def spec(self) -> EnvSpec | None:  # type: ignore[override]
-        spec = self.env.spec
-        return self.call.added_to_vector(spec) if spec and self.in_spec else spec
-
-
-_ATTACHED = {ParallelEnv: _OnParallel, gymnasium.Env: _OnSingle, VectorEnv: _OnVector}
-
-
-def interface_for(env: Any, wrapper: str) -> type:
-    """The second base class for the wrapper of this name around `env`."""
-    core = getattr(env, "unwrapped", None)
-    if isinstance(core, Core) and any(isinstance(inner, PlatformAgents) for inner in inward(env)):
-        raise HapsError(f"{wrapper} needs an agent for each user: apply it before PlatformAgents")
-    for interface, attached in _ATTACHED.items():
-        if isinstance(core, Core) and isinstance(core, interface) and isinstance(env, interface):
-            return attached
-    raise HapsError(
-        f"{wrapper} wraps an environment of haps_env, not {type(env).__name__}; "
-        "apply it before anything that joins environments or turns them into another form"
-    )
-
-
-def blank_wrapper(kind: type, attached: type) -> Any:
+def _blank(kind: type, form: type) -> Any:
     """An instance of both classes, whose `__init__` has not run."""
-    return object.__new__(_combined(kind, attached))
+    return object.__new__(_combined(kind, form))
 
 
 @cache
-def _combined(kind: type, attached: type) -> type:
-    public = {name for name in own_names(kind) if not name.startswith("_")} | {"__init__"}
-    methods = {
-        name: owning(kind, name) for name in public if isfunction(getattr_static(kind, name))
-    }
-    return type(kind.__name__, (kind, attached), {"__module__": kind.__module__, **methods})
+def _combined(kind: type, form: type) -> type:
+    """The libraries tell forms apart by class, so a wrapper needs one class for each."""
+    return type(kind.__name__, (kind, form), {"__module__": kind.__module__})

@@ -2,24 +2,12 @@
 
 from typing import Any
 
-from ..config import Config
-from ..envs.interface import StepResult
-from ..errors import HapsError
-from ..physics.reward import power_cost
+from ..envs.rewards import FRAME_LOSS, check_reward, frame_loss_reward
 from ..support.arrays import Floats
-from .base import Wrapper
-from .changes import reward_wrapper_in
-
-_NEED = "to replace the environment's reward"
+from .rewards import ReplacedReward
 
 
-def frame_loss_reward(config: Config, info: dict[str, Floats]) -> Floats:
-    """What `FrameLossReward` pays, from a slot's infos."""
-    lost = (1 + config.qos_weight) / config.offered_mbit * info["late_mbit"]
-    return -lost - power_cost(config, info["power_w"])
-
-
-class FrameLossReward(Wrapper):
+class FrameLossReward(ReplacedReward):
     """rₖ = −(1 + w_QoS) late / b − λ_pwr K pₖ / P_max: the cost of lost frames and of power.
 
     Every bit that arrives is either delivered or late. So over an episode this differs from the
@@ -34,16 +22,7 @@ class FrameLossReward(Wrapper):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        if not self.config.has_traffic:
-            raise HapsError("FrameLossReward needs queues: set traffic_mbps, or use xr")
-        lost = reward_wrapper_in(env)
-        if lost:
-            raise self._wrong_order(_NEED, lost)
+        check_reward(self.config, FRAME_LOSS)
 
     def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
         return frame_loss_reward(self.config, info)
-
-    def _rewarded(self, step: StepResult) -> StepResult:
-        if step.reward_changed_by:
-            raise self._wrong_order(_NEED, step.reward_changed_by)
-        return super()._rewarded(step)

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ..envs.chain import fixed_argument
-from ..envs.interface import Observed, Rows, StepResult
-from ..support.arrays import Complexes, Floats
-from ..tasks.compact import compact_task
-from .changes import Changes
-from .csi import CsiWrapper
+from ..config import MAX_USERS
+from ..envs.environment import Environment
+from ..errors import HapsError, whole_number
+from ..support.arrays import Complexes
+from ..tasks.task import Task
+from .base import Wrapper
 
 
-class NeighborBeamspace(CsiWrapper):
+class NeighborBeamspace(Wrapper):
     """Each agent sees its `neighbors` most aligned users, and has a small action.
 
     Args:
@@ -23,24 +23,12 @@ class NeighborBeamspace(CsiWrapper):
             the agents' order. Its closeness to itself is 1.
     """
 
-    _changes_without_hooks = Changes(observations=True, actions=True)
-
     def __init__(
         self, env: Any, neighbors: int = 6, actions: str = "beams", graph: bool = False
     ) -> None:
-        core = env.unwrapped
-        task = compact_task(core.config, neighbors, actions, getattr(core, "num_envs", 1), graph)
-        super().__init__(env, (task.observation_space, task.action_space))
-        self._task = task
-
-    @property
-    def neighbors(self) -> int:
-        """n, how many others an agent sees."""
-        return self._task.neighbors
-
-    @neighbors.setter
-    def neighbors(self, count: int) -> None:
-        raise fixed_argument("neighbors")
+        count = whole_number("neighbors", neighbors, 0, MAX_USERS - 1)
+        self._task = Task.checked(neighbors=count, actions=actions, graph=graph)
+        super().__init__(env)
 
     @property
     def gram(self) -> Complexes:
@@ -48,21 +36,14 @@ class NeighborBeamspace(CsiWrapper):
 
         With several platforms it is [environment, platform, K, K].
         """
-        return self.observed_slots()[-1].info_state.fleet.shown(self._task.gram).copy()
+        return self._core.inside().gram
 
-    @property
-    def reach(self) -> Floats:
-        """[environment, k, j]: a matched beam j's amplitude at user k, over that of k's own."""
-        info_state = self.observed_slots()[-1].info_state
-        return info_state.fleet.reach(self._task.gram, info_state.estimate_by_link.gain)
-
-    def observations_changed_by(self) -> str | None:
-        return type(self).__name__
-
-    def _with_csi(self, observed: Observed) -> Observed:
-        rows = self._task.observe(observed.info_state, self._core.simulator.threads)
-        return Observed(observed.info_state, rows, type(self).__name__)
-
-    def _act(self, actions: Rows) -> StepResult:
-        info_state = self.observed_slots()[-1].info_state
-        return self._send(self._task.beams(self._after_hook(actions), info_state))
+    def _inside_hooks(self, core: Environment) -> Environment:
+        if core.task.neighbors is not None:
+            raise HapsError(
+                f"{type(self).__name__} needs the full task: make the environment with "
+                "neighbors=None"
+            )
+        self._refuse_inside(core, "observation", "the full observation")
+        self._refuse_inside(core, "action", "its beams to be sent as they are")
+        return core.with_task(self._task)

@@ -10,10 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.chain import inward
-from ..envs.interface import ArrayEnv
 from ..errors import HapsError
+from ..forms.base import Form
 from .base import Wrapper
+from .chain import inward
+
+# What a wrapper holds for the form that it is in.
+_OF_THE_FORM = {
+    *("env", "metadata", "batch_shape", "action_masks", "possible_agents"),
+    *("observation_spaces", "action_spaces", "observation_space", "action_space", "state_space"),
+    *("single_observation_space", "single_action_space", "single_state_space"),
+    *("_call", "_core", "_hooks"),
+}
 
 
 def is_users(env: Any) -> bool:
@@ -26,12 +34,12 @@ def rebuilt(env: Any, base: Any) -> Any:
     if not isinstance(env, Wrapper):
         return base
     # A constructor may add wrappers of its own, so this follows what it was given, not `env.env`.
-    given, args, kwargs = env._made_from
+    kind, given, own_args, kwargs = env._call
     inner = rebuilt(given, base)
     copies = _counterparts(given, inner)
-    args = [_copy(value, copies) for value in args]
+    args = [_copy(value, copies) for value in own_args]
     kwargs = {name: _copy(value, copies) for name, value in kwargs.items()}
-    return env.call.kind(inner, *args, **kwargs)
+    return kind(inner, *args, **kwargs)
 
 
 def carry_over(env: Any, as_made: Any, vector: Any) -> None:
@@ -55,12 +63,12 @@ def carry_over(env: Any, as_made: Any, vector: Any) -> None:
         for name, fingerprint in fingerprints(wrapper).items():
             if fingerprint != as_fresh.get(name):
                 value = _copy(vars(wrapper)[name], copies)
-                vars(target)[name] = _for_batch(value, vars(target).get(name), target._batch_shape)
+                vars(target)[name] = _for_batch(value, vars(target).get(name), target.batch_shape)
 
 
 def fingerprints(wrapper: Wrapper) -> dict[str, bytes | int]:
     """For each attribute that a subclass has added, a value that changes when it does."""
-    own = vars(wrapper).keys() - wrapper._runner_attributes
+    own = vars(wrapper).keys() - _OF_THE_FORM
     return {name: _fingerprint(vars(wrapper)[name]) for name in own}
 
 
@@ -109,7 +117,7 @@ class _Fingerprinter(pickle.Pickler):
     """Writes what is never read back, so it can stand in for whatever pickle would refuse."""
 
     def persistent_id(self, value: Any) -> Any:
-        if isinstance(value, ArrayEnv):
+        if isinstance(value, Form):
             return "environment"
         if isinstance(value, FunctionType):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]

@@ -2,50 +2,47 @@
 
 from typing import Any
 
-from ..envs.interface import Rows, StepResult
+from ..envs.environment import Environment
+from ..envs.rewards import team_reward
 from ..errors import HapsError
-from ..simulation.beams import Beams
-from ..tasks.actions import as_beams, predict
+from ..support.arrays import Floats
+from ..tasks.actions import predict
 from .base import Wrapper
-from .changes import Changes, reward_wrapper_in
-from .csi import CsiWrapper
 
 
-class PaperReward(CsiWrapper):
+class ReplacedReward(Wrapper):
+    """It ignores the reward that it is given, so no other may lie inside it."""
+
+    def _inside_hooks(self, core: Environment) -> Environment:
+        need = "to replace the environment's reward"
+        self._refuse_inside(core, "reward", need)
+        if core.aids.reward:
+            raise HapsError(f"{type(self).__name__} needs {need}: leave out reward=")
+        return core
+
+
+class PaperReward(ReplacedReward):
     """Rewards the paper's γ̄, computed from the observed direction and its uncertainty.
 
     That scores the estimate and not the link. The infos still report the true channel.
 
     Args:
-        env: any form of the environment, with the full observation and no traffic.
+        env: any form of the environment, with no traffic.
     """
-
-    _changes_without_hooks = Changes(rewards=True)
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         if self.config.has_traffic:
             raise HapsError("PaperReward scores a full buffer: traffic_mbps must be None")
-        lost = reward_wrapper_in(env)
-        if lost:
-            raise HapsError(f"PaperReward would replace the reward of {lost}: apply it first")
 
-    def _act(self, actions: Rows | Beams) -> StepResult:
-        beams = as_beams(self._after_hook(actions))
-        info_state = self.observed_slots()[-1].info_state
-        estimate = info_state.estimate_by_link
-        observed = estimate._replace(error=estimate.error.clip(max=1))
-        rewards = predict(self.config, info_state.acting_on(observed), beams).reward
-        step = self._send(beams)
-        if not self._core.played:
-            return step
-        if step.reward_changed_by or self.form.rewards(step) is None:
-            raise self._wrong_order("to replace the environment's reward", step.reward_changed_by)
-        return self.form.with_rewards(step, rewards)
+    def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
+        seen, beams = self._core.downlink.seen, self._core.downlink.beams
+        observed = seen.estimate_by_link._replace(error=seen.estimate_by_link.error.clip(max=1))
+        return predict(self.config, seen.acting_on(observed), beams).reward
 
 
 class TeamReward(Wrapper):
-    """Gives every agent the mean of all agents' rewards. It fits over any other wrapper.
+    """Gives every agent the mean of all agents' rewards. It fits over `PlatformAgents` too.
 
     An agent's own reward holds its own shortfall but not the ones that its beam causes. So
     learners that each follow their own reward bid the power up, and end below where they began.
@@ -54,10 +51,10 @@ class TeamReward(Wrapper):
         env: any form of the environment.
     """
 
-    _changes_without_hooks = Changes(rewards=True)
+    _pays_team = True
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
 
-    def _rewarded(self, step: StepResult) -> StepResult:
-        return self.form.with_team_reward(super()._rewarded(step))
+    def reward(self, rewards: Floats, info: dict[str, Floats]) -> Floats:
+        return team_reward(rewards)

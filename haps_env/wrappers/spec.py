@@ -1,46 +1,42 @@
-"""How a wrapper was made, so that `env.spec` can make it again."""
+"""How a wrapper was made, so that `env.spec` or an adapter can make it again."""
 
 import inspect
-from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any, NamedTuple
 
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
+from gymnasium.vector import VectorEnv
 
-from ..envs.plain_spec import plain
+from ..forms.plain_spec import plain
 
 
 class WrapperCall(NamedTuple):
-    """A wrapper's class and its arguments but the environment: None if some have no name."""
+    """`kind(given, *args, **kwargs)`. Its constructor may have added further wrappers."""
 
     kind: type
-    arguments: dict[str, Any] | None
+    given: Any
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
 
-    @classmethod
-    def of_call(cls, kind: type, args: Sequence[Any], kwargs: Mapping[str, Any]) -> "WrapperCall":
-        """For `kind(env, *args, **kwargs)`."""
-        parameters = list(inspect.signature(kind.__init__).parameters.values())[2:]  # type: ignore[misc]
+    def spec(self) -> EnvSpec | None:
+        """That of `given`, with this call added."""
+        spec = deepcopy(self.given.spec)
+        if not isinstance(spec, EnvSpec):
+            return spec
+        name, arguments = self.kind.__name__, deepcopy(self._by_name())
+        entry_point = f"{self.kind.__module__}:{name}"
+        if isinstance(self.given, VectorEnv):  # for which Gymnasium refuses additional_wrappers
+            earlier = spec.kwargs.get("wrapper_specs", ())
+            spec.kwargs["wrapper_specs"] = [*earlier, (entry_point, arguments)]
+        else:
+            spec.additional_wrappers += (WrapperSpec(name, entry_point, arguments),)
+        return spec
+
+    def _by_name(self) -> dict[str, Any] | None:
+        """The arguments but the environment, or None if some have no name."""
+        parameters = list(inspect.signature(self.kind.__init__).parameters.values())[2:]  # type: ignore[misc]
         names = [own.name for own in parameters if own.kind is own.POSITIONAL_OR_KEYWORD]
-        if len(args) > len(names):
-            return cls(kind, None)
-        given = {**dict(zip(names, args, strict=False)), **kwargs}
-        return cls(kind, {name: plain(value) for name, value in given.items()})
-
-    @property
-    def entry_point(self) -> str:
-        """The class as Gymnasium names one: "module:name"."""
-        return f"{self.kind.__module__}:{self.kind.__name__}"
-
-    def added_to(self, spec: EnvSpec) -> EnvSpec:
-        """For `gymnasium.make`."""
-        spec = deepcopy(spec)
-        arguments = deepcopy(self.arguments)
-        spec.additional_wrappers += (WrapperSpec(self.kind.__name__, self.entry_point, arguments),)
-        return spec
-
-    def added_to_vector(self, spec: EnvSpec) -> EnvSpec:
-        """For `gymnasium.make_vec`, which refuses `additional_wrappers` on a native vector form."""
-        spec = deepcopy(spec)
-        earlier = spec.kwargs.get("wrapper_specs", ())
-        spec.kwargs["wrapper_specs"] = [*earlier, (self.entry_point, deepcopy(self.arguments))]
-        return spec
+        if len(self.args) > len(names):
+            return None
+        given = dict(zip(names, self.args, strict=False)) | self.kwargs
+        return {name: plain(value) for name, value in given.items()}

@@ -116,12 +116,11 @@ def test_a_baseline_cannot_meet_a_reward_that_comes_with_other_actions():
         evaluate(Precoder(matched), wrappers=[Quieter], **SHORT)
 
 
-def test_another_librarys_reward_wrapper_leaves_a_precoders_beams_exact():
+@pytest.mark.parametrize("policy", [Precoder(matched), along_observed])
+def test_another_librarys_wrapper_is_refused(policy):
     doubled = partial(gymnasium.wrappers.vector.TransformReward, func=lambda reward: 2 * reward)
-    all_to_one = Precoder(lambda slot: 100 * matched(slot) * [1, 0, 0, 0])
-    result = evaluate(all_to_one, wrappers=[doubled], **SHORT)
-    assert result["power_w"] == pytest.approx(40)
-    assert result["wrapped_reward"] == pytest.approx(2 * result["reward"])
+    with pytest.raises(HapsError, match="not TransformReward: write it with hooks"):
+        evaluate(policy, wrappers=[doubled], **SHORT)
 
 
 def test_the_papers_reward_scores_a_precoders_own_estimate():

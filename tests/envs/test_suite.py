@@ -92,37 +92,6 @@ def test_the_full_state_adds_each_pairs_closeness_and_each_true_gain():
     assert state in env.state_space
 
 
-class Doubled(Wrapper):
-    def observation(self, observations, known):
-        return 2 * observations
-
-
-@pytest.mark.parametrize("kind", ["observations", "full"])
-@pytest.mark.parametrize("wrapper", [lambda env: env, TeamReward, Doubled])
-def test_every_form_has_the_same_state(kind, wrapper):
-    parallel = wrapper(haps_env.parallel_env("suite-mini", state=kind))
-    seen = played(parallel, 1)[0]
-    assert np.array_equal(parallel.state()[: seen.size], seen.ravel())
-    for tuples in (False, True):
-        single = wrapper(gymnasium.make("haps/SuiteMini-v0", state=kind, tuples=tuples))
-        single.reset(seed=3)
-        single.step([2] * 5)
-        assert single.state() == pytest.approx(parallel.state(), abs=1e-5)
-        assert single.state_space == parallel.state_space
-    vector = wrapper(gymnasium.make_vec("haps/SuiteMini-v0", 2, state=kind))
-    vector.reset(seed=2)
-    vector.step(np.full((2, 5), 2))
-    assert vector.state()[1] == pytest.approx(parallel.state(), abs=1e-4)
-    assert vector.single_state_space == parallel.state_space
-    assert vector.state().shape == vector.state_space.shape
-
-
-def test_a_wrapper_finds_the_state_behind_one_of_gymnasiums():
-    env = TeamReward(gymnasium.make("haps/Xr-v0", **TASK))
-    assert np.array_equal(env.reset(seed=0)[0].ravel(), env.state())
-    assert env.state() in env.state_space
-
-
 def expected_masks(backlog_mbit):
     return np.where(np.asarray(backlog_mbit)[..., None] > 0, 1, [1, 0, 0, 0, 0])
 

@@ -78,7 +78,7 @@ def test_a_memory_refuses_to_miss_a_slot():
     base = haps_env.parallel_env("small")
     env = EstimatedObservation(base, Counting())
     actions = along_observed(env.reset(seed=0)[0])
-    base.step(actions)
+    base.step(actions), base.step(actions)
     with pytest.raises(HapsError, match="must see every slot"):
         env.step(actions)
 

@@ -69,7 +69,7 @@ def test_a_wrapper_that_fails_for_one_baseline_costs_only_that_one(cli, monkeypa
     wrappers = "--wrapper own_parts:Fails --wrapper own_parts:Doubled"
     done = cli("evaluate", *words.split(), *wrappers.split())
     assert done.status == 2 and list(by_method("report/results.csv")) == ["vae-rzf"]
-    assert "vae-mrt: episode 0, slot 0: the wrapper FailsAtEqualPower raised Zero" in done.err
+    assert "vae-mrt: episodes 0 to 1, slot 0: the wrapper FailsAtEqualPower raised" in done.err
 
 
 def test_a_channel_that_fails_at_one_point_is_named_once_and_the_other_points_are_kept():

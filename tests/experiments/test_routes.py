@@ -23,7 +23,10 @@ from haps_agents.scoring import tables
 from haps_agents.scoring.jobs import Scores
 from haps_env import HapsError, Precoder
 from haps_env.benchmark import evaluate
+from haps_env.benchmark.policy import UserPolicy
+from haps_env.benchmark.wrapping import needs_single_episodes
 from haps_env.channels import builtin_channel
+from haps_env.tasks.task import SUITE_TASK
 from haps_env.wrappers import Wrapper
 
 SHORT = {"scenario": "small", "episodes": 3, "max_cycles": 3}
@@ -90,7 +93,40 @@ def test_evaluate_compare_and_the_command_find_the_same_rows(
         np.testing.assert_allclose(result.interval(metric), expected, 1e-4, 1e-5, err_msg=metric)
 
 
-@pytest.mark.parametrize("wrapper", [Normalised, Noisy])
+class PerAgent(Wrapper):
+    def reward(self, rewards, info):
+        return 10 * rewards / rewards.size
+
+
+class Sizes(Wrapper):
+    """Pays the size of its batch, but only later than any trial looks."""
+
+    def start_episode(self):
+        self.slot = 0
+
+    def reward(self, rewards, info):
+        self.slot += 1
+        return 0 * rewards + 40 * len(rewards) * (self.slot == 40)
+
+
+@pytest.mark.parametrize(
+    "scenario", ["small", "hotspot", "suite-busy", "suite-peak", "suite-fading", "suite-fleet"]
+)
+@pytest.mark.parametrize("wrapper", [Doubled, own_parts.Halved])
+def test_rounding_does_not_keep_wrappers_out_of_a_batch(scenario, wrapper):
+    config = haps_env.make_config(scenario)
+    for method in (None, UserPolicy(np.sin, config, None, SUITE_TASK)):
+        assert not needs_single_episodes(config, method, [wrapper])
+
+
+def test_wrappers_are_scored_in_a_batch_unless_they_say_that_they_pool_it():
+    pooling = type("Pooling", (Sizes,), {"mixes_environments": True})
+    for wrapper, size in ((Sizes, 3), (pooling, 1)):
+        (row,) = compare(["feedback-mrt"], wrappers=[wrapper], **SHORT | {"max_cycles": 40})
+        assert row["wrapped_reward"] == pytest.approx(size)
+
+
+@pytest.mark.parametrize("wrapper", [Normalised, Noisy, PerAgent])
 def test_the_same_beams_get_the_same_wrapped_reward_from_every_kind_of_method(wrapper):
     def along(observations):
         return observations[..., :33] * (np.arange(33) < 32)
@@ -120,8 +156,7 @@ def test_evaluate_calls_the_users_own_objects_in_the_episodes_alone(wrappers):
         return haps_env.Estimate(known.report, 0.1, known.gain)
 
     result = evaluate(Precoder(precoder, estimator), wrappers=wrappers, **SHORT)
-    # Wrappers are also shown the observation that ends an episode.
-    assert calls == {"precoder": 9, "estimator": 12 if wrappers else 9}
+    assert calls == {"precoder": 9, "estimator": 9}
     assert result["decision_ms"] > 0 and result["estimate_ms"] > 0
 
 
@@ -299,11 +334,6 @@ def test_a_reset_that_needs_arguments_is_refused(method):
     for run in (partial(evaluate, method), partial(compare, {"it": method})):
         with pytest.raises(HapsError, match="reset cannot be called without arguments"):
             run(**SHORT)
-
-
-def test_the_papers_reward_does_not_drop_another_wrappers():
-    with pytest.raises(HapsError, match="would replace the reward of Doubled: apply it first"):
-        haps_env.wrappers.PaperReward(Doubled(haps_env.parallel_env("small")))
 
 
 def test_a_scheduler_is_called_while_an_event_loop_runs_as_in_a_notebook(monkeypatch):

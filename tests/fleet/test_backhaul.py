@@ -19,8 +19,8 @@ from haps_env.simulation.downlink import Downlink
 from haps_env.simulation.simulator import Simulator
 from haps_env.step.queues import admitted
 from haps_env.tasks.actions import as_beams
-from haps_env.tasks.compact import compact_task
 from haps_env.tasks.observations import full_observation
+from haps_env.tasks.task import SUITE_TASK
 
 DELAY, BURST = 4, 6  # in slots: the backhaul's, and when the other platforms get extra frames
 STATUS = ["busy", "backlog", "slots_left", "needed_rate", "last_power"]
@@ -47,7 +47,7 @@ def first_slot_that_tells(config, make_output, episodes=4):
             return slot
         shares = (states[0].queue.backlog_mbit > 0) / config.num_users
         for world in worlds:
-            world.transmit(OwnBeams(states[0].estimate.direction, shares))
+            world.transmit(OwnBeams(states[0].estimate.direction, shares), world.raw)
         simulator.advance()
     return None
 
@@ -65,7 +65,7 @@ def decisions(config, make_method):
 def test_an_agent_observes_another_platforms_queue_when_the_backhaul_tells_it(graph, delay_ms):
     config = make_config("suite-fleet", backhaul_delay_ms=delay_ms)
     found = first_slot_that_tells(
-        config, lambda: compact_task(config, 3, "levels", graph=graph).observe
+        config, lambda: SUITE_TASK._replace(graph=graph).layout(config).observe
     )
     assert found == BURST + np.ceil(delay_ms)
 
@@ -120,7 +120,7 @@ def test_only_the_critic_of_ppo_knows_it_at_once(output, expected):
         network = GraphNetwork(config, PpoTraining.for_config(config), Wrapping())
 
     def make_output():
-        task = compact_task(config, 3, "levels", graph=True)
+        task = SUITE_TASK._replace(graph=True).layout(config)
         return lambda state: network(torch.tensor(task.observe(state)))[output].detach().numpy()
 
     assert first_slot_that_tells(config, make_output) == expected
@@ -146,7 +146,7 @@ def test_the_observation_and_the_state_hold_what_their_names_say():
         assert seen["last_power"] == pytest.approx(np.log1p(info["power_w"] / 6))
         statuses.append(np.column_stack([seen[name] for name in STATUS]))
         now, heard = statuses[-1], statuses[-1 - DELAY]
-        direction, _, gain = env.observed_slots()[-1].info_state.estimate_by_link
+        direction, _, gain = env._core.info_state().estimate_by_link
         reach = np.zeros((8, 8))
         for k, j in np.ndindex(8, 8):
             overlap = abs(np.vdot(direction[serving[j], k], direction[serving[j], j]))

@@ -14,8 +14,8 @@ from haps_agents.maddpg.designs.pooled_critic import beam_scales
 from haps_agents.maddpg.settings import Training
 from haps_env import Precoder, make_config
 from haps_env.benchmark import PolicyError, evaluate, protocol
-from haps_env.envs import rendering
 from haps_env.physics.nulling import Links
+from haps_env.rendering import frames
 from haps_env.simulation.downlink import Downlink
 from haps_env.simulation.scheduled import scheduled_beams
 from haps_env.simulation.simulator import Simulator
@@ -109,13 +109,13 @@ def test_maddpgs_critic_knows_the_beams_and_the_budgets(precoder):
     env = gymnasium.make_vec("haps/Hotspot-v0", 1, **settings, **task)
     config, gate = env.config, np.float32([[1, 1, 0, 1, 0.5, 0, 1, 0, 0.2]])
     design = make_design(config, Training.for_config(config))
-    view = as_tensors(design.keep(env, env.reset(seed=1)[0]))
-    state = env.observed_slots()[-1].info_state
+    first = env._core.reset(1)
+    view, state = as_tensors(design.keep(first.inside, first.observations)), first.inside.info_state
     power_w = env.step(gate[..., None])[-1]["power_w"]
     found = beam_scales(config, torch.tensor(gate), torch.ones(1, 9), view["owns"])[1]
     assert found.numpy() == pytest.approx(power_w, rel=1e-5) and power_w.sum() > 60
 
-    useful, _ = received_by_hand(config, state, directions_of(config, env.unwrapped.played.beams))
+    useful, _ = received_by_hand(config, state, directions_of(config, env._core.downlink.beams))
     perfect, _ = received_by_hand(config, state, state.estimate.direction[0])
     overlap = design.beam_overlap(view, torch.tensor(gate))[0].numpy()
     # With fixed beams, the critic leaves out how the two links' errors differ.
@@ -185,7 +185,7 @@ def test_what_is_for_one_platform_says_so_before_it_starts(refused, tmp_path, wo
 
 def test_the_picture_joins_each_platform_to_its_users(monkeypatch):
     figures = []
-    monkeypatch.setattr(rendering, "_pixels", figures.append)
+    monkeypatch.setattr(frames, "_pixels", figures.append)
     env = gymnasium.make_vec("haps/Small-v0", 2, render_mode="rgb_array", **FLEET)
     env.reset(seed=0)
     env.step(env.action_space.sample())

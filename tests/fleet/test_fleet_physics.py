@@ -43,7 +43,7 @@ def sinr_by_hand(channel, serving, beams, noise_w):
 
 def links_of(env):
     """The raw estimates [platform, user, ...]."""
-    return env.unwrapped.observed_slots()[-1].info_state.estimate_by_link
+    return env._core.info_state().estimate_by_link
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,14 @@
-import gymnasium
+from functools import partial
+
 import numpy as np
 import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import haps_env
+from haps_agents import compare, rank
 from haps_env import HapsError
-from haps_env.wrappers import PlatformAgents, TeamReward
+from haps_env.benchmark import evaluate
+from haps_env.wrappers import PaperReward, PlatformAgents, TeamReward
 
 SMALL = {"num_users": 5, "max_cycles": 10}
 TASKS = [
@@ -13,6 +16,7 @@ TASKS = [
     {"scenario": "suite-fleet", "actions": "power", "num_platforms": 8},  # some have no user
     {"scenario": "small", "num_platforms": 2},
     {"scenario": "small"},
+    {"scenario": "suite-fleet", "masks": True},
 ]
 
 
@@ -25,7 +29,7 @@ def test_it_keeps_to_pettingzoo(task):
     parallel_seed_test(make, 8)
 
 
-@pytest.mark.parametrize("task", [*TASKS, {"scenario": "suite-fleet", "masks": True}])
+@pytest.mark.parametrize("task", TASKS)
 def test_a_platform_sees_and_chooses_for_its_own_users(task):
     env, users = (haps_env.parallel_env(**SMALL, **task) for _ in range(2))
     env = PlatformAgents(env)
@@ -47,7 +51,8 @@ def test_a_platform_sees_and_chooses_for_its_own_users(task):
                 is_own = serving[k] == platform
                 assert (seen[agent][k] == np.append(rows[user], 1) * is_own).all()
                 for key, value in users_infos[user].items():
-                    assert np.all(infos[agent][key][k] == value * is_own)
+                    hidden = [1, 0, 0, 0, 0] if key == "action_mask" else 0
+                    assert np.all(infos[agent][key][k] == (value if is_own else hidden))
         assert (env.state() == users.state()).all() and env.state() in env.state_space
     assert all(truncated.values())
     with pytest.raises(HapsError, match="the episode has ended"):
@@ -57,8 +62,8 @@ def test_a_platform_sees_and_chooses_for_its_own_users(task):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"platform_3": np.zeros(5, int)}, "one action for each of platform_0, platform_1"),
-        ({"platform_1": np.zeros(2, int)}, r"platform_1 has the shape \(2,\), not \(5,\)"),
+        ({"platform_3": np.zeros(5, int)}, "'platform_3', which is not an agent"),
+        ({"platform_1": np.zeros(2, int)}, r"platform_1 must have the shape \(5,\), not \(2,\)"),
         ({f"platform_{index}": np.full(5, 9) for index in range(3)}, "user_0"),
     ],
 )
@@ -69,10 +74,54 @@ def test_a_bad_action_is_refused(change, message):
         env.step({agent: np.zeros(5, int) for agent in env.agents} | change)
 
 
-def test_it_stands_outermost_and_on_the_parallel_form():
+def test_it_stands_outside_all_but_the_teams_reward():
     env = PlatformAgents(haps_env.parallel_env("small"))
-    for other in (gymnasium.make("haps/Small-v0"), haps_env.env("small"), env, None):
-        with pytest.raises(HapsError, match=r"wraps haps_env\.parallel_env"):
-            PlatformAgents(other)
-    with pytest.raises(HapsError, match="apply it before PlatformAgents"):
-        TeamReward(env)
+    for wrapper in (PaperReward, PlatformAgents):
+        with pytest.raises(HapsError, match="apply it before PlatformAgents"):
+            wrapper(env)
+
+
+def test_a_team_of_platforms_shares_all_users_rewards_however_it_is_asked_for():
+    def paid(env):
+        env.reset(seed=0)
+        actions = {agent: np.full(env.action_space(agent).shape, 2) for agent in env.agents}
+        return np.array([list(env.step(actions)[1].values()) for _ in range(10)])
+
+    make = partial(haps_env.parallel_env, "suite-fleet", **SMALL)
+    expected = paid(make()).sum(1, keepdims=True).repeat(3, axis=1) / 3
+    assert not np.allclose(paid(PlatformAgents(make())), expected)
+    for env in (
+        PlatformAgents(make(reward="team")),
+        PlatformAgents(TeamReward(make())),
+        TeamReward(PlatformAgents(make())),
+    ):
+        np.testing.assert_allclose(paid(env), expected)
+
+
+def by_need(observations):
+    """For the users' rows or the platforms', in a dict or in an array."""
+    if isinstance(observations, dict):
+        return {agent: by_need(rows) for agent, rows in observations.items()}
+    return np.where(observations[..., 3] > 0.5, 3, 1)
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_policy_for_platforms_scores_as_the_same_rule_for_users(batched):
+    task = {"episodes": 3, "batched": batched, "num_users": 8, "max_cycles": 20}
+    expected = evaluate(by_need, "suite-fleet", **task)
+    found = evaluate(by_need, "suite-fleet", wrappers=[PlatformAgents], **task)
+    np.testing.assert_allclose(found.per_episode["reward"], expected.per_episode["reward"])
+    methods = {"mine": by_need, "rule": "vae-mrt"}
+    mine, _ = compare(methods, "suite-fleet", wrappers=[PlatformAgents], **task)
+    assert [mine["reward"], mine["wrapped_reward"]] == pytest.approx([expected["reward"]] * 2)
+
+
+@pytest.mark.slow
+def test_and_is_ranked():
+    rows = rank(
+        {"mine": by_need}, "suite-fleet", episodes=2, wrappers=[PlatformAgents], batched=True
+    )
+    (mine,) = (row for row in rows if row["method"] == "mine")
+    expected = evaluate(by_need, "suite-fleet", episodes=2, batched=True)["reward"]
+    assert mine["rank"] and mine["reward"] == pytest.approx(expected, abs=1e-4)
+    assert "PlatformAgents" in mine["sees"]

@@ -73,6 +73,8 @@ def test_sb3_plays_the_episodes_of_separate_environments(task, wrapper):
         now, rewards, dones, infos = env.step(np.concatenate(actions))
         after = [info["terminal_observation"] for info in infos] if dones.all() else now
         assert_same([after, rewards, dones, [info["sinr"] for info in infos]], outcome)
+        if dones.all():
+            assert_same([[info["terminal_state"] for info in infos[::USERS]]], outcome[:1])
         assert [info.get("TimeLimit.truncated", False) for info in infos] == list(dones)
 
 
@@ -127,7 +129,7 @@ def test_the_first_copy_goes_on_from_a_seeded_environment_and_the_others_differ(
 
 
 def test_sb3s_own_wrappers_and_accessors_work_on_the_batch():
-    inner = make_vec_env(small(neighbors=2, render_mode="rgb_array"), 2)
+    inner = make_vec_env(NeighborBeamspace(small(render_mode="rgb_array"), 2), 2)
     env = VecNormalize(VecMonitor(inner))
     env.set_attr("max_cycles", 2)
     env.reset()
@@ -149,6 +151,10 @@ def test_what_a_batch_cannot_do_is_refused_by_name():
         make_vec_env(small(), 2).step(np.zeros((4, 33)))
     with pytest.raises(haps_env.HapsError, match="all rows only"):
         make_vec_env(small(), 2).set_attr("max_cycles", 2, indices=0)
+    with pytest.raises(haps_env.HapsError, match="num_users is fixed"):
+        env = make_vec_env(small(), 2)
+        env.set_options({"num_users": 3})
+        env.reset()
     for make in (BatchedEnv, wrap_env):
         with pytest.raises(haps_env.HapsError, match="cannot batch BaseParallelWrapper"):
             make(BaseParallelWrapper(small()), 2)

@@ -9,6 +9,7 @@ import haps_env
 from haps_env.interop.sb3 import make_vec_env
 from haps_env.interop.skrl import wrap_env
 from haps_env.interop.torchrl import BatchedEnv
+from haps_env.wrappers import PlatformAgents
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -48,3 +49,28 @@ def test_skrl_has_the_mask_in_the_infos():
         for agent in env.agents:
             assert np.array_equal(infos[agent]["action_mask"], allowed(seen[agent]))
     assert env.state()["user_0"].shape == (2, *env.state_spaces["user_0"].shape) == (2, 130)
+
+
+def platforms():
+    return PlatformAgents(haps_env.parallel_env("suite-fleet", masks=True, num_users=6))
+
+
+@pytest.mark.parametrize(("env", "group"), [(make, "user"), (platforms, "platform")])
+def test_torchrls_random_actions_obey_the_mask(env, group):
+    torch.manual_seed(0)
+    adapter = BatchedEnv(env(), 2, seed=0)
+    data = adapter.rollout(25, break_when_any_done=False)
+    masks, actions = data[group, "action_mask"], data[group, "action"]
+    assert np.array_equal(masks, allowed(data[group, "observation"]))
+    assert masks.gather(-1, actions[..., None]).all() and len(actions.unique()) == 5
+    check_env_specs(adapter)
+
+
+def test_a_platforms_mask_in_sb3_tells_only_of_its_own_users():
+    env = make_vec_env(platforms(), 2)
+    env.seed(0)
+    env.reset()
+    for _ in range(12):
+        seen = env.step(np.zeros((6, 6), int))[0]
+        assert np.array_equal(np.stack(env.env_method("action_masks")), allowed(seen))
+    assert not make_vec_env(haps_env.parallel_env("suite-mini")).has_attr("action_masks")

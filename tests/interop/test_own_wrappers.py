@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.spaces import Box, MultiDiscrete
+from helpers import rayleigh
 from pettingzoo.utils import BaseParallelWrapper
 from skrl.utils import set_seed
 from stable_baselines3.common.vec_env import VecNormalize
@@ -72,16 +73,8 @@ def changed_after_construction():
     env = Fair(small(neighbors=1), 0.9, floor=3.0)
     env.reset(seed=1)
     env.step(dict.fromkeys(env.agents, np.zeros(3)))
-    outer = TeamReward(env)
-    outer.memory = 0.2
-    outer.table["floor"] = 7.0
-    outer.weights[0, 2] = 5
-    return outer
-
-
-def rayleigh(config, rng, slots):
-    shape = slots, config.num_users, config.num_antennas
-    return 1e-6 * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
+    env.memory, env.table["floor"], env.weights[0, 2] = 0.2, 7.0, 5
+    return TeamReward(env)
 
 
 TASKS = {
@@ -163,19 +156,12 @@ class CountsAgents(Wrapper):
         return rewards / len(self.possible_agents)
 
 
-class OwnStep(Wrapper):
-    def step(self, actions):
-        observations, rewards, *rest = super().step(actions)
-        return observations, {agent: -reward for agent, reward in rewards.items()}, *rest
-
-
 @pytest.mark.parametrize(
     ("wrapper", "reason"),
     [
         (Centred, "depends on the others"),
         (FirstRow, "depends on the others"),
         (CountsAgents, "possible_agents"),
-        (OwnStep, "overrides reset, step"),
     ],
 )
 def test_a_wrapper_written_for_one_environment_is_never_batched_in_silence(wrapper, reason):

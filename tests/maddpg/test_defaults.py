@@ -86,7 +86,7 @@ def test_threads_reach_the_environments_and_a_run_resumes_with_another_number(cl
     assert cli("train", "--resume", "--steps", 48, "--threads", 3, "--out", "several").status == 0
     assert weights("several") == weights("one")
     config, training = haps_env.make_config("small"), Training(threads=3, vae=False)
-    assert Trainer(config, training, None).env.unwrapped.threads == 3
+    assert Trainer(config, training, None).env.simulator.threads.count == 3
 
 
 @pytest.mark.parametrize("scenario", ["small", "xr"])

@@ -76,7 +76,7 @@ def test_an_action_depends_on_its_own_observation_alone_and_lies_in_the_space(se
 def test_batched_scoring_equals_the_policy_on_the_public_task(settings):
     policy = policy_of(trainer(3, **settings))
     batched = protocol.play(SMALL.replace(max_cycles=4), {"it": policy}, 0, range(3))["it"]
-    alone = evaluate(policy, "small", episodes=3, neighbors=policy.neighbors, max_cycles=4)
+    alone = evaluate(policy, "small", episodes=3, neighbors=policy.task.neighbors, max_cycles=4)
     np.testing.assert_allclose(batched["reward"], alone.per_episode["reward"], atol=1e-3)
 
 

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 import haps_env
 from haps_env import make_config
 from haps_env.channels import builtin_channel, city
-from haps_env.envs import rendering
 from haps_env.physics.geometry import mean_tilt, steering_vector
 from haps_env.physics.platform import Platform, sway_variance
+from haps_env.rendering import frames
 from haps_env.simulation.simulator import Simulator
 
 SWAY = {"attitude_error_deg": 3, "attitude_period_s": 0.02}
@@ -152,7 +152,7 @@ def test_the_channel_functions_have_the_pattern_and_move_all_users_together(func
 def test_users_are_drawn_where_they_stand(monkeypatch):
     def dots(**sway):
         figures = []
-        monkeypatch.setattr(rendering, "_pixels", figures.append)
+        monkeypatch.setattr(frames, "_pixels", figures.append)
         env = haps_env.parallel_env("small", render_mode="rgb_array", **sway)
         env.reset(seed=0)
         env.step(dict.fromkeys(env.agents, np.ones(33, np.float32)))

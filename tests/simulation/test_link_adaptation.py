@@ -9,6 +9,7 @@ import haps_env
 from haps_agents.baselines.methods import make_baseline, score
 from haps_env import wrappers
 from haps_env.benchmark import protocol
+from haps_env.benchmark.players import play_slots, players_in
 from haps_env.physics import mcs
 from haps_env.simulation.beams import OwnBeams
 from haps_env.simulation.downlink import Downlink
@@ -84,9 +85,9 @@ def test_the_choice_of_scheme_never_sees_the_true_channel():
     for fade in (1, 0.1):
         simulator = Simulator.of_episodes(config, range(8))
         downlink = Downlink(simulator)
-        estimate = downlink.begin_slot().estimate
+        seen = downlink.begin_slot()
         simulator.truth().fading[...] *= fade
-        played = downlink.transmit(OwnBeams(estimate.direction, np.full((8, 4), 0.25)), estimate)
+        played = downlink.transmit(OwnBeams(seen.estimate.direction, np.full((8, 4), 0.25)), seen)
         chosen.append(played.blocks.mcs)
         sinr.append(played.outcome.sinr)
     assert (sinr[1] < sinr[0]).all() and played.blocks.lost.any() and len(np.unique(chosen)) > 3
@@ -145,15 +146,8 @@ def test_a_margin_without_link_adaptation_is_not_taken_in_silence():
 
 def test_with_perfect_csi_the_scheme_is_the_highest_that_the_true_sinr_allows():
     config = haps_env.make_config("suburban", link="nr", olla_step_db=0, num_users=6, max_cycles=5)
-    played = []
-
-    def note(simulator, downlink):
-        played.append(downlink.last)
-
-    protocol.play_seeds(
-        config, {"best": make_baseline("perfect-wmmse", config, None)}, range(4), 0, note
-    )
-    assert len(played) == 5
+    players = players_in(config, [make_baseline("perfect-wmmse", config, None)], range(4))
+    played = [player.env.downlink.last for player in play_slots(players, 5)]
     for slot in played:
         allowed_db = 10 * np.log10(slot.outcome.sinr[slot.blocks.sent]) - 2
         highest = np.maximum((allowed_db[:, None] >= mcs.THRESHOLD_DB).sum(-1) - 1, 0)

@@ -66,7 +66,7 @@ def test_an_episode_conserves_bits_and_pays_the_stated_reward(values, seed):
     seen, info = env.reset(seed=seed)
     offered, totals = 0, np.zeros((4, 3))
     for _ in range(40):
-        for frame in env.unwrapped._simulator.arrivals_mbit()[:, 0]:
+        for frame in env._core.simulator.arrivals_mbit()[:, 0]:
             offered += frame
             for queue, size in zip(plain, frame, strict=True):
                 queue.admit(size)
@@ -122,7 +122,7 @@ def test_arrivals_ignore_actions_and_traffic_leaves_the_channel_as_it_was():
     for _ in range(30):
         for level, env in zip((0, 4, 2), (*envs, full), strict=True):
             env.step(np.full(20, level))
-        frames = [env.unwrapped._simulator.arrivals_mbit() for env in envs]
+        frames = [env._core.simulator.arrivals_mbit() for env in envs]
         np.testing.assert_array_equal(*frames)
         np.testing.assert_array_equal(full.unwrapped.true_channel, envs[0].unwrapped.true_channel)
 

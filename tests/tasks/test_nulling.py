@@ -34,7 +34,7 @@ def test_the_platform_nulls_among_the_busy_users_that_are_on(link, levels):
     for _ in range(16):
         power_w = SHARES[levels] * 2 * (info["backlog_mbit"] > 0)
         power_w /= max(power_w.sum() / 10, 1)
-        estimate, channel = env.observed_slots()[-1].info_state.estimate, env.true_channel
+        estimate, channel = env._core.info_state().estimate, env.true_channel
         info = env.step(np.array(levels))[-1]
         if power_w.any():
             beams = textbook_beams(config, estimate, power_w)
@@ -65,7 +65,7 @@ def test_maddpgs_critic_expects_the_beams_that_the_platform_forms():
     config = env.config
     design = make_design(config, training_for(config, neighbors=1, actions="power", vae=False))
     view = as_tensors(design.keep(env, env.reset(seed=0)[0]))
-    estimate, gate = env.observed_slots()[-1].info_state.estimate, np.float32([[0, -1, -0.3, 0.1]])
+    estimate, gate = env._core.info_state().estimate, np.float32([[0, -1, -0.3, 0.1]])
     power_w = env.step(gate[..., None])[-1]["power_w"][0]
     expected = np.abs(estimate.direction[0].conj() @ textbook_beams(config, estimate, power_w)) ** 2
     found = design.beam_overlap(view, torch.from_numpy(gate))[0]

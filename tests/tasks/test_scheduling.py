@@ -155,7 +155,7 @@ def test_a_scheduler_lights_the_users_that_the_written_out_rule_does(kind):
         weights = {MaxRate: 1 + 0 * backlog, MaxWeight: backlog}.get(
             kind, (left * backlog + 1e-99) ** -0.5
         )
-        played = downlink.transmit(method.act(info_state))
+        played = downlink.transmit(method.act(info_state), info_state)
         lit = np.flatnonzero(played.outcome.power_w[0]).tolist()
         assert lit == plain_greedy(config, info_state, weights, 2 * 10**-0.5)
         left_out += np.count_nonzero(backlog) - len(lit)
@@ -197,7 +197,7 @@ def test_no_nearby_action_beats_the_blind_baseline_by_much(name):
     methods = {"best": best}
     for index, change in product((0, -1), (-0.15, 0.15)):
         action = best.action + change * np.eye(len(best.action))[index]
-        methods[f"{index} {change}"] = Constant(config, best.vae, best.neighbors, action)
+        methods[f"{index} {change}"] = Constant(config, best.vae, best.task.neighbors, action)
     played = protocol.play(config, methods, 0, range(100))
     assert max(played, key=lambda it: played[it]["reward"].mean()) == "best"
     same = evaluate(
@@ -205,7 +205,7 @@ def test_no_nearby_action_beats_the_blind_baseline_by_much(name):
         "hotspot",
         episodes=2,
         vae=True,
-        neighbors=best.neighbors,
+        neighbors=best.task.neighbors,
         max_cycles=1,
     )
     np.testing.assert_allclose(same.per_episode["reward"], played["best"]["reward"][:2], rtol=1e-4)

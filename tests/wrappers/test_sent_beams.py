@@ -68,7 +68,7 @@ def test_the_manuals_flux_is_that_of_friis_formula():
     env = haps_env.parallel_env("hotspot", array_rows=8, **clear)
     env.reset(seed=0)
     # Move the protected point to the user, and beam at it.
-    (u, v), (channel,) = env.simulator.truth().cosines[0, 0], env.true_channel
+    (u, v), (channel,) = env._core.simulator.truth().cosines[0, 0], env.true_channel
     x_km, y_km = 20 * np.array([u, v]) / np.sqrt(1 - u * u - v * v)
     names = {}
     exec(code.replace("[3, 0,", f"[{x_km}, {y_km},").split("\nfor row")[0], names)

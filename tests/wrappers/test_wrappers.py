@@ -87,9 +87,6 @@ def test_team_reward_is_the_mean_in_every_form():
 
 
 def test_wrappers_refuse_what_they_cannot_wrap():
-    assert isinstance(haps_env.parallel_env("small", vae=True), VaeObservation)
-    with pytest.raises(ValueError, match="before NeighborBeamspace"):
-        VaeObservation(TeamReward(haps_env.parallel_env("small", neighbors=2)))
     with pytest.raises(ValueError, match="haps_env"):
         VaeObservation(gymnasium.make("CartPole-v1"))
     with pytest.raises(ValueError, match="neighbors = -1"):

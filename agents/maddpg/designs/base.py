@@ -14,8 +14,9 @@ import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
+from haps_env.envs.results import Inside
 from haps_env.step.scalars import NUM_SCALARS, TRACE
-from haps_env.support.arrays import Array
+from haps_env.support.arrays import Array, Floats
 
 from ..settings import Training
 from .pooled_critic import NUM_LINK_FEATURES, PooledCritic
@@ -75,7 +76,7 @@ class Design(ABC):
     def _make_critic(self) -> nn.Module:
         return PooledCritic(self.num_features)
 
-    def keep(self, env: Any, observations: Array) -> View:
+    def keep(self, inside: Inside, observations: Floats) -> View:
         """What the replay stores of one slot: NumPy arrays [environment, K, ...]."""
         return self.actor.view(observations)
 

@@ -1,7 +1,6 @@
 """For the compact task with beams: an agent chooses how deeply to null each neighbor."""
 
 import math
-from typing import Any
 
 import numpy as np
 import torch
@@ -9,9 +8,10 @@ from scipy.linalg.lapack import cposv
 from torch import Tensor, nn
 
 from haps_env.config import Config
+from haps_env.envs.results import Inside
 from haps_env.step.observations import member_scalars
 from haps_env.step.scalars import GAIN, NUM_SCALARS
-from haps_env.support.arrays import Array, clip, energy, inner, namespace, squared, total
+from haps_env.support.arrays import Array, Floats, clip, energy, inner, namespace, squared, total
 from haps_env.support.dense import Weights, layer, relu
 from haps_env.tasks import beamspace
 
@@ -123,9 +123,9 @@ class NeighborDesign(Design):
 
     actor_class = NeighborActor
 
-    def keep(self, env: Any, observations: Array) -> View:
+    def keep(self, inside: Inside, observations: Floats) -> View:
         own = beamspace.own_scalars(observations, self.actor.neighbors)
-        return {"gram": env.gram, "scalars": visible_scalars(own, self.training)}
+        return {"gram": inside.gram, "scalars": visible_scalars(own, self.training)}
 
     def view(self, kept: View) -> View:
         neighborhoods = beamspace.neighborhoods(kept["gram"], self.actor.neighbors)

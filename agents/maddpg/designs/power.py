@@ -1,17 +1,16 @@
 """For `actions="power"`: an agent chooses the gate of a beam that the platform forms."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from haps_env.config import Config
+from haps_env.envs.results import Inside
 from haps_env.physics import link
 from haps_env.physics.nulling import Links, emphasis, rzf_weights
 from haps_env.step.beams import OFF_GATE
 from haps_env.step.scalars import BUSY, NUM_SCALARS, TRACE, scalar_names
-from haps_env.support.arrays import Array, Floats, diagonal, squared
+from haps_env.support.arrays import Floats, diagonal, squared
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.observations import gain_of
 
@@ -54,21 +53,20 @@ class PowerDesign(Design):
     def num_features(self) -> int:
         return NUM_LINK_FEATURES - NUM_SCALARS + self.actor.own_size
 
-    def keep(self, env: Any, observations: Array) -> View:
+    def keep(self, inside: Inside, observations: Floats) -> View:
         if self.config.has_fleet:
-            return self.actor.view(observations) | self._of_fleet(env)
-        gram = env.gram
+            return self.actor.view(observations) | self._of_fleet(inside)
+        gram = inside.gram
         nulling = {"gram": gram} if self.config.has_nulling else {}
         return {**self.actor.view(observations), "overlap": squared(gram), **nulling}
 
-    def _of_fleet(self, env: Any) -> View:
+    def _of_fleet(self, inside: Inside) -> View:
         """An overlap is relative to the user's own link. The rest is [environment, P, K, …]."""
-        info_state = env.observed_slots()[-1].info_state
-        fleet, estimate = info_state.fleet, info_state.estimate_by_link
-        kept = {"overlap": env.reach**2, "owns": fleet.shown(fleet.owns)}
+        fleet, estimate = inside.info_state.fleet, inside.info_state.estimate_by_link
+        kept = {"overlap": inside.reach**2, "owns": fleet.shown(fleet.owns)}
         if self.config.has_nulling:
             error, gain = (fleet.shown(values).astype(np.float32) for values in estimate[1:])
-            kept |= {"gram": env.gram, "error": error, "gain": gain}
+            kept |= {"gram": inside.gram, "error": error, "gain": gain}
         return kept
 
     def features(self, view: View, controls: Tensor) -> Tensor:

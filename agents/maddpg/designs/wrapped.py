@@ -12,14 +12,11 @@ import torch
 from torch import Tensor, nn
 
 from haps_env.config import Config
+from haps_env.envs.results import Inside
 from haps_env.step.scalars import BUSY, NUM_SCALARS, scalar_bounds
-from haps_env.support.arrays import Array, Floats
-from haps_env.support.products import inner_products
-from haps_env.tasks.actions import action_space
-from haps_env.tasks.compact import compact_task
-from haps_env.tasks.observations import observation_space
+from haps_env.support.arrays import Floats
 
-from ...training.wrapping import Wrapping, observations_of
+from ...training.wrapping import Wrapping
 from ..replay import Round
 from ..settings import Training
 from . import make_actor, make_design
@@ -40,10 +37,8 @@ def actor_for(config: Config, training: Training, wrapping: Wrapping) -> Actor:
         return make_actor(config, training)
     if training.extends_actor(wrapping):
         return ExtendedActor(make_actor(config, training), wrapping.appended)
-    observations, actions = observation_space(config), action_space(2 * config.num_antennas + 1)
-    if training.neighbors is not None:
-        task = compact_task(config, training.neighbors, training.actions, graph=training.graph)
-        observations, actions = task.observation_space, task.action_space  # type: ignore[assignment]
+    layout: Any = training.task.layout(config)
+    observations, actions = layout.observation_space, layout.action_space
     shape = observations.shape if wrapping.observation_shape is None else wrapping.observation_shape
     low, high = actions.low, actions.high
     if wrapping.action_low is not None:
@@ -131,15 +126,12 @@ class WrappedDesign(Design):
         if isinstance(self.critic, _FittedQueueCritic):
             self.critic.fit(self.config, gain * rewards, infos)
 
-    def keep(self, env: Any, observations: Array) -> View:
-        """`env` is the task inside the wrappers, and `observations` are the wrappers' own."""
+    def keep(self, inside: Inside, observations: Floats) -> View:
+        """`observations` are the wrappers' own."""
         if self._knows_actions:
-            task = self._task.keep(env, observations_of(env))
+            task = self._task.keep(inside, inside.observations)
         else:
-            info_state = env.observed_slots()[-1].info_state
-            direction, _, gain = info_state.estimate_by_link
-            overlap = info_state.fleet.reach(inner_products(direction, direction), gain) ** 2
-            task = {"scalars": info_state.scalars(self.config), "overlap": overlap}
+            task = {"scalars": inside.info_state.scalars(self.config), "overlap": inside.reach**2}
         return {"observed": np.array(observations, np.float32), **_marked(task)}
 
     def view(self, kept: View) -> View:

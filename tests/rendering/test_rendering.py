@@ -9,8 +9,9 @@ import haps_env
 from haps_agents.reporting import video
 from haps_env.benchmark import protocol
 from haps_env.benchmark.policy import UserPolicy
-from haps_env.envs import rendering
-from haps_env.envs.timeline import draw_timeline
+from haps_env.rendering import frames
+from haps_env.rendering.timeline import draw_timeline
+from haps_env.tasks.task import Task
 
 SETTINGS = {"num_users": 4, "array_rows": 4, "array_cols": 4}
 TASK = {"neighbors": 0, "actions": "levels", "render_mode": "rgb_array"}
@@ -25,7 +26,7 @@ def played(slots, seed=0, **settings):
 
 def test_the_map_shows_the_queues_that_the_slots_beams_met(monkeypatch):
     drawn = []
-    monkeypatch.setattr(rendering, "_draw_map", lambda figure, *shown: drawn.append(shown))
+    monkeypatch.setattr(frames, "_draw_map", lambda figure, *shown: drawn.append(shown))
     env, infos = played(17)
     env.render()
     _, _, slot, _, outcome, traffic, _ = drawn[0]
@@ -38,7 +39,7 @@ def test_the_map_shows_the_queues_that_the_slots_beams_met(monkeypatch):
 def test_the_timeline_has_each_slots_power_and_loses_a_silent_users_frames_at_their_deadlines():
     env, infos = played(60)
     config, figure = env.unwrapped.config, Figure()
-    draw_timeline(figure, config, env.unwrapped._scene.timeline, 0)
+    draw_timeline(figure, config, env._core.screen._scene.timeline, 0)
     axes = figure.axes[0]
     power_w = np.stack([info["power_w"] for info in infos[11:]], axis=-1)
     cells = axes.images[1]
@@ -57,9 +58,8 @@ def test_a_video_has_the_pixels_of_render_on_the_same_episode(tmp_path, monkeypa
 
     monkeypatch.setattr(video, "TIMELINE_SLOTS", 12)
     config = haps_env.make_config("xr", channel=channel, **SETTINGS)
-    method = UserPolicy(
-        lambda seen: dict(zip(seen, LEVELS, strict=True)), config, None, 0, actions="levels"
-    )
+    task = Task(neighbors=0, actions="levels")
+    method = UserPolicy(lambda seen: dict(zip(seen, LEVELS, strict=True)), config, None, task)
     video.still(tmp_path / "still.png", config, method, 3)
     env, _ = played(12, int(protocol.episode_seeds(3, [0])[0]), channel=channel)
     np.testing.assert_array_equal(Image.open(tmp_path / "still.png"), env.render())

@@ -57,7 +57,7 @@ def scene_of(
         actions: [environment, user, 2M + 1], or None before `transmit`.
         before: the scene of the slot before, whose timeline goes on.
     """
-    played, queue = downlink.last, downlink.state.now.queue
+    played, queue = downlink.last, downlink.raw.queue
     timeline = before.timeline if before else ()
     if queue and played.frames:
         nothing = np.zeros_like(queue.backlog_mbit)

@@ -13,8 +13,8 @@ import haps_env
 TASK = {"num_users": 12, "neighbors": 2, "actions": "levels", "max_cycles": 14}
 
 
-@pytest.mark.parametrize(("time_limit", "slots"), [(12, 12), (14, 14), (50, 14)])
-def test_tuples_play_the_parallel_episode_and_mark_its_limit_with_no_warning(time_limit, slots):
+@pytest.mark.parametrize("time_limit", [14, 50])
+def test_tuples_play_the_parallel_episode_and_mark_its_limit_with_no_warning(time_limit):
     twin, rng, rates = haps_env.parallel_env("xr", **TASK), np.random.default_rng(0), []
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -23,14 +23,14 @@ def test_tuples_play_the_parallel_episode_and_mark_its_limit_with_no_warning(tim
         assert env.unwrapped.seed(7) == env.unwrapped.seed() == 7
         first, first_info = env.reset()
         np.testing.assert_array_equal(first, list(twin.reset(seed=7)[0].values()))
-        for slot in range(1, slots + 1):
+        for slot in range(1, 15):
             actions = rng.integers(5, size=12).tolist()
             observations, rewards, terminated, truncated, info = env.step(actions)
             expected = twin.step(dict(zip(twin.agents, actions, strict=True)))
             assert type(observations) is tuple and env.observation_space.contains(observations)
             np.testing.assert_array_equal(observations, list(expected[0].values()))
             assert rewards == list(expected[1].values())
-            assert terminated is False and truncated is info["episode_limit"] is (slot == slots)
+            assert terminated is False and truncated is info["episode_limit"] is (slot == 14)
             assert list(info) == list(first_info)
             assert {type(value) for value in info.values()} == {float, bool}
             rates.append(np.mean([own["rate_mbps"] for own in expected[4].values()]))
@@ -38,15 +38,12 @@ def test_tuples_play_the_parallel_episode_and_mark_its_limit_with_no_warning(tim
     assert info["episode_rate_mbps"] == pytest.approx(np.mean(rates))
 
 
-@pytest.mark.parametrize("tuples", [False, True])
-def test_a_time_limit_below_the_deadline_is_warned_of(tuples):
+def test_an_episode_below_the_deadline_is_warned_of():
     for env in (
-        gymnasium.make("haps/Xr-v0", max_episode_steps=9, tuples=tuples, neighbors=0),
-        haps_env.wrappers.TeamReward(TimeLimit(gymnasium.make("haps/Xr-v0", tuples=tuples), 9)),
+        gymnasium.make("haps/Xr-v0", max_cycles=9, tuples=True),
         gymnasium.make_vec("haps/Xr-v0", 2, max_episode_steps=9),
     ):
         with pytest.warns(UserWarning, match="9 slots ends before the deadline"):
             env.reset(seed=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        gymnasium.make("haps/Xr-v0", max_episode_steps=10, tuples=tuples).reset(seed=0)
+    with warnings.catch_warnings(action="error"):
+        gymnasium.make("haps/Xr-v0", max_cycles=10).reset(seed=0)

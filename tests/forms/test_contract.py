@@ -11,6 +11,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from helpers import FORMS
 from pettingzoo.test import (
     api_test,
     parallel_api_test,
@@ -192,8 +193,15 @@ def test_every_form_copies_in_mid_episode(make, options, clone):
         assert same(env.reset(), twin.reset())
 
 
+@pytest.mark.parametrize("name", ["num_users", "max_cycles", "neighbors", "masks", "scenario"])
+def test_a_setting_among_a_resets_options_is_refused(name):
+    for make in (*FORMS.values(), partial(haps_env.env, "small")):
+        with pytest.raises(haps_env.HapsError, match=f"{name} is fixed"):
+            make().reset(options={name: 3})
+
+
 def test_max_cycles_can_be_assigned_through_wrappers(make):
-    env = make()
+    env = haps_env.wrappers.TeamReward(make())
     env.max_cycles = 2
     env.reset(seed=0)
     assert [env.step(fixed(env))[3]["user_0"] for _ in range(2)] == [False, True]
@@ -228,7 +236,7 @@ def test_vector_form_equals_single_environments_across_autoreset(options, mode):
         (*found, info), (*expected, their_info) = batched.step(actions), looped.step(actions)
         for pair in zip(found, expected, strict=True):
             close(*pair)
-        assert info.keys() == their_info.keys()
+        assert info.keys() - {"final_state", "_final_state"} == their_info.keys()
         close(info["sinr"], their_info["sinr"])
         if "final_obs" in info:
             close(np.stack(info["final_obs"]), np.stack(their_info["final_obs"]))

@@ -1,6 +1,7 @@
 """What works on Gymnasium's own environments works here, whatever state the caller is in."""
 
 import copy
+import json
 
 import gymnasium
 import numpy as np
@@ -207,3 +208,10 @@ def test_a_specs_channel_is_remade_in_the_program_and_is_only_a_name_in_json():
     assert gymnasium.make(copy.deepcopy(spec)).unwrapped.config.channel is rain
     with pytest.raises(haps_env.HapsError, match=r"test_conventions:rain.* only a name"):
         gymnasium.make(EnvSpec.from_json(spec.to_json())).reset()
+
+
+def test_a_spec_of_the_last_release_still_gets_its_wrappers():
+    env = wrappers.VaeObservation(gymnasium.make(ID))
+    stored = json.loads(env.spec.to_json()) | {"order_enforce": True}  # as it had every such id
+    again = gymnasium.make(EnvSpec.from_json(json.dumps(stored)))
+    assert data_equivalence(episode(env), episode(again), exact=True)

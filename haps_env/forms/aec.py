@@ -4,9 +4,9 @@ from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from ..config import Config
 from ..errors import HapsError, NotResetError
 from ..tasks.action_checks import check_one
-from .chain import ForwardsAttributes, owning
 
 # What PettingZoo's conversion makes only in `reset`.
 _OF_AN_EPISODE = (
@@ -15,12 +15,14 @@ _OF_AN_EPISODE = (
 )
 
 
-class HapsAecEnv(ForwardsAttributes, parallel_to_aec_wrapper):
+class HapsAecEnv(parallel_to_aec_wrapper):
     """A parallel environment, its `env`, played one agent at a time."""
 
     agents: list[str]
-    __init__ = owning(parallel_to_aec_wrapper, "__init__")
-    reset = owning(parallel_to_aec_wrapper, "reset")
+
+    @property
+    def config(self) -> Config:
+        return self.env.config
 
     @property
     def render_mode(self) -> str | None:
@@ -41,9 +43,7 @@ class HapsAecEnv(ForwardsAttributes, parallel_to_aec_wrapper):
     def __getattr__(self, name: str) -> Any:
         if name in _OF_AN_EPISODE:
             raise NotResetError
-        if name.startswith("_") or name == "env":
-            raise AttributeError(name)
-        return getattr(self.env, name)
+        raise AttributeError(f"the turn-based form has no attribute {name!r}: see its env")
 
     def step(self, action: Any) -> None:
         if not self.agents:

@@ -23,6 +23,7 @@ def plain_spec(spec: EnvSpec, config: Config) -> EnvSpec:
     if isinstance(spec.kwargs.get("autoreset_mode"), AutoresetMode):
         checked["autoreset_mode"] = spec.kwargs["autoreset_mode"].value
     kwargs = {name: checked.get(name, plain(value)) for name, value in spec.kwargs.items()}
+    kwargs.pop("wrapper_specs", None)  # each wrapper adds itself to its own spec
     return dataclasses.replace(spec, kwargs=kwargs)
 
 

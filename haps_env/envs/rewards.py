@@ -1,0 +1,27 @@
+"""The rewards that the keyword `reward` names. The wrappers of the same names pay them too."""
+
+from ..config import Config
+from ..errors import HapsError, unknown_name
+from ..physics.reward import power_cost
+from ..support.arrays import Floats
+
+FRAME_LOSS, TEAM = REWARDS = "frame-loss", "team"
+
+
+def team_reward(rewards: Floats) -> Floats:
+    """The agents' mean for each agent: [environment, agent]."""
+    return rewards.mean(1, keepdims=True).repeat(rewards.shape[1], axis=1)
+
+
+def frame_loss_reward(config: Config, infos: dict[str, Floats]) -> Floats:
+    """The cost of lost frames and of power, from a slot's infos."""
+    lost = (1 + config.qos_weight) / config.offered_mbit * infos["late_mbit"]
+    return -lost - power_cost(config, infos["power_w"])
+
+
+def check_reward(config: Config, name: str | None) -> None:
+    """Refuses a reward that does not exist, or not with these settings."""
+    if name not in (None, *REWARDS):
+        raise unknown_name("reward", name, REWARDS)
+    if name == FRAME_LOSS and not config.has_traffic:
+        raise HapsError("the frame-loss reward needs queues: set traffic_mbps, or use xr")

@@ -1,0 +1,1 @@
+"""Pictures of a slot. matplotlib is loaded only when one is drawn."""

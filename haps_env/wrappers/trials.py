@@ -1,0 +1,73 @@
+"""Short trials that find whether a hook treats each environment of a batch on its own.
+
+One that was written for a single environment does not, with `rewards.mean()` or `rewards[0]`, and
+nothing else would show it.
+"""
+
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from ..envs.environment import Environment
+from ..errors import HapsError
+from ..support.arrays import Floats
+from ..tasks.spaces import repeated
+
+Maker = Callable[[int], Environment]  # gives a new one in new wrappers, with a batch of that size
+Trial = list[Floats]  # the observations and the rewards: [environment, slot, ...]
+_SLOTS = 30
+_ROUNDING = 1e-4  # of the largest value in a column
+
+
+class BatchingError(HapsError):
+    """The environment has a wrapper that cannot be played in a batch."""
+
+
+def trial(make: Maker, seeds: list[int]) -> Trial:
+    """The first slots of these episodes, with actions that depend on the episode's seed alone."""
+    # The environment itself will give the warnings.
+    with warnings.catch_warnings(action="ignore"), closing(make(len(seeds))) as env:
+        spaces = [repeated(env.spaces.action, (env.config.num_users,)) for _ in seeds]
+        for index, space in enumerate(spaces):
+            space.seed(seeds[index])
+        steps = [env.reset(seeds)]
+        while env.running and len(steps) <= _SLOTS:
+            steps.append(env.step(np.stack([space.sample() for space in spaces])))
+    observations = np.stack([step.observations for step in steps], axis=1).astype(float)
+    return [observations, np.stack([step.rewards for step in steps], axis=1)[..., None]]
+
+
+def agree(left: Trial, right: Trial, rows: tuple[int | slice, int | slice] = np.s_[:, :]) -> bool:
+    """Whether these `rows` of two trials are the same, up to rounding."""
+    for first, second in zip(left, right, strict=True):
+        first, second = first[rows[0]], second[rows[1]]
+        scale = np.abs(first).reshape(-1, first.shape[-1]).max(0)
+        if first.shape != second.shape or (np.abs(first - second) > _ROUNDING * scale).any():
+            return False
+    return True
+
+
+def mixes_on_purpose(env: Environment) -> bool:
+    """Whether a wrapper says that it pools the environments of a batch."""
+    return any(hooks.owner.mixes_environments for hooks in env.hooks)
+
+
+def check_independent(make: Maker, names: str) -> None:
+    """Refuses the wrappers of these `names` if an episode changes with its partner in a pair."""
+    with warnings.catch_warnings(action="ignore"), closing(make(1)) as env:
+        if mixes_on_purpose(env):
+            return
+    pair = trial(make, [0, 1])
+    for row, seeds in enumerate(([0, 2], [2, 1])):
+        if agree(pair, trial(make, seeds), (row, row)):
+            continue
+        if not agree(pair, trial(make, [0, 1])):
+            return  # a hook draws unseeded random numbers, so the trial shows nothing
+        raise BatchingError(
+            f"cannot batch {names}: what one environment is shown or paid depends on the others. "
+            "A hook's arrays are [environment, user, ...], so sum or average along axis 1, and "
+            "draw nothing from row 0 alone; if it is meant, set mixes_environments = True in the "
+            "class"
+        )
