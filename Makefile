@@ -67,7 +67,7 @@ vae: .venv/.base
 	$(BIN)/python -m haps_env.estimation.vae --train
 
 policies: .venv/.base
-	$(BIN)/python -m haps_agents.experiments.ship
+	$(BIN)/python benchmarks/policies.py
 
 # Torch goes in first, so that nothing else chooses its version.
 .venv/.base: setup.cfg constraints.txt

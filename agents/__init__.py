@@ -1,12 +1,12 @@
-"""Learners, baselines and experiments for haps-env. Installed as `haps_agents`."""
+"""Learners, baselines and comparisons for haps-env. Installed as `haps_agents`."""
 
 from typing import TYPE_CHECKING
 
-from haps_env.support.lazy import lazy_attributes
+from haps_env.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from . import baselines
-    from .experiments.compare import compare
+    from .comparing import compare
     from .leaderboard.joining import rank
     from .training.policy import load_policy
     from .training.recorder import Recorder
@@ -17,7 +17,7 @@ __all__ = ["Recorder", "baselines", "compare", "load_policy", "rank"]
 __getattr__ = lazy_attributes(
     __name__,
     Recorder=".training.recorder",
-    compare=".experiments.compare",
+    compare=".comparing",
     load_policy=".training.policy",
     rank=".leaderboard.joining",
 )

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from timing import ratio
 
+from haps_env.compute.threads import one_thread
 from haps_env.interop.sb3 import make_vec_env
 from haps_env.interop.skrl import wrap_env
 from haps_env.interop.torchrl import BatchedEnv
-from haps_env.support.threads import one_thread
 from haps_env.wrappers import Wrapper, apply_wrappers
 from haps_env.wrappers.factory import parallel_env, vector_env
 

@@ -12,16 +12,16 @@ import numpy as np
 from scipy.special import log_ndtr, softmax
 
 from haps_agents.baselines import score
+from haps_env.compute.arrays import Complexes, inner, squared, unit
+from haps_env.compute.threads import one_thread
 from haps_env.config import Config
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import geometry
 from haps_env.physics.knowledge import Knowledge
 from haps_env.physics.uncertainty import report_trace, white_share
+from haps_env.randomness import episode_seed
 from haps_env.simulation.configure import make_config
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.arrays import Complexes, inner, squared, unit
-from haps_env.support.randomness import episode_seed
-from haps_env.support.threads import one_thread
 
 # At O = 4, from an independent float64 model: the report's alignment, and Mbit/J along it.
 REFERENCE = {

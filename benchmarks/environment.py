@@ -16,7 +16,7 @@ import psutil
 from timing import ratio, seconds, yardstick, yardsticks
 
 import haps_env
-from haps_env.support.threads import one_thread
+from haps_env.compute.threads import one_thread
 
 Measure = tuple[str, float, float]  # what, the figure, and the most that it may be
 

@@ -8,14 +8,15 @@ import argparse
 import re
 import runpy
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks.policies import LONG_PPO
 from haps_agents import Recorder
 from haps_agents.baselines.about import about_baseline
 from haps_agents.baselines.methods import suited_baselines
-from haps_agents.experiments.ship import LONG_PPO
 from haps_agents.leaderboard import entries, page
 from haps_agents.leaderboard.measuring import measure
 from haps_agents.leaderboard.ranking import ranked_rows
@@ -26,8 +27,8 @@ from haps_agents.training.trained import PPO_SCENARIOS
 from haps_agents.workers.jobs import Workers
 from haps_agents.workers.local import open_workers
 from haps_env import make_config
+from haps_env.compute.threads import one_thread
 from haps_env.scenarios import SHORT_BUDGET, SUITE
-from haps_env.support.threads import one_thread
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "leaderboard.md"
@@ -95,6 +96,7 @@ def unfinished(scenario: str) -> dict[str, Method]:
 
 def trained_recipe(scenario: str, seed: int, example: str, **options: Any) -> Recorder:
     """Trains one seed of a file in examples/."""
+    sys.path.insert(0, str(ROOT / "examples"))  # where its recipe.py lies
     recipe = runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
     recorder = Recorder(scenario, batched=True, **recipe["TASK"])
     with one_thread():

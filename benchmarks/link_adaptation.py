@@ -3,7 +3,7 @@
 import argparse
 
 from haps_agents.baselines import score
-from haps_env.support.threads import one_thread
+from haps_env.compute.threads import one_thread
 
 METHODS = ("feedback-rzf", "vae-mrt", "vae-rzf", "tracked-rzf", "perfect-wmmse")
 

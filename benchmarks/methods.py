@@ -16,11 +16,11 @@ from haps_agents.training.policy import TrainedPolicy, load_policy
 from haps_agents.training.run_folder import CHECKPOINT, Checkpoint, RunFolder, RunSpec
 from haps_env.benchmark import protocol
 from haps_env.benchmark.method import Method
+from haps_env.compute.threads import one_thread
 from haps_env.estimation.vae.store import vae_for
 from haps_env.simulation.information import InformationState
 from haps_env.simulation.simulator import Simulator
 from haps_env.step.state import first_state
-from haps_env.support.threads import one_thread
 
 CONFIG = haps_env.make_config("terminal")
 SPEED_UP = 10

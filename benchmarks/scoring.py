@@ -8,8 +8,8 @@ import numpy as np
 from timing import ratio, seconds
 
 from haps_env.benchmark import evaluate
+from haps_env.compute.threads import one_thread
 from haps_env.registration import scenario_id
-from haps_env.support.threads import one_thread
 
 LIMIT = 2.0
 NUM_ENVS, BATCHES = 64, 4

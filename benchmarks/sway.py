@@ -13,9 +13,9 @@ import haps_agents
 from haps_agents.reporting import figures, labels
 from haps_agents.scoring import tables
 from haps_env import make_config
+from haps_env.compute.threads import one_thread
 from haps_env.estimation.vae.calibration import assess
 from haps_env.estimation.vae.store import vae_for
-from haps_env.support.threads import one_thread
 
 IMAGE = Path(__file__).parent.parent / "docs" / "images" / "sway.png"
 METHODS = ["geometry-mrt", "vae-mrt", "tracked-mrt"]

@@ -10,7 +10,7 @@ import numpy as np
 from timing import ratio, seconds
 
 import haps_env  # noqa: F401  (it registers the ids)
-from haps_env.support.threads import Threads, one_thread
+from haps_env.compute.threads import Threads, one_thread
 
 TASKS: dict[str, dict[str, Any]] = {
     "compact hotspot": {"id": "haps/Hotspot-v0", "max_cycles": 20},

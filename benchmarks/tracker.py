@@ -21,6 +21,8 @@ from haps_agents.baselines.linear import matched_actions
 from haps_agents.baselines.methods import SOLVER_SLOTS
 from haps_env.benchmark import protocol
 from haps_env.channels import builtin_channel, city
+from haps_env.compute.arrays import Complexes, Floats, energy, inner, phasor, squared, unit
+from haps_env.compute.threads import one_thread
 from haps_env.config import Config
 from haps_env.estimation.estimators import VaeEstimator
 from haps_env.estimation.tracker import Tracker
@@ -29,8 +31,6 @@ from haps_env.physics import channel, feedback, geometry
 from haps_env.physics.knowledge import Estimate
 from haps_env.simulation.configure import make_config
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.arrays import Complexes, Floats, energy, inner, phasor, squared, unit
-from haps_env.support.threads import one_thread
 from haps_env.tasks import actions
 
 Estimator = Callable[[Simulator], Estimate]

@@ -13,7 +13,7 @@ from pathlib import Path
 from nbconvert import MarkdownExporter
 
 from haps_env import Config
-from haps_env.support.settings import allowed_range
+from haps_env.settings.base import allowed_range
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS, STAGE = ROOT / "docs", ROOT / "build" / "manual"

@@ -12,7 +12,7 @@ from torchrl.envs import ExplorationType, set_exploration_type
 
 import haps_env
 from haps_env.interop.benchmarl import HapsTask
-from haps_env.interop.recipe import setup_for
+from recipe import setup_for
 
 TASK = {"vae": True, "neighbors": 3}
 STEPS = 7_000

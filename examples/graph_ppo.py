@@ -14,8 +14,8 @@ from torch import nn
 from torch.distributions import Categorical
 
 import haps_env
-from haps_env.interop.recipe import SharedPolicy
 from haps_env.registration import scenario_id
+from recipe import SharedPolicy
 
 TASK = {"vae": True, "neighbors": 3, "actions": "levels", "graph": True}
 STEPS = 256_000

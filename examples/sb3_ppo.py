@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from torch import nn
 
 import haps_env
-from haps_env.interop.recipe import SharedPolicy, Standardise, setup_for
 from haps_env.interop.sb3 import make_vec_env
+from recipe import SharedPolicy, Standardise, setup_for
 
 TASK = {"vae": True, "neighbors": 3}
 STEPS = 100_000

@@ -11,8 +11,8 @@ from skrl.utils import set_seed
 from torch import nn
 
 import haps_env
-from haps_env.interop.recipe import SharedPolicy, Standardise, mlp, setup_for
 from haps_env.interop.skrl import record_final_observations, wrap_env
+from recipe import SharedPolicy, Standardise, mlp, setup_for
 
 TASK = {"vae": True, "neighbors": 3}
 STEPS = 100_000

@@ -12,8 +12,8 @@ from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value.functional import generalized_advantage_estimate
 
 import haps_env
-from haps_env.interop.recipe import SharedPolicy, Standardise, mlp, setup_for
 from haps_env.interop.torchrl import BatchedEnv
+from recipe import SharedPolicy, Standardise, mlp, setup_for
 
 TASK = {"vae": True, "neighbors": 3}
 STEPS = 100_000

@@ -15,8 +15,8 @@ from torchrl.modules import EGreedyModule, QValueModule, VDNMixer
 from torchrl.objectives import DQNLoss, QMixerLoss, SoftUpdate, ValueEstimators
 
 import haps_env
-from haps_env.interop.recipe import SharedPolicy, Standardise, mlp, setup_for
 from haps_env.interop.torchrl import BatchedEnv
+from recipe import SharedPolicy, Standardise, mlp, setup_for
 
 TASK = {"vae": True, "neighbors": 3, "actions": "levels"}
 STEPS = 100_000

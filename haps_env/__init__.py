@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from .lazy import lazy_attributes
 from .registration import register_ids
-from .support.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from . import benchmark, channels, wrappers

@@ -10,9 +10,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
 
 from .errors import one_platform_only
-from .support.parts import NamedPart, StoredPart, part_name
-from .support.settings import Settings, setting
-from .support.trace_axes import parse_axes
+from .parts.names import NamedPart, StoredPart, part_name
+from .settings.base import Settings, setting
+from .settings.trace_axes import parse_axes
 
 MAX_USERS = 1024
 MAX_ANTENNAS = 4096

@@ -117,7 +117,7 @@ def shared_workers(two_workers, monkeypatch):
         monkeypatch.setattr(two_workers, "may_import", may_import)
         return nullcontext(two_workers) if count == 2 else open_workers(count, scheduler)
 
-    for module in ("experiments.compare", "cli.evaluate"):
+    for module in ("comparing", "cli.evaluate"):
         monkeypatch.setattr(f"haps_agents.{module}.open_workers", opened)
 
 
@@ -125,7 +125,7 @@ def shared_workers(two_workers, monkeypatch):
 def lab(tmp_path, monkeypatch):
     """The module `lab` lies in the working directory alone."""
     monkeypatch.setattr(sys, "path", sys.path[:])
-    shutil.copy(ROOT / "tests/experiments/own_parts.py", tmp_path / "lab.py")
+    shutil.copy(ROOT / "tests/scoring/own_parts.py", tmp_path / "lab.py")
     yield
     sys.modules.pop("lab", None)
 

@@ -13,6 +13,7 @@ from haps_env.tasks.task import Aids, Task
 FIXTURES = ROOT / "tests" / "fixtures"
 LAST = FIXTURES / f"release_{max(CASES_OF)}"
 
+MOVED = "haps_env.interop.recipe"  # the changelog has its upgrade step
 # These take the task's keywords as `**keywords`. The tests of the forms give each of them.
 DECLARED_KEYWORDS = {
     "haps_env.parallel_env": (Task, Aids),
@@ -54,6 +55,7 @@ def test_a_changed_signature_is_told_from_an_extended_one():
 
 def test_every_name_of_the_last_manual_is_there_with_its_parameters():
     released = json.loads((LAST / "names.json").read_text())
+    released = {name: it for name, it in released.items() if not name.startswith(MOVED)}
     now = {name: parameters(pkgutil.resolve_name(name)) for name in released}
     for name, kinds in DECLARED_KEYWORDS.items():
         now[name] += [f"*{keyword}?" for kind in kinds for keyword in kind._fields]

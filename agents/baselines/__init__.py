@@ -1,6 +1,6 @@
 """Baselines that act through the environment's own action space."""
 
-from haps_env.support.lazy import lazy_attributes
+from haps_env.lazy import lazy_attributes
 
 from .local_rule import local_rule
 from .methods import score

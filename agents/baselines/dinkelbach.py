@@ -10,12 +10,12 @@ form, floor included. The stationary points are the same.
 import numpy as np
 from scipy.special import ndtri
 
+from haps_env.compute.arrays import Array, diagonal, squared
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links
 from haps_env.physics.reward import outcome
-from haps_env.support.arrays import Array, diagonal, squared
 
 from .span import as_actions
 

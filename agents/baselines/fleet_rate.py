@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from haps_env.compute.arrays import Complexes, Floats, Rows
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.information import InformationState
 from haps_env.step.queues import QueueState
-from haps_env.support.arrays import Complexes, Floats, Rows
 
 from .late import moved_on
 from .outlook import Outlook

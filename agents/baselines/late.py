@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from haps_env.support.arrays import Floats, Rows
+from haps_env.compute.arrays import Floats, Rows
 
 
 def moved_on(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from haps_env.compute.arrays import Array, all_inner, pack, squared, unit
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.fleet import ONE_PLATFORM, Fleet
 from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links, rzf_weights
-from haps_env.support.arrays import Array, all_inner, pack, squared, unit
 
 from .span import as_actions, best_scale
 

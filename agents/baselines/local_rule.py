@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from haps_env.benchmark.policy import ObservingMethod
+from haps_env.compute.arrays import Floats, Ints
 from haps_env.config import MAX_MARGIN_DB, Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.simulation.configure import make_config
 from haps_env.step.beams import LEVEL_SHARES
-from haps_env.support.arrays import Floats, Ints
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.task import SUITE_TASK
 

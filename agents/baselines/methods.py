@@ -10,6 +10,7 @@ from haps_env.benchmark import Result, protocol
 from haps_env.benchmark.method import Method
 from haps_env.benchmark.scoring import score_method
 from haps_env.benchmark.suite import suite_note
+from haps_env.compute.arrays import Array
 from haps_env.config import Config
 from haps_env.errors import one_platform_only, unknown_name
 from haps_env.estimation.vae.estimator import Vae
@@ -19,7 +20,6 @@ from haps_env.physics.channel import scatter_share
 from haps_env.physics.knowledge import Estimate
 from haps_env.simulation.configure import make_config
 from haps_env.simulation.information import InformationState
-from haps_env.support.arrays import Array
 
 from .dinkelbach import efficient_actions
 from .fleet_rate import CentralRate, LateRate

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from haps_env.benchmark.policy import ObservingMethod
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics.knowledge import Truth
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.arrays import Floats
 from haps_env.tasks.actions import transmit
 from haps_env.tasks.compact import BeamTask
 from haps_env.tasks.task import Task

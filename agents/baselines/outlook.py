@@ -4,12 +4,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from haps_env.compute.arrays import Complexes, Floats, diagonal, squared
 from haps_env.config import Config
 from haps_env.physics import mcs
 from haps_env.physics.channel import from_db
 from haps_env.physics.fleet import Fleet
 from haps_env.physics.nulling import Links, rzf_weights
-from haps_env.support.arrays import Complexes, Floats, diagonal, squared
 
 from .searches import write_rates
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haps_env.benchmark.method import Method
+from haps_env.compute.arrays import Array, Floats, all_inner, energy, inner, phasor, squared
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import codebook, geometry, link
@@ -12,7 +13,6 @@ from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links, rzf_weights
 from haps_env.physics.uncertainty import chi2_radius_squared, tangent_dimension, white_share
 from haps_env.simulation.information import InformationState
-from haps_env.support.arrays import Array, Floats, all_inner, energy, inner, phasor, squared
 
 from .span import as_actions, weakest_beam_w
 

@@ -9,6 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from haps_env.benchmark.method import Method
+from haps_env.compute.arrays import Bools, Complexes, Floats, diagonal, squared
+from haps_env.compute.products import inner_products
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
@@ -23,8 +25,6 @@ from haps_env.step.beams import LEVELS_DB
 from haps_env.step.link_adaptation import LinkState
 from haps_env.step.queues import QueueState, sendable
 from haps_env.step.state import State, Status
-from haps_env.support.arrays import Bools, Complexes, Floats, diagonal, squared
-from haps_env.support.products import inner_products
 
 from .outlook import Outlook
 from .tuning import best_level_db, best_parameters

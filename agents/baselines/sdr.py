@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from haps_env.compute.arrays import Array, all_inner, energy, squared, unit
 from haps_env.config import Config
 from haps_env.errors import missing_extra
 from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links
 from haps_env.simulation.information import InformationState
-from haps_env.support.arrays import Array, all_inner, energy, squared, unit
 
 from .robust import (
     Balls,

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from haps_env.support.arrays import Complexes, Floats, Ints
-from haps_env.support.compiled import compiled
+from haps_env.compute.arrays import Complexes, Floats, Ints
+from haps_env.compute.compiled import compiled
 
 _SWEEPS = 3
 _SWAPS = 0.4  # the share of the planner's moves that swap two slots

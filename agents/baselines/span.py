@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from haps_env.compute.arrays import Array, pack
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.fleet import ONE_PLATFORM, Fleet
 from haps_env.physics.reward import outcome
 from haps_env.physics.uncertainty import report_misalignment
 from haps_env.simulation.information import InformationState
-from haps_env.support.arrays import Array, pack
 
 _POWER_GRID = np.geomspace(1e-3, 1, 13)
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from haps_env.benchmark import protocol
 from haps_env.benchmark.method import Method
+from haps_env.compute.arrays import Floats
+from haps_env.compute.threads import one_thread
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.randomness import episode_seed
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.arrays import Floats
-from haps_env.support.randomness import episode_seed
-from haps_env.support.threads import one_thread
 
 from ..workers.transport import identity_of
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.information import InformationState
 from haps_env.step.beams import LEVEL_SHARES
 from haps_env.step.queues import QueueState
-from haps_env.support.arrays import Floats
 
 from .outlook import Outlook
 from .schedulers import Scheduler

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from haps_env.compute.arrays import Array, all_inner, diagonal, squared
 from haps_env.errors import HapsError
 from haps_env.physics import link
 from haps_env.physics.nulling import Links, rzf_weights
-from haps_env.support.arrays import Array, all_inner, diagonal, squared
 
 _ITERATIONS = 200
 

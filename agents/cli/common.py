@@ -13,12 +13,12 @@ from typing import Any, NoReturn
 from haps_env.channels.trace_checks import describe_trace
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
+from haps_env.parts.names import StoredPart, import_part
 from haps_env.scenarios import SCENARIOS
+from haps_env.settings.base import Settings, allowed_range
 from haps_env.simulation.configure import NAMED_CHANNELS, make_config, override
 from haps_env.simulation.corrections import migrated, still_uncorrected
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.parts import StoredPart, import_part
-from haps_env.support.settings import Settings, allowed_range
 
 from ..training.learners import algorithms_by_setting
 from .config_file import read_config

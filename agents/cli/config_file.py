@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from haps_env.errors import HapsError, unknown_name
-from haps_env.support.storage import check_version
+from haps_env.files.storage import check_version
 
 MAX_BYTES = 10**6
 _FLAT = "the file must be flat: one value, or one list of values, for each key"

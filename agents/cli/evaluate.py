@@ -11,16 +11,16 @@ from pydantic import Field, create_model
 from haps_env.benchmark.protocol import MAX_EPISODES
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
-from haps_env.support.parts import import_part
-from haps_env.support.randomness import MAX_SEED
-from haps_env.support.settings import Settings, setting
+from haps_env.parts.names import import_part
+from haps_env.randomness import MAX_SEED
+from haps_env.settings.base import Settings, setting
 from haps_env.tasks.task import MEANINGS, Task
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
-from ..experiments import paper
-from ..experiments.paper_plan import make_plan
 from ..leaderboard.joining import rank
 from ..leaderboard.page import leaderboard_table
+from ..paper.plan import make_plan
+from ..paper.running import reproduce
 from ..reporting import video
 from ..reporting.publishing import publish
 from ..scoring import contenders, tables
@@ -230,7 +230,7 @@ def _paper(given: Given, protocol: _Protocol, out: Path) -> None:
             warnings.warn(f"--paper scores with {name} = {used}, whatever is given", stacklevel=1)
     count = given.get("workers", None if "scheduler" in given else min(available_cores(), 8))
     with open_workers(count, given.get("scheduler"), may_import=True) as workers:
-        paper.reproduce(plan, workers, out)
+        reproduce(plan, workers, out)
 
 
 def _leaderboard(given: Given, protocol: _Protocol, out: Path) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from haps_env.benchmark import Result
 from haps_env.benchmark.result import Timing
 from haps_env.config import Config
+from haps_env.files import storage
 from haps_env.simulation.configure import make_config
-from haps_env.support import storage
 
 SHIPPED = Path(__file__).parent / "results"
 EPISODES = 500

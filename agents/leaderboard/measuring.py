@@ -8,9 +8,9 @@ from haps_env.benchmark import PolicyError, Result
 from haps_env.benchmark.suite import changed_settings, suite_note
 from haps_env.config import Config
 from haps_env.errors import HapsError
+from haps_env.parts.names import part_name
 from haps_env.simulation.configure import make_config
 from haps_env.simulation.corrections import same_task_today
-from haps_env.support.parts import part_name
 
 from ..baselines.methods import CENTRAL
 from ..scoring import contenders, jobs, notes

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from haps_env.support.arrays import Array
+from haps_env.compute.arrays import Array
 
 from ..training.weights import as_arrays, load_arrays
 from .designs.base import Design, View, as_tensors

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.support.arrays import Array
+from haps_env.compute.arrays import Array
 
 from .designs.base import View
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from haps_env.support.arrays import Floats
+from haps_env.compute.arrays import Floats
 
 from ..training.metrics import DivergedError, Metrics, logged_infos, round_metrics, stacked
 from ..training.trainer import Episodes

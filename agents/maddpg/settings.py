@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from haps_env.config import Config
 from haps_env.errors import HapsError, one_platform_only
-from haps_env.support.settings import setting
+from haps_env.settings.base import setting
 from haps_env.tasks.task import MEANINGS
 
 from ..training.settings import BaseTraining, slots_with_deadlines

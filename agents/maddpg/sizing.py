@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from haps_env.compute.memory import require_memory
 from haps_env.config import Config
 from haps_env.simulation.simulator import bytes_per_env
-from haps_env.support.memory import require_memory
 from haps_env.tasks.scheduling import graph_names, neighbor_names
 
 from ..training.varied import training_configs

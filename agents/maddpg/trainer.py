@@ -8,9 +8,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from haps_env.compute.torch_state import torch_defaults
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.torch_state import torch_defaults
 
 from ..training.metrics import Metrics, mean_losses
 from ..training.trainer import VALIDATION_ROUND, BaseTrainer, check_finite

@@ -5,10 +5,10 @@ from typing import Any
 
 import torch
 
+from haps_env.compute.arrays import Floats, Ints
+from haps_env.compute.torch_state import torch_defaults
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.arrays import Floats, Ints
-from haps_env.support.torch_state import torch_defaults
 from haps_env.tasks.actions import agent_names
 
 from ..training.policy import TrainedPolicy

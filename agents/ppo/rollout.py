@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from haps_env.support.arrays import Floats
+from haps_env.compute.arrays import Floats
 from haps_env.tasks.names import observation_names
 
 from ..training.metrics import DivergedError, logged_infos, stacked

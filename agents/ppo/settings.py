@@ -4,11 +4,11 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from haps_env.compute.memory import require_memory
 from haps_env.config import MAX_USERS, Config
 from haps_env.errors import HapsError
+from haps_env.settings.base import setting
 from haps_env.simulation.simulator import bytes_per_env
-from haps_env.support.memory import require_memory
-from haps_env.support.settings import setting
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.task import Task
 

@@ -5,10 +5,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from haps_env.compute.torch_state import torch_defaults
 from haps_env.config import Config
 from haps_env.envs.rewards import frame_loss_reward
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.torch_state import torch_defaults
 
 from ..training.metrics import Metrics, mean_losses, round_metrics
 from ..training.trainer import VALIDATION_ROUND, BaseTrainer, check_finite

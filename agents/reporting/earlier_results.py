@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from haps_env.errors import HapsError
-from haps_env.support.storage import read_bytes, write_atomically
+from haps_env.files.storage import read_bytes, write_atomically
 
 _CHECKSUMS = ".results.sha256"  # of the files that the last evaluation wrote
 _PLOTS = r"(results|sweep)(_rates|_sinr|_further)?|user_rates|sinr|capacity|learning"

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
-from haps_env.support.arrays import Floats
-from haps_env.support.storage import write_atomically
+from haps_env.compute.arrays import Floats
+from haps_env.files.storage import write_atomically
 
 from ..scoring.tables import Row
 from . import labels

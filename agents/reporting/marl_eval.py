@@ -5,7 +5,7 @@ from pathlib import Path
 
 from haps_env.benchmark import marl_eval_json
 from haps_env.benchmark.export import task_name
-from haps_env.support.storage import write_atomically
+from haps_env.files.storage import write_atomically
 
 from ..scoring.comparison import Comparison, Findings
 

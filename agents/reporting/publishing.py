@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from haps_env.benchmark.sinr_distribution import SINR_PERCENTILES
-from haps_env.support.parts import part_name
+from haps_env.parts.names import part_name
 
 from ..scoring import capacity, tables
 from ..scoring.comparison import Comparison, Findings

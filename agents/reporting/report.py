@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from haps_env.support.storage import write_atomically
+from haps_env.files.storage import write_atomically
 
 from ..scoring.tables import Table
 from ..training.run_folder import versions

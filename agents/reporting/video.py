@@ -13,9 +13,9 @@ from haps_env.benchmark import protocol
 from haps_env.benchmark.method import Method
 from haps_env.benchmark.players import play_slots, players_in
 from haps_env.config import Config
+from haps_env.files.storage import write_atomically
 from haps_env.rendering.scene import TIMELINE_SLOTS
 from haps_env.rendering.screen import RENDER_FPS
-from haps_env.support.storage import write_atomically
 
 MAX_FRAMES = 200
 

@@ -14,7 +14,7 @@ from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
-from haps_env.support.randomness import episode_set, seed_and_split
+from haps_env.randomness import episode_set, seed_and_split
 
 from ..baselines.methods import ALL_BASELINES
 from ..training import unfamiliar

@@ -12,7 +12,7 @@ from haps_env.channels.trace import plays_whole_trace
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.parts import part_name
+from haps_env.parts.names import part_name
 from haps_env.tasks.task import Task
 
 from ..baselines import methods, sdr

@@ -12,7 +12,7 @@ from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.progress import progress_bar
+from haps_env.progress import progress_bar
 
 from ..baselines import sdr
 from ..baselines.methods import make_baseline

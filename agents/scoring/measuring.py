@@ -8,10 +8,10 @@ from typing import Any
 from haps_env.benchmark import protocol
 from haps_env.benchmark.method import Method
 from haps_env.benchmark.scoring import score_method, time_method
+from haps_env.compute.threads import one_thread
 from haps_env.config import Config
 from haps_env.errors import HapsError
-from haps_env.support.parts import named
-from haps_env.support.threads import one_thread
+from haps_env.parts.names import named
 
 from ..workers import transport
 from ..workers.jobs import Job

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
+from haps_env.parts.names import StoredPart, part_name
 from haps_env.simulation.configure import override
-from haps_env.support.parts import StoredPart, part_name
 
 MAX_POINTS = 10_000
 

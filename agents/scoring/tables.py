@@ -14,7 +14,7 @@ from haps_env.benchmark import Interval, Result, interquartile_mean
 from haps_env.benchmark.result import METRICS, SAMPLES, Timing, met_same_episodes
 from haps_env.benchmark.tally import SEES_TRUE_CHANNEL
 from haps_env.config import Config
-from haps_env.support.storage import write_atomically
+from haps_env.files.storage import write_atomically
 
 from . import notes
 from .jobs import Scores

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from haps_env.benchmark.protocol import check_frames_can_be_lost
-from haps_env.support.parts import part_name
-from haps_env.support.progress import progress_bar
-from haps_env.support.storage import read_bytes, write_atomically
+from haps_env.files.storage import read_bytes, write_atomically
+from haps_env.parts.names import part_name
+from haps_env.progress import progress_bar
 from haps_env.wrappers.trials import check_independent
 
 from ..workers.jobs import Job, Workers

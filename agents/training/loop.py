@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 
 from haps_env.benchmark.scoring import score_method
+from haps_env.compute.threads import one_thread
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
-from haps_env.support.progress import progress_bar
-from haps_env.support.randomness import episode_set
-from haps_env.support.threads import one_thread
+from haps_env.progress import progress_bar
+from haps_env.randomness import episode_set
 
 from .learners import trainer_class
 from .metrics import DivergedError, Metrics

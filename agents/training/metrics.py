@@ -3,9 +3,9 @@
 import numpy as np
 
 from haps_env.benchmark.tally import late_share
+from haps_env.compute.arrays import Floats
 from haps_env.envs.results import Step
 from haps_env.errors import HapsError
-from haps_env.support.arrays import Floats
 
 Metrics = dict[str, float]
 

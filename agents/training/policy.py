@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from haps_env.benchmark.policy import ObservingMethod
+from haps_env.compute.arrays import Floats, Rows
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.beams import Beams
 from haps_env.simulation.information import InformationState
 from haps_env.step.scalars import LINK_NAMES
-from haps_env.support.arrays import Floats, Rows
 from haps_env.tasks.names import observation_names
 
 from . import unfamiliar

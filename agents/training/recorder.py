@@ -8,8 +8,8 @@ from typing import Any
 from haps_env.benchmark import Result, evaluate
 from haps_env.benchmark.export import curve_json
 from haps_env.errors import HapsError, whole_number
-from haps_env.support.randomness import MAX_SEED
-from haps_env.support.storage import write_atomically
+from haps_env.files.storage import write_atomically
+from haps_env.randomness import MAX_SEED
 from haps_env.tasks.task import Task, config_from_keywords
 
 from .run_folder import make_folder

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 import haps_env
+from haps_env.compute.arrays import Array
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.files import storage
+from haps_env.parts.names import StoredPart, part_name
 from haps_env.scenarios import SHORT_BUDGET
 from haps_env.simulation.configure import built_in_or_given, make_config
 from haps_env.simulation.corrections import migrated, same_task_today, values_in_effect
-from haps_env.support import storage
-from haps_env.support.arrays import Array
-from haps_env.support.parts import StoredPart, part_name
 from haps_env.tasks.task import is_suite
 
 from .learners import DEFAULT_ALGORITHM, settings_class, training_for

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
 
+from haps_env.compute.threads import MAX_THREADS
 from haps_env.config import MAX_USERS, Config
-from haps_env.support.parts import StoredPart, part_name
-from haps_env.support.randomness import MAX_SEED
-from haps_env.support.settings import Settings, setting
-from haps_env.support.threads import MAX_THREADS
+from haps_env.parts.names import StoredPart, part_name
+from haps_env.randomness import MAX_SEED
+from haps_env.settings.base import Settings, setting
 from haps_env.tasks.task import MEANINGS, Task
 
 from .wrapping import Wrapping

@@ -9,8 +9,8 @@ from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.domain import Domain
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
+from haps_env.parts.names import part_name
 from haps_env.scenarios import SCENARIOS
-from haps_env.support.parts import part_name
 from haps_env.tasks.compact import check_platforms
 
 from .run_folder import ADJUSTABLE, CHECKPOINT, SETTINGS, Checkpoint, RunFolder

@@ -20,7 +20,7 @@ from haps_env.config import Config
 from haps_env.envs.environment import Environment
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
-from haps_env.support.randomness import episode_seed, episode_set
+from haps_env.randomness import episode_seed, episode_set
 
 from .metrics import DivergedError, Metrics
 from .settings import BaseTraining

@@ -11,13 +11,13 @@ import numpy as np
 
 from haps_env.benchmark import protocol
 from haps_env.benchmark.method import Method
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.randomness import episode_seed
 from haps_env.simulation.beams import OwnBeams
 from haps_env.simulation.information import InformationState
 from haps_env.step import scalars as layout
-from haps_env.support.arrays import Floats
-from haps_env.support.randomness import episode_seed
 
 NOTABLE_SHARE = 0.02
 _SAMPLED_USERS, _MAX_SAMPLED_EPISODES, _SAMPLED_SLOTS = 600, 64, 4

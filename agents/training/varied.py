@@ -3,12 +3,12 @@
 import numpy as np
 
 from haps_env.channels.builtin import builtin_channel, channel_shape
+from haps_env.compute.arrays import Complexes
 from haps_env.config import Config
 from haps_env.estimation.vae.domain import Domain
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics.channel import from_db
-from haps_env.support.arrays import Complexes
 
 from .settings import BaseTraining
 

@@ -6,7 +6,7 @@ import torch
 from torch import nn
 from torch.optim import Adam
 
-from haps_env.support.arrays import Array
+from haps_env.compute.arrays import Array
 
 
 def as_arrays(networks: nn.Module, optimisers: Mapping[str, Adam]) -> dict[str, Array]:

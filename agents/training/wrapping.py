@@ -12,7 +12,7 @@ from haps_env.envs.world import World
 from haps_env.errors import HapsError
 from haps_env.forms.base import Form, core_of
 from haps_env.forms.vector import HapsVectorEnv
-from haps_env.support.parts import part_name
+from haps_env.parts.names import part_name
 from haps_env.tasks.task import Task
 from haps_env.wrappers import apply_wrappers
 

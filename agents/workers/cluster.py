@@ -17,7 +17,7 @@ from typing import Any
 
 import haps_env
 from haps_env.errors import HapsError, missing_extra
-from haps_env.support.storage import read_bytes
+from haps_env.files.storage import read_bytes
 
 from . import transport
 from .jobs import Job, Workers

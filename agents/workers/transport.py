@@ -15,7 +15,7 @@ from unittest.mock import patch
 import cloudpickle
 
 from haps_env.errors import HapsError
-from haps_env.support.parts import named, part_name
+from haps_env.parts.names import named, part_name
 
 from .jobs import Job
 from .users_modules import OWN_PACKAGES, pickled_by_value, users_modules

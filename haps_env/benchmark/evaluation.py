@@ -9,8 +9,8 @@ from ..errors import HapsError, true_or_false
 from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
-from ..support.parts import part_name
-from ..support.resets import attribute_of
+from ..parts.names import part_name
+from ..parts.resets import attribute_of
 from ..tasks.task import (
     DEFAULT,
     Default,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import HapsError
-from ..support.parts import part_name
+from ..parts.names import part_name
 from .result import MARK, Result
 from .suite import changed_settings
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compute.arrays import Array
 from ..errors import HapsError
-from ..support.arrays import Array
 
 _RESAMPLES = 2000
 _RESAMPLES_AT_ONCE = 100  # a statistic of every user holds many values for each episode

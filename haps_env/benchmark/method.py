@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 
+from ..compute.arrays import Floats
 from ..estimation.vae.estimator import Vae
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
-from ..support.arrays import Floats
 from .user_calls import UserCalls, UserEstimation
 
 

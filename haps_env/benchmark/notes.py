@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..channels.clustered import band_note
+from ..compute.arrays import Array
 from ..config import Config
 from ..simulation.corrections import CORRECTIONS
-from ..support.arrays import Array
 
 # Keys of `Result.per_episode`.
 OUTSIDE_WRAPPERS, POOR_FITS, BLOCKED = "outside_wrappers", "poor_fit_share", "blocked_share"

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compute.arrays import energy, unit
 from ..config import Config
 from ..envs.environment import Environment
 from ..envs.world import World
@@ -19,7 +20,6 @@ from ..estimation.estimators import Estimation
 from ..physics.knowledge import Estimate
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
-from ..support.arrays import energy, unit
 from ..tasks.actions import as_beams
 from .method import Method
 from .user_calls import PolicyError, placed

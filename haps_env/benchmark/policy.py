@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..compute.arrays import Floats, Rows
 from ..config import Config
 from ..envs.agents import Users
 from ..errors import HapsError
@@ -14,7 +15,6 @@ from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from ..step.observations import compact
 from ..step.record import Neighborhoods
-from ..support.arrays import Floats, Rows
 from ..tasks import beamspace
 from ..tasks.compact import BeamTask
 from ..tasks.spaces import Spaces

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..compute.arrays import Complexes, Floats, Ints, over_peak, unit
 from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..estimation.estimators import Estimator
@@ -15,7 +16,6 @@ from ..estimation.vae.store import vae_for
 from ..simulation.beams import Beams, OwnBeams
 from ..simulation.information import InformationState
 from ..step.queues import QueueState
-from ..support.arrays import Complexes, Floats, Ints, over_peak, unit
 from .method import Method
 from .user_calls import PolicyError, UserCalls, UserEstimation
 

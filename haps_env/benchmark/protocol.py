@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..compute.arrays import Floats
 from ..config import Config
 from ..errors import HapsError, unknown_name, whole_number
+from ..parts.names import part_name
+from ..randomness import MAX_SEED, SPLITS, episode_seed, episode_set
 from ..simulation.simulator import Simulator, bytes_per_env
 from ..simulation.traffic import why_no_frame_is_lost
-from ..support.arrays import Floats
-from ..support.parts import part_name
-from ..support.randomness import MAX_SEED, SPLITS, episode_seed, episode_set
 from .method import Method
 from .notes import OUTSIDE_WRAPPERS
 from .players import play_slots, players_in

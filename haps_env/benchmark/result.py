@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compute.arrays import Array
 from ..config import Config
 from ..errors import HapsError, unknown_name
-from ..support.arrays import Array
-from ..support.randomness import seed_and_split
+from ..randomness import seed_and_split
 from . import notes
 from .intervals import Interval, Statistic, bootstrap, episode_mean
 from .sinr_distribution import SINR_PERCENTILES, pooled_quantile

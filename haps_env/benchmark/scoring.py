@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..compute.arrays import Floats, Rows
+from ..compute.threads import one_thread
 from ..config import Config
-from ..support.arrays import Floats, Rows
-from ..support.threads import one_thread
 from ..tasks.task import Task
 from . import protocol
 from .method import Method

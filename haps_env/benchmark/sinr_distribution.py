@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..compute.arrays import Bools, Floats, Ints
 from ..physics.channel import to_db
-from ..support.arrays import Bools, Floats, Ints
 
 SINR_PERCENTILES = "sinr_percentiles_db"  # a key of `Result.per_episode`
 _LEVELS = (np.arange(100) + 0.5) / 100  # each stands for a hundredth of an episode's SINRs

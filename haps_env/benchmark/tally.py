@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ..compute.arrays import Array, Floats, energy, inner, squared
 from ..config import Config
 from ..physics.knowledge import Truth
 from ..physics.reward import slot_energy_j
@@ -11,7 +12,6 @@ from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from ..simulation.simulator import Simulator
 from ..step.slot import Played
-from ..support.arrays import Array, Floats, energy, inner, squared
 from ..tasks.actions import predict
 from .method import Method
 from .notes import BLOCKED, POOR_FITS

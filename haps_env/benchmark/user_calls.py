@@ -10,9 +10,9 @@ from ..config import Config
 from ..errors import HapsError
 from ..estimation.estimators import Estimation, Estimator
 from ..estimation.vae.estimator import Vae
+from ..parts.names import part_name
+from ..parts.resets import can_be_reset, reset_part
 from ..physics.knowledge import Estimate, Knowledge
-from ..support.parts import part_name
-from ..support.resets import can_be_reset, reset_part
 
 
 class PolicyError(HapsError):

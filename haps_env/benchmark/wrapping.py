@@ -12,7 +12,7 @@ from ..estimation.built_in import built_in_estimation
 from ..estimation.estimators import Estimation
 from ..forms.base import Form, core_of
 from ..forms.vector import HapsVectorEnv
-from ..support.parts import part_name
+from ..parts.names import part_name
 from ..tasks.task import Task
 from ..wrappers import Wrapper, apply_wrappers
 from ..wrappers.base import hooks_of

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..compute.arrays import Complexes, chunks, scaling_rows
+from ..compute.memory import require_memory
 from ..config import Config
 from ..errors import whole_number
-from ..support.arrays import Complexes, chunks, scaling_rows
-from ..support.memory import require_memory
-from ..support.randomness import episode_generators
+from ..randomness import episode_generators
 from .clustered import ClusteredChannel
 from .moving import MovingUsers
 from .rician import RicianChannel

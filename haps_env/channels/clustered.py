@@ -6,10 +6,10 @@ from importlib.resources import files
 
 import numpy as np
 
+from ..compute.arrays import Array, phasor
 from ..config import Config
 from ..physics import channel, geometry
-from ..support.arrays import Array, phasor
-from ..support.randomness import Generators, draw
+from ..randomness import Generators, draw
 from .moving import MovingUsers
 from .source import Conditions
 

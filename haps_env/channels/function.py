@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from ..compute.arrays import Complexes, Floats, energy
+from ..compute.memory import require_memory
 from ..config import Config
 from ..errors import HapsError
+from ..parts.names import StoredPart, part_name
 from ..physics.channel import channel_gain
-from ..support.arrays import Complexes, Floats, energy
-from ..support.memory import require_memory
-from ..support.parts import StoredPart, part_name
-from ..support.randomness import Generators
+from ..randomness import Generators
 from .builtin import channel_shape
 from .replay import FIT_SLOTS, PLAUSIBLE_SNR_DB, Fit, ReplayedChannel, fit_age_slots, snr_db
 from .traces.layout import better_layout

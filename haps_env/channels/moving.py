@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..compute.arrays import Array, Complexes, Floats, Ints, phasor
 from ..config import Config
 from ..physics import channel, geometry
 from ..physics.platform import Platform, View, sway_phases_rad
-from ..support.arrays import Array, Complexes, Floats, Ints, phasor
-from ..support.randomness import Generators, draw
+from ..randomness import Generators, draw
 from .source import ChannelSource, Conditions
 from .validity import check_within_model
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..compute.arrays import Complexes, energy, phasor
 from ..config import Config
 from ..errors import HapsError, one_platform_only
 from ..physics import geometry
 from ..physics.channel import from_db
 from ..physics.gas import gas_loss_db
 from ..physics.platform import Platform, sway_phases_rad
-from ..support.arrays import Complexes, energy, phasor
 from .builtin import empty_channel
 
 _TRACED_AT = {"carrier_ghz": 28.0, "altitude_km": 20.0, "coverage_radius_km": 8.0}

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compute.arrays import Complexes, Floats, Ints, chunks, energy, inner, phasor, squared
 from ..config import Config
 from ..physics import channel, geometry
 from ..physics.knowledge import BLOCKED_ENERGY
 from ..physics.uncertainty import tangent_dimension
-from ..support.arrays import Complexes, Floats, Ints, chunks, energy, inner, phasor, squared
 from .source import ChannelSource, Conditions
 
 FIT_SLOTS = 20

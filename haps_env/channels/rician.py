@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..compute.arrays import Array, Complexes, Floats
+from ..compute.compiled import compiled, writing_blocks
+from ..compute.normals import complex_normal
 from ..errors import HapsError
 from ..physics import channel, geometry
-from ..support.arrays import Array, Complexes, Floats
-from ..support.compiled import compiled, writing_blocks
-from ..support.normals import complex_normal
-from ..support.randomness import Generators
+from ..randomness import Generators
 from .moving import MovingUsers
 from .source import Conditions
 

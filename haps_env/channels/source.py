@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..compute.arrays import Array, Ints
+from ..compute.threads import ONE_THREAD
 from ..config import Config
 from ..physics.platform import Platform
-from ..support.arrays import Array, Ints
-from ..support.randomness import Generators
-from ..support.threads import ONE_THREAD
+from ..randomness import Generators
 
 # With every packet lost, the report in hand at reset is this much older than the delay.
 MAX_LOST_SLOTS = 10_000

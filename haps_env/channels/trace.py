@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..compute.arrays import Complexes, Floats, Ints
 from ..config import Config
 from ..errors import HapsError
-from ..support.arrays import Complexes, Floats, Ints
-from ..support.randomness import Generators
+from ..randomness import Generators
 from .replay import FIT_SLOTS, ReplayedChannel, fit_age_slots
 from .source import MAX_LOST_SLOTS
 from .trace_checks import checked_trace

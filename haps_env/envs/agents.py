@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from ..compute.arrays import Bools, Floats, Rows
 from ..simulation.simulator import Simulator
-from ..support.arrays import Bools, Floats, Rows
 from ..tasks.action_checks import check_all, check_dict, real_numbers, stack_dict
 from ..tasks.actions import agent_names
 from ..tasks.spaces import Spaces, repeated

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..compute.arrays import Bools, Floats, Rows
 from ..config import Config
 from ..errors import HapsError, true_or_false, unknown_name
 from ..estimation.built_in import built_in_estimation
@@ -19,7 +20,6 @@ from ..simulation.downlink import Downlink
 from ..simulation.information import InformationState
 from ..simulation.traffic import why_no_frame_is_lost
 from ..step.observations import action_masks
-from ..support.arrays import Bools, Floats, Rows
 from ..tasks.spaces import Spaces
 from ..tasks.state import STATE_KINDS, critic_values, state_space
 from ..tasks.task import Aids, Task

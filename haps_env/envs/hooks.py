@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import DTypeLike
 
+from ..compute.arrays import Floats, Rows
 from ..errors import HapsError, NotResetError
 from ..physics.knowledge import Knowledge
-from ..support.arrays import Floats, Rows
 from ..tasks.action_checks import ACTION_SPACES, check_all
 from ..tasks.spaces import Spaces
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compute.arrays import Bools, Complexes, Floats, Rows
+from ..compute.products import inner_products
 from ..simulation.information import InformationState
-from ..support.arrays import Bools, Complexes, Floats, Rows
-from ..support.products import inner_products
 
 
 class Inside(NamedTuple):

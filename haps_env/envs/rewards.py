@@ -1,9 +1,9 @@
 """The rewards that the keyword `reward` names. The wrappers of the same names pay them too."""
 
+from ..compute.arrays import Floats
 from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..physics.reward import power_cost
-from ..support.arrays import Floats
 
 FRAME_LOSS, TEAM = REWARDS = "frame-loss", "team"
 

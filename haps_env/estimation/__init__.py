@@ -1,5 +1,5 @@
 """Channel estimators, which turn what the platform knows into a direction and its error."""
 
-from ..support.lazy import lazy_attributes
+from ..lazy import lazy_attributes
 
 __getattr__ = lazy_attributes(__name__)

@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
-from ..support.threads import ONE_THREAD, Threads
 from .estimators import Estimation, VaeEstimator
 from .grouped import GroupedEstimator
 from .tracker import Tracker

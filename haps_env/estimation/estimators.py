@@ -5,13 +5,13 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ..compute.arrays import Floats, over_peak, unit
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
 from ..errors import HapsError
+from ..parts.resets import can_be_reset, reset_part
 from ..physics.knowledge import Estimate, Knowledge
 from ..physics.uncertainty import sway_loss
-from ..support.arrays import Floats, over_peak, unit
-from ..support.resets import can_be_reset, reset_part
-from ..support.threads import ONE_THREAD, Threads
 from .vae import calibration
 from .vae.estimator import Vae
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..compute.threads import Threads
 from ..physics.knowledge import Estimate, Knowledge
-from ..support.threads import Threads
 
 _ENTRIES_A_GROUP = 640 * 256
 

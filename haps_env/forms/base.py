@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..compute.arrays import Floats, Rows
 from ..config import Config
 from ..envs.environment import Environment
 from ..envs.results import Step
 from ..envs.world import Seeds
 from ..errors import HapsError, unknown_name
 from ..rendering.screen import RENDER_FPS
-from ..support.arrays import Floats, Rows
 from ..tasks.task import MEANINGS
 
 AGENT_REWARD, ACTION_MASK = "agent_reward", "action_mask"

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium
 from gymnasium import Space
 
+from ..compute.arrays import Rows
 from ..envs.results import Step
-from ..support.arrays import Rows
 from ..tasks.spaces import repeated
 from .base import RENDERING, Form, joint_infos
 from .unwrapped import Unwrapped

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium import Space
 from pettingzoo import ParallelEnv
 
+from ..compute.arrays import Rows
 from ..envs.results import Step
 from ..errors import NotResetError
 from ..step.slot import INFO_KEYS
-from ..support.arrays import Rows
 from .base import ACTION_MASK, RENDERING, Form
 from .unwrapped import Unwrapped
 

@@ -10,8 +10,8 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
 from ..config import Config
+from ..parts.names import NamedPart
 from ..simulation.configure import NAMED_CHANNELS
-from ..support.parts import NamedPart
 
 
 def plain_spec(spec: EnvSpec, config: Config) -> EnvSpec:

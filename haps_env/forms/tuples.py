@@ -8,8 +8,8 @@ from gymnasium import Space
 from gymnasium.spaces import Tuple
 from gymnasium.utils import seeding
 
+from ..compute.arrays import Rows
 from ..envs.results import Step
-from ..support.arrays import Rows
 from .base import ACTION_MASK
 from .joint import JointForm
 from .unwrapped import Unwrapped

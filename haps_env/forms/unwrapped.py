@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from ..compute.arrays import Complexes, Ints
 from ..config import Config
 from ..envs.environment import Environment
 from ..errors import HapsError
 from ..estimation.estimators import VaeEstimator
 from ..physics import uncertainty
 from ..physics.knowledge import Knowledge
-from ..support.arrays import Complexes, Ints
 from ..tasks.task import MEANINGS
 from .base import Form, fixed_argument
 from .plain_spec import plain_spec

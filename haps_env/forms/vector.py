@@ -8,9 +8,9 @@ from gymnasium import Space
 from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from ..compute.arrays import Bools, Floats, Rows
 from ..envs.world import Seeds
 from ..errors import HapsError, unknown_name
-from ..support.arrays import Bools, Floats, Rows
 from ..tasks.spaces import repeated
 from .base import Form, joint_infos
 from .joint import GYMNASIUM_METADATA

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
+from ..compute.arrays import Bools, Floats
 from ..envs.results import Step
 from ..errors import HapsError, whole_number
 from ..forms.base import ACTION_MASK, check_options
-from ..support.arrays import Bools, Floats
 from ..wrappers.trials import BatchingError
 from ._copies import Copies
 from ._sb3_attributes import SharedAttributes

@@ -10,11 +10,11 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Binary, Bounded, Categorical, Composite, MultiCategorical, Unbounded
 from torchrl.envs import EnvBase
 
+from ..compute.arrays import Floats
 from ..envs.results import Step
 from ..errors import HapsError
 from ..forms.base import ACTION_MASK
 from ..step.beams import LEVELS_DB
-from ..support.arrays import Floats
 from ._copies import Copies
 
 _FLAGS = ("done", "terminated", "truncated")

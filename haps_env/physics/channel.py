@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import j0
 
+from ..compute.arrays import Array, clip, namespace
 from ..config import Config
-from ..support.arrays import Array, clip, namespace
 from .gas import gas_loss_db
 
 # Bounds that keep every valid setting inside the range of float32.

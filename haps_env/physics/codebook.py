@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..support.arrays import Complexes, Floats, chunks
+from ..compute.arrays import Complexes, Floats, chunks
 from . import geometry
 
 # Gauss–Legendre points for a mean over a cell: four an axis leave under 0.001 at O = 1.

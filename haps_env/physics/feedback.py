@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..compute.arrays import Array, Complexes, Floats, unit
+from ..compute.compiled import as_blocks, compiled, writing_blocks
 from ..config import Config
 from ..errors import HapsError
-from ..support.arrays import Array, Complexes, Floats, unit
-from ..support.compiled import as_blocks, compiled, writing_blocks
 from . import codebook
 from .channel import scatter_share
 

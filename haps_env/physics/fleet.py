@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from ..support.arrays import Bools, Complexes, Floats, Ints, Rows
+from ..compute.arrays import Bools, Complexes, Floats, Ints, Rows
 from .knowledge import Estimate, Knowledge, Truth
 from .nulling import emphasis
 

@@ -6,8 +6,8 @@ from importlib.resources import files
 
 import numpy as np
 
+from ..compute.arrays import Array, Floats
 from ..config import Config
-from ..support.arrays import Array, Floats
 
 PAPER_DB_PER_KM = 0.12
 MAX_TABULATED_GHZ = 100.0

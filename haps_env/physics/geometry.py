@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..support.arrays import Array, Complexes, Floats, Ints, squared
-from ..support.compiled import as_rows, compiled
+from ..compute.arrays import Array, Complexes, Floats, Ints, squared
+from ..compute.compiled import as_rows, compiled
 
 SCATTERER_SPREAD_M = 100.0  # of the 3GPP paths around their user, along each axis
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import Bools, Complexes, Floats, Ints, energy
+from ..compute.arrays import Bools, Complexes, Floats, Ints, energy
 
 # ‖fading‖² of a user with no path. Exact zeros have no direction, and would make reports NaN.
 BLOCKED_ENERGY = 1e-18

@@ -2,8 +2,7 @@
 
 import math
 
-from ..config import Config
-from ..support.arrays import (
+from ..compute.arrays import (
     Array,
     ArrayT,
     all_inner,
@@ -16,6 +15,7 @@ from ..support.arrays import (
     to_complex,
     total,
 )
+from ..config import Config
 from .uncertainty import tangent_dimension
 
 _GATE_SLOPE = 6.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..compute.arrays import Bools, Floats, Ints, clip, constant, namespace, sigmoid
 from ..config import MAX_MARGIN_DB
-from ..support.arrays import Bools, Floats, Ints, clip, constant, namespace, sigmoid
 
 # MCS table 2 of 3GPP TS 38.214, as Sionna transcribes it: the code rates, over 1,024, of each
 # modulation order.

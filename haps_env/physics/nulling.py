@@ -5,8 +5,8 @@ from typing import NamedTuple
 import array_api_compat
 import numpy as np
 
+from ..compute.arrays import Array, all_inner, clip, diagonal, inner, namespace, unit
 from ..config import Config
-from ..support.arrays import Array, all_inner, clip, diagonal, inner, namespace, unit
 from .knowledge import Estimate
 from .uncertainty import tangent_dimension
 

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..compute.arrays import Complexes, Floats, Ints, energy, phasor
 from ..config import Config
-from ..support.arrays import Complexes, Floats, Ints, energy, phasor
 from .channel import to_db
 from .geometry import look_down
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from ..compute.arrays import Array, ArrayT, Bools, Floats, Ints, clip, namespace, total
 from ..config import Config
-from ..support.arrays import Array, ArrayT, Bools, Floats, Ints, clip, namespace, total
 from .link import consumed_power_w, rate_mbps
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
+from ..compute.arrays import Array, Floats, Ints, all_inner, energy, inner, squared
 from ..config import Config
-from ..support.arrays import Array, Floats, Ints, all_inner, energy, inner, squared
 from .channel import renewed_share, scatter_share
 from .codebook import CodewordError
 from .feedback import quantisation_variance

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
+from ..compute.arrays import Array, Bools, Complexes, Floats, squared
 from ..config import Config
 from ..physics import geometry
 from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
 from ..simulation.beams import beam_vectors
-from ..support.arrays import Array, Bools, Complexes, Floats, squared
 from .scene import Scene
 from .timeline import draw_timeline
 

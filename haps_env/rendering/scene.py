@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compute.arrays import Bools, Floats, Ints
 from ..physics.fleet import Fleet
 from ..physics.knowledge import Truth
 from ..physics.platform import Platform
 from ..physics.reward import Outcome
 from ..simulation.downlink import Downlink
 from ..simulation.simulator import Simulator
-from ..support.arrays import Bools, Floats, Ints
 
 TIMELINE_SLOTS = 50
 

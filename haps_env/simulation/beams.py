@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..compute.arrays import Complexes, Floats, energy, over_peak, pack, squared, to_complex, unit
+from ..compute.products import inner_products, products_of
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
 from ..physics import link
 from ..physics.fleet import Fleet
 from ..step.beams import Alignments, mixed_overlap, mixed_sizes
-from ..support.arrays import Complexes, Floats, energy, over_peak, pack, squared, to_complex, unit
-from ..support.products import inner_products, products_of
-from ..support.threads import ONE_THREAD, Threads
 
 # A direction whose squared norm lies here can be used in float32 as it is.
 SAFE_ENERGY = (1e-15, 1e15)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..channels import channel_source
 from ..channels.source import Conditions
+from ..compute.arrays import Complexes, Floats, Ints, even_chunks
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
-from ..support.arrays import Complexes, Floats, Ints, even_chunks
-from ..support.threads import ONE_THREAD, Threads
 
 _PAST_SLOTS_AT_ONCE = 50  # bounds the memory that planning a long delay takes
 _GROUP_ENTRIES = 210_000  # with fewer, threads mostly wait for Python's lock

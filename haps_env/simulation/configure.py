@@ -8,8 +8,8 @@ from ..channels.traces.settings import with_trace_settings
 from ..channels.unused import unused_by_channel
 from ..config import Config
 from ..errors import unknown_name
+from ..parts.names import part_name
 from ..scenarios import SCENARIOS
-from ..support.parts import part_name
 from .corrections import still_uncorrected
 
 NAMED_CHANNELS = {"city": city}

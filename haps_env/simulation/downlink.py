@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..compute.arrays import Complexes, Floats
 from ..errors import NotResetError
 from ..step import slot
 from ..step.record import Hidden
 from ..step.slot import Played
 from ..step.state import first_state
-from ..support.arrays import Complexes, Floats
 from .beams import Beams, beam_vectors
 from .information import InformationState, known_of
 from .simulator import Simulator

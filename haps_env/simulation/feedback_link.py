@@ -7,11 +7,11 @@ one arrives the platform holds the last, which ages.
 
 import numpy as np
 
+from ..compute.arrays import Bools, Complexes, Floats, Ints
+from ..compute.normals import complex_normal
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
-from ..support.arrays import Bools, Complexes, Floats, Ints
-from ..support.normals import complex_normal
-from ..support.randomness import Generators, draw
-from ..support.threads import ONE_THREAD, Threads
+from ..randomness import Generators, draw
 from .channel_history import ChannelHistory
 from .quantisers import quantiser_for
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+from ..compute.arrays import Floats
 from ..config import Config
 from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..physics.knowledge import Estimate, Knowledge
@@ -10,7 +11,6 @@ from ..step.queues import QueueState
 from ..step.record import Known
 from ..step.scalars import gain_scalars, user_scalars
 from ..step.state import State
-from ..support.arrays import Floats
 
 
 def known_of(fleet: Fleet, estimate: Estimate) -> Known:

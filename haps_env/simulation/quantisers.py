@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ..compute.arrays import Complexes, Floats, unit
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
 from ..physics import codebook, feedback
-from ..support.arrays import Complexes, Floats, unit
-from ..support.randomness import Generators, draw
-from ..support.threads import ONE_THREAD, Threads
+from ..randomness import Generators, draw
 
 
 class Quantiser(Protocol):

@@ -1,9 +1,9 @@
 """The beams that the platform forms, when agents or a scheduler choose only the powers."""
 
+from ..compute.arrays import Complexes, Floats
+from ..compute.products import inner_products
 from ..config import Config
 from ..step.beams import nulling_weights, wanted_shares
-from ..support.arrays import Complexes, Floats
-from ..support.products import inner_products
 from .beams import Beams, FixedBeams, MixedBeams
 from .information import InformationState, known_of
 

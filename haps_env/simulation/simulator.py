@@ -10,16 +10,16 @@ import numpy as np
 
 from ..channels.function import episode_bytes
 from ..channels.source import Conditions
+from ..compute.arrays import Floats, Ints
+from ..compute.memory import keep_freed_memory, require_memory
+from ..compute.threads import Threads
 from ..config import Config
 from ..physics import uncertainty
 from ..physics.fleet import Fleet
 from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..physics.platform import Platform
+from ..randomness import Generators, draw, episode_generators, split_of
 from ..step.scalars import gain_scalars
-from ..support.arrays import Floats, Ints
-from ..support.memory import keep_freed_memory, require_memory
-from ..support.randomness import Generators, draw, episode_generators, split_of
-from ..support.threads import Threads
 from .channel_history import ChannelHistory
 from .feedback_link import FeedbackLink
 from .traffic import Arrivals

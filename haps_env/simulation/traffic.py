@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..compute.arrays import Floats
 from ..config import FRAME_SIZE_BOUND, JITTER_BOUND, Config
-from ..support.arrays import Floats
-from ..support.randomness import Generators, draw
+from ..randomness import Generators, draw
 
 SIZE_SPREAD = 0.105  # of a frame's mean size
 _FRAMES_AT_ONCE = 4

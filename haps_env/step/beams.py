@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compute.arrays import Bools, Complexes, Floats, Ints, constant, inner, squared
 from ..config import Config
 from ..physics import link
 from ..physics.channel import from_db
 from ..physics.nulling import Links, emphasis, rzf_weights
-from ..support.arrays import Bools, Complexes, Floats, Ints, constant, inner, squared
 from .record import Known
 from .state import State
 

@@ -5,10 +5,10 @@ The inner loop chooses the schemes, and the outer loop learns each user's margin
 
 from typing import NamedTuple
 
+from ..compute.arrays import Bools, Floats, Ints, constant, namespace
 from ..config import Config
 from ..physics import mcs
 from ..physics.channel import to_db
-from ..support.arrays import Bools, Floats, Ints, constant, namespace
 
 NO_BLOCK = -1  # the `mcs` of a beam that is off
 

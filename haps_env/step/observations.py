@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
+from ..compute.arrays import Bools, Complexes, Floats, Ints, clip, constant, gather, namespace, pack
 from ..config import Config
-from ..support.arrays import Bools, Complexes, Floats, Ints, clip, constant, gather, namespace, pack
 from .beams import LEVELS_DB
 from .record import Closest, Neighborhoods
 from .scalars import NUM_QUEUE_SCALARS, NUM_SCALARS, power_scalar, queue_scalars

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from ..compute.arrays import ArrayT, Floats, Ints, clip, namespace
 from ..config import Config
 from ..physics.reward import Delivery
-from ..support.arrays import ArrayT, Floats, Ints, clip, namespace
 
 
 class Frames(NamedTuple):

@@ -5,9 +5,9 @@ The platforms meet here, since a user receives the beams of them all.
 
 from typing import NamedTuple
 
+from ..compute.arrays import Bools, Floats
 from ..config import Config
 from ..physics import link
-from ..support.arrays import Bools, Floats
 from .beams import Alignments, granted_w
 from .record import Known
 

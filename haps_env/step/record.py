@@ -5,7 +5,7 @@ What the platforms know and what is true are separate types, so that one cannot 
 
 from typing import NamedTuple
 
-from ..support.arrays import Bools, Complexes, Floats, Ints
+from ..compute.arrays import Bools, Complexes, Floats, Ints
 
 
 class Known(NamedTuple):

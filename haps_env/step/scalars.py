@@ -5,8 +5,8 @@ In order: with link adaptation its two, with traffic the queue's four, and alway
 
 import numpy as np
 
+from ..compute.arrays import Bools, Floats, cast, clip, namespace
 from ..config import FRAME_SIZE_BOUND, MAX_MARGIN_DB, Config
-from ..support.arrays import Bools, Floats, cast, clip, namespace
 from .queues import QueueState
 from .state import State, Status
 

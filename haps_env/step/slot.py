@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from ..compute.arrays import Floats, cast
 from ..config import Config
 from ..physics.reward import Delivery, Outcome, outcome, traffic_outcome
-from ..support.arrays import Floats, cast
 from . import link_adaptation, queues, reception
 from .beams import Alignments, wanted_shares
 from .link_adaptation import Blocks

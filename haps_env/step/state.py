@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from ..compute.arrays import Floats, namespace
 from ..config import Config
-from ..support.arrays import Floats, namespace
 from .link_adaptation import LinkState, first_link_state
 from .queues import Frames, QueueState, no_frames, summed_up
 

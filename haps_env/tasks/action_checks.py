@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 from numpy.typing import ArrayLike
 
+from ..compute.arrays import Bools, Floats, Ints, Rows
 from ..errors import HapsError
 from ..simulation.beams import SAFE_ENERGY
-from ..support.arrays import Bools, Floats, Ints, Rows
 
 AgentSpace = Box | Discrete
 # A user's wrapper may also give each agent several choices at once.

@@ -3,6 +3,7 @@
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..compute.arrays import Floats
 from ..config import Config
 from ..physics.knowledge import Truth
 from ..physics.reward import Outcome, outcome
@@ -10,7 +11,6 @@ from ..simulation.beams import Beams, FullBeams
 from ..simulation.information import InformationState, known_of
 from ..step import reception
 from ..step.beams import wanted_shares
-from ..support.arrays import Floats
 from .action_checks import is_moderate
 
 

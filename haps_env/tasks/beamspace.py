@@ -8,12 +8,7 @@ negative. Places beyond the last user are empty: their vector and scalars are ze
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..config import MAX_USERS, Config
-from ..errors import HapsError, whole_number
-from ..step.observations import pair_places
-from ..step.record import Neighborhoods
-from ..step.scalars import SCALAR_HIGH, SCALAR_LOW, scalar_bounds
-from ..support.arrays import (
+from ..compute.arrays import (
     Array,
     Complexes,
     Floats,
@@ -23,8 +18,13 @@ from ..support.arrays import (
     pack,
     to_complex,
 )
-from ..support.compiled import compiled
-from ..support.memory import require_memory
+from ..compute.compiled import compiled
+from ..compute.memory import require_memory
+from ..config import MAX_USERS, Config
+from ..errors import HapsError, whole_number
+from ..step.observations import pair_places
+from ..step.record import Neighborhoods
+from ..step.scalars import SCALAR_HIGH, SCALAR_LOW, scalar_bounds
 
 # An action a stands for 1.1 a / (1 − 0.9 |a|) times the neighbor's `reach`: gentle near zero, 1 at
 # a = 0.5, and 11 at the bound, which crowded users need in order to null each other.

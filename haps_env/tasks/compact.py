@@ -5,6 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from ..compute.arrays import Complexes, Floats, Rows
+from ..compute.products import inner_products
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
 from ..errors import one_platform_only
 from ..physics import link
@@ -15,9 +18,6 @@ from ..simulation.scheduled import scheduled_beams
 from ..step import observations
 from ..step.beams import LEVELS_DB, gate_shares, level_shares
 from ..step.record import Closest, Neighborhoods
-from ..support.arrays import Complexes, Floats, Rows
-from ..support.products import inner_products
-from ..support.threads import ONE_THREAD, Threads
 from . import beamspace, scheduling
 from .action_checks import AgentSpace
 from .actions import action_space

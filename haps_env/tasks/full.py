@@ -1,10 +1,10 @@
 """The paper's task: an agent sees and chooses a weight for each antenna."""
 
+from ..compute.arrays import Floats
+from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
-from ..support.arrays import Floats
-from ..support.threads import ONE_THREAD, Threads
 from .actions import action_space, as_beams
 from .observations import full_observation, observation_space
 

@@ -3,11 +3,11 @@
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..compute.arrays import Array, Floats, to_complex
 from ..config import Config
 from ..simulation.information import InformationState
 from ..step.observations import full
 from ..step.scalars import GAIN, NUM_SCALARS, scalar_bounds
-from ..support.arrays import Array, Floats, to_complex
 
 
 def observation_space(config: Config) -> Box:

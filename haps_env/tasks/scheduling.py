@@ -3,11 +3,11 @@
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..compute.arrays import Complexes, Floats, Rows
 from ..config import Config
 from ..physics.fleet import Fleet
 from ..step.record import Closest
 from ..step.scalars import QUEUE_NAMES, scalar_bounds, scalar_names
-from ..support.arrays import Complexes, Floats, Rows
 from . import beamspace
 
 

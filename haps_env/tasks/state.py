@@ -3,12 +3,12 @@
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..compute.arrays import Floats, energy
+from ..compute.products import inner_products
 from ..config import Config
 from ..physics.knowledge import Truth
 from ..simulation.information import InformationState
 from ..step.scalars import GAIN, SCALAR_HIGH, SCALAR_LOW, log_snr
-from ..support.arrays import Floats, energy
-from ..support.products import inner_products
 
 STATE_KINDS = ("observations", "full")
 

@@ -9,9 +9,9 @@ from typing import Annotated, Any, NamedTuple
 
 from ..config import Config
 from ..errors import HapsError, UnknownArgumentError, true_or_false, unknown_name
+from ..parts.names import StoredPart
 from ..scenarios import SUITE
 from ..simulation.configure import make_config, override
-from ..support.parts import StoredPart
 from .beamspace import check_neighbors
 from .compact import BeamTask, CompactTask, LevelTask, PowerTask, check_platforms
 from .full import FullTask

@@ -1,6 +1,6 @@
 """Wrappers. Each fits every form of the environment."""
 
-from ..support.lazy import lazy_attributes
+from ..lazy import lazy_attributes
 from .base import Wrapper, agent_spaces
 from .estimated import EstimatedObservation
 from .frame_loss import FrameLossReward

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from gymnasium.spaces import Box
 
+from ..compute.arrays import Complexes, Floats, Rows
 from ..envs.agents import Platforms
 from ..envs.environment import Environment
 from ..envs.hooks import HOOKS, Hooks
@@ -12,7 +13,6 @@ from ..errors import HapsError
 from ..forms.aec import HapsAecEnv
 from ..forms.base import core_of
 from ..physics.knowledge import Knowledge
-from ..support.arrays import Complexes, Floats, Rows
 from ..tasks.action_checks import AgentSpace
 from ..tasks.spaces import Spaces
 from .attach import Attached, without_order_check

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ..compute.arrays import Floats
 from ..envs.rewards import FRAME_LOSS, check_reward, frame_loss_reward
-from ..support.arrays import Floats
 from .rewards import ReplacedReward
 
 

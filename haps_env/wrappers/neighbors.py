@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from ..compute.arrays import Complexes
 from ..config import MAX_USERS
 from ..envs.environment import Environment
 from ..errors import HapsError, whole_number
-from ..support.arrays import Complexes
 from ..tasks.task import Task
 from .base import Wrapper
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from ..compute.arrays import Floats
 from ..envs.environment import Environment
 from ..envs.rewards import team_reward
 from ..errors import HapsError
-from ..support.arrays import Floats
 from ..tasks.actions import predict
 from .base import Wrapper
 

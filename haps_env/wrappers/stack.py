@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
 from ..errors import HapsError
-from ..support.parts import StoredPart, part_name
+from ..parts.names import StoredPart, part_name
 
 WrapperMaker = Callable[[Any], Any]  # a subclass of `Wrapper`, or any function from env to env
 

@@ -10,9 +10,9 @@ from contextlib import closing
 
 import numpy as np
 
+from ..compute.arrays import Floats
 from ..envs.environment import Environment
 from ..errors import HapsError
-from ..support.arrays import Floats
 from ..tasks.spaces import repeated
 
 Maker = Callable[[int], Environment]  # gives a new one in new wrappers, with a batch of that size

@@ -7,7 +7,7 @@ import torch
 from haps_agents import load_policy
 from haps_env import HapsError, Precoder
 from haps_env.benchmark import PolicyError, evaluate
-from haps_env.interop.recipe import SharedPolicy, mlp
+from recipe import SharedPolicy, mlp
 
 TINY_XR = {"scenario": "xr", "num_users": 4, "max_cycles": 12, "episodes": 28}
 

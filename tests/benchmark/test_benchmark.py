@@ -5,7 +5,7 @@ from helpers import along_observed
 import haps_env
 from haps_agents.baselines import score
 from haps_env.benchmark import PolicyError, evaluate, protocol
-from haps_env.support.randomness import MAX_SEED, episode_seed
+from haps_env.randomness import MAX_SEED, episode_seed
 
 SHORT = {"scenario": "small", "episodes": 3, "max_cycles": 5}
 

@@ -11,7 +11,7 @@ from haps_agents.baselines import score
 from haps_env import HapsError, make_config
 from haps_env.channels import city
 from haps_env.config import MAX_USERS
-from haps_env.support.parts import part_name
+from haps_env.parts.names import part_name
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 PATH = files("haps_env.channels") / "city_paths.npz"

@@ -17,8 +17,8 @@ import haps_env
 from haps_agents.baselines import score
 from haps_env import HapsError, make_config
 from haps_env.channels.traces import file as trace_file
+from haps_env.compute import memory
 from haps_env.simulation.configure import override
-from haps_env.support import memory
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SIONNA = "user,rx,tx,antenna,"

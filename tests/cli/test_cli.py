@@ -14,7 +14,7 @@ from PIL import Image
 
 from haps_agents.baselines.methods import BASELINES
 from haps_agents.cli import evaluate, train
-from haps_agents.experiments import paper
+from haps_agents.paper import running
 
 SHORT = ["--episodes", 4, "--max-cycles", 6]
 POLICIES = """
@@ -168,7 +168,7 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
     cli, refused, monkeypatch
 ):
     words = ["evaluate", "--paper", "--quick", "--workers", 1, "--out", "out"]
-    score_each, asked = paper.jobs.score_each, []
+    score_each, asked = running.jobs.score_each, []
 
     def interrupted(requests, workers):
         asked.append(len(requests))
@@ -177,7 +177,7 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
                 raise KeyboardInterrupt
             yield found
 
-    monkeypatch.setattr(paper.jobs, "score_each", interrupted)
+    monkeypatch.setattr(running.jobs, "score_each", interrupted)
     assert cli(*words).status == 130
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")):  # it has no χ
         done = cli(*words)

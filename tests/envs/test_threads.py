@@ -12,7 +12,7 @@ import pytest
 
 import haps_env
 from haps_env import HapsError
-from haps_env.support.threads import Threads
+from haps_env.compute.threads import Threads
 from haps_env.wrappers import EstimatedObservation, Wrapper
 
 SIZE = {"num_envs": 40, "max_cycles": 3, "feedback_delay_ms": 1.0, "autoreset_mode": "SameStep"}

@@ -14,12 +14,12 @@ from haps_agents.maddpg.designs.pooled_critic import beam_scales
 from haps_agents.maddpg.settings import Training
 from haps_env import Precoder, make_config
 from haps_env.benchmark import PolicyError, evaluate, protocol
+from haps_env.compute.arrays import to_complex
 from haps_env.physics.nulling import Links
 from haps_env.rendering import frames
 from haps_env.simulation.downlink import Downlink
 from haps_env.simulation.scheduled import scheduled_beams
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.arrays import to_complex
 from haps_env.wrappers import Wrapper
 
 FLEET = {"num_platforms": 3, "num_users": 7, "coverage_radius_km": 8.0, "max_cycles": 2}

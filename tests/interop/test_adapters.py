@@ -12,11 +12,11 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 from torchrl.envs import check_env_specs
 
 import haps_env
-from haps_env.interop.recipe import setup_for
 from haps_env.interop.sb3 import make_vec_env
 from haps_env.interop.skrl import record_final_observations, wrap_env
 from haps_env.interop.torchrl import BatchedEnv
 from haps_env.wrappers import FrameLossReward, NeighborBeamspace, TeamReward
+from recipe import setup_for
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -19,8 +19,8 @@ from haps_agents.training.trained import Trained
 from haps_env.benchmark import evaluate, protocol
 from haps_env.benchmark.intervals import bootstrap
 from haps_env.estimation.vae.store import vae_for
+from haps_env.randomness import episode_seed
 from haps_env.scenarios import SCENARIOS
-from haps_env.support.randomness import episode_seed
 
 SMALL = haps_env.make_config("small")
 KINDS = [{}, {"neighbors": 0}, {"neighbors": 2}, {"neighbors": 5}, {"networks": "dense"}]

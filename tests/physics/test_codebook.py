@@ -10,7 +10,7 @@ from plain_model import normalised
 import haps_env
 from haps_agents.baselines import score
 from haps_agents.baselines.robust import Balls
-from haps_agents.experiments.paper_plan import Plan
+from haps_agents.paper.plan import Plan
 from haps_env.errors import HapsError
 from haps_env.estimation.vae import calibration, store
 from haps_env.estimation.vae.domain import Domain

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import haps_env
+from haps_env.compute.normals import complex_normal
 from haps_env.physics import channel, feedback, geometry, link
-from haps_env.support.normals import complex_normal
 
 PAPER = haps_env.make_config()
 SEEDS = st.integers(0, 2**32)

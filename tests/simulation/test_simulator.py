@@ -6,9 +6,9 @@ from helpers import FIVE_SCENARIOS, alignment, normals
 from scipy import special, stats
 
 import haps_env
+from haps_env.compute.arrays import pack
 from haps_env.physics.geometry import steering_vector
 from haps_env.simulation.simulator import Simulator
-from haps_env.support.arrays import pack
 from haps_env.tasks.actions import transmit
 
 # From an independent float64 model: alignment and Mbit/J at gate 0, for beams along the feedback,

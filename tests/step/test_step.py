@@ -10,14 +10,14 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from haps_env import make_config
+from haps_env.compute.arrays import namespace, squared
+from haps_env.compute.products import inner_products
 from haps_env.simulation.information import known_of
 from haps_env.simulation.simulator import Simulator
 from haps_env.step import beams, observations, slot
 from haps_env.step.record import Hidden
 from haps_env.step.scalars import user_scalars
 from haps_env.step.state import first_state
-from haps_env.support.arrays import namespace, squared
-from haps_env.support.products import inner_products
 from haps_env.tasks import beamspace, scheduling
 
 SEEDS, SLOTS = [4, 5], 7

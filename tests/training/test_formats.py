@@ -18,7 +18,7 @@ from haps_agents.training.run_folder import CHECKPOINT, SETTINGS, Checkpoint, Ru
 from haps_env import HapsError
 from haps_env.benchmark import evaluate
 from haps_env.benchmark.suite import suite_note
-from haps_env.support import storage
+from haps_env.files import storage
 
 FIXTURES = ROOT / "tests" / "fixtures"
 # Of format 4: the flags that began each run, and the corrections that it predates.

@@ -18,7 +18,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from haps_agents.cli import train
 from haps_agents.maddpg.learner import Learner
 from haps_agents.training.run_folder import CHECKPOINT, SETTINGS, VAE, Checkpoint, exclusive
-from haps_env.support import storage
+from haps_env.files import storage
 
 
 def start(path, wait_for, *words):

@@ -3,9 +3,9 @@
 import pytest
 
 import haps_env
+from benchmarks.policies import shipped_spec
 from haps_agents.baselines.methods import make_baseline
 from haps_agents.baselines.schedulers import Edf
-from haps_agents.experiments.ship import shipped_spec
 from haps_agents.maddpg.policy import MaddpgPolicy
 from haps_agents.training.trained import SHIPPED_NAMES, Trained, method_names
 from haps_env.benchmark import protocol

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from haps_env.compute.arrays import Array, Floats
 from haps_env.config import Config
 from haps_env.envs.results import Inside
 from haps_env.step.scalars import NUM_SCALARS, TRACE
-from haps_env.support.arrays import Array, Floats
 
 from ..settings import Training
 from .pooled_critic import NUM_LINK_FEATURES, PooledCritic

@@ -7,12 +7,12 @@ import torch
 from scipy.linalg.lapack import cposv
 from torch import Tensor, nn
 
+from haps_env.compute.arrays import Array, Floats, clip, energy, inner, namespace, squared, total
+from haps_env.compute.dense import Weights, layer, relu
 from haps_env.config import Config
 from haps_env.envs.results import Inside
 from haps_env.step.observations import member_scalars
 from haps_env.step.scalars import GAIN, NUM_SCALARS
-from haps_env.support.arrays import Array, Floats, clip, energy, inner, namespace, squared, total
-from haps_env.support.dense import Weights, layer, relu
 from haps_env.tasks import beamspace
 
 from ..settings import Training

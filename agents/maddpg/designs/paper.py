@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from haps_env.compute.arrays import Array, pack
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.step.scalars import NUM_SCALARS
-from haps_env.support.arrays import Array, pack
 from haps_env.tasks.observations import direction_of
 
 from ..settings import Training

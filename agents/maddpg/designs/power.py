@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from haps_env.compute.arrays import Floats, diagonal, squared
 from haps_env.config import Config
 from haps_env.envs.results import Inside
 from haps_env.physics import link
 from haps_env.physics.nulling import Links, emphasis, rzf_weights
 from haps_env.step.beams import OFF_GATE
 from haps_env.step.scalars import BUSY, NUM_SCALARS, TRACE, scalar_names
-from haps_env.support.arrays import Floats, diagonal, squared
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.observations import gain_of
 

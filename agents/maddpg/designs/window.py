@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from haps_env.compute.arrays import Array, pack, to_complex
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.geometry import centred_indices, mean_tilt
 from haps_env.step.scalars import NUM_SCALARS, PREVIOUS_SINR
-from haps_env.support.arrays import Array, pack, to_complex
 from haps_env.tasks.observations import direction_of
 
 from ..settings import Training

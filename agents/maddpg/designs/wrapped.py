@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.envs.results import Inside
 from haps_env.step.scalars import BUSY, NUM_SCALARS, scalar_bounds
-from haps_env.support.arrays import Floats
 
 from ...training.wrapping import Wrapping
 from ..replay import Round

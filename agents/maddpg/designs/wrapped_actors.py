@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from haps_env.compute.arrays import Array
 from haps_env.config import Config
-from haps_env.support.arrays import Array
 
 from ..settings import Training
 from .base import Actor, View

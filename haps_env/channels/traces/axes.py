@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...support.trace_axes import Axes
+from ...settings.trace_axes import Axes
 from .stored import Stored
 
 _PLAIN = ("time", "user", "antenna")

@@ -14,8 +14,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...compute.memory import require_memory
 from ...errors import HapsError
-from ...support.memory import require_memory
 from .hdf5 import Hdf5
 from .stored import Index, Place, Stored, cell_places, in_memory, stored
 

@@ -6,7 +6,7 @@ form an array. Paths, slots or subcarriers that were taken for users share one d
 
 import numpy as np
 
-from ...support.arrays import Bools, Complexes, Floats, all_inner, inner, squared
+from ...compute.arrays import Bools, Complexes, Floats, all_inner, inner, squared
 from .layout import directions, fits_planar_array
 
 _SHARED_DIRECTION = 0.9

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ...compute.arrays import Complexes, energy
+from ...compute.memory import require_memory
 from ...config import MAX_ANTENNAS, MAX_USERS
 from ...errors import HapsError
-from ...support.arrays import Complexes, energy
-from ...support.memory import require_memory
-from ...support.trace_axes import ANTENNA_AXES, Axes, parse_axes
+from ...settings.trace_axes import ANTENNA_AXES, Axes, parse_axes
 from . import evidence
 from .axes import Reading, as_setting, carrier_index, guess_axes, named_axes, usual_axes
 from .contents import Contents, Name

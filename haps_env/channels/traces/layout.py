@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compute.arrays import Complexes, energy, inner, squared
 from ...physics import geometry
-from ...support.arrays import Complexes, energy, inner, squared
 
 _FAR_BETTER = 1.15
 # Half an array has a wider beam, which flatters it wherever paths lie close together. So it

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compute.arrays import Complexes, Floats, Ints, pack, phasor
+from ...compute.memory import require_memory
 from ...config import Config
 from ...physics.uncertainty import tangent_dimension
-from ...support.arrays import Complexes, Floats, Ints, pack, phasor
-from ...support.memory import require_memory
 
 _LAGS = 32  # in rounds of reports
 _FORGETTING = 0.01  # the share of the sums that each new report discounts, as speeds change

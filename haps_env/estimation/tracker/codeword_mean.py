@@ -6,10 +6,10 @@ and a moving one crosses cells, so the mean lies nearer the line of sight than a
 
 import numpy as np
 
+from ...compute.arrays import Complexes, Ints, energy, inner, phasor, unit
 from ...config import Config
 from ...physics.knowledge import Estimate, Knowledge
 from ...physics.uncertainty import sway_loss
-from ...support.arrays import Complexes, Ints, energy, inner, phasor, unit
 from ..vae import frame
 from ..vae.estimator import Vae
 from .report_timing import ReportTiming, users_of

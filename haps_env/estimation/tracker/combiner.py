@@ -9,12 +9,12 @@ from collections import deque
 
 import numpy as np
 
+from ...compute.arrays import Bools, Floats, inner, phasor, squared, unit
+from ...compute.memory import require_memory
 from ...config import Config
 from ...physics.channel import scatter_share
 from ...physics.knowledge import Estimate, Knowledge
 from ...physics.uncertainty import tangent_dimension
-from ...support.arrays import Bools, Floats, inner, phasor, squared, unit
-from ...support.memory import require_memory
 from .report_model import report_model
 
 _FIT_FORGETTING = 0.02  # the share of a user's running means that each new report replaces

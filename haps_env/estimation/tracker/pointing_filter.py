@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import i0e, i1e
 
+from ...compute.arrays import Bools, Complexes, Floats, Ints, phasor, squared
 from ...config import Config
 from ...physics import geometry
-from ...support.arrays import Bools, Complexes, Floats, Ints, phasor, squared
 
 _LOST_NATS = 6.0  # the evidence against a direction at which it is given up
 _LOCKED_LOSS = 0.1  # the most power that the offset's own error may cost a direction that is used

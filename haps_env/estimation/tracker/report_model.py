@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compute.arrays import Floats
 from ...config import Config
 from ...physics.feedback import quantisation_variance
 from ...physics.knowledge import Knowledge
-from ...support.arrays import Floats
 
 _MIN_NOISE = 1e-6  # stands for rounding, and keeps a perfect report's SNR finite
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compute.arrays import Bools, Floats, Ints
 from ...physics.knowledge import Knowledge
-from ...support.arrays import Bools, Floats, Ints
 
 
 class ReportTiming(NamedTuple):

@@ -7,10 +7,10 @@ Seen from the line of sight, the scatter obeys x′ = λ x + new scatter. The bu
 import numpy as np
 from scipy.special import expit
 
+from ...compute.arrays import Complexes, Floats, Ints, energy, inner, phasor, squared
 from ...config import Config
 from ...physics.channel import renewed_share
 from ...physics.uncertainty import tangent_dimension
-from ...support.arrays import Complexes, Floats, Ints, energy, inner, phasor, squared
 from .ageing import AgeingEstimator
 from .scatter_model import Scatter
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import j0, jn_zeros
 
 from ...channels.clustered import NUM_PATHS
+from ...compute.arrays import Floats
 from ...config import Config
 from ...physics.channel import scatter_share
 from ...physics.knowledge import Knowledge
 from ...physics.uncertainty import white_share
-from ...support.arrays import Floats
 
 # J₀ falls until J₁'s first zero, and over that range √(1 − J₀) is nearly a straight line.
 _TURNS_RAD = np.linspace(0, jn_zeros(1, 1)[0], 256)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ...compute.arrays import Bools, energy, phasor, scaling_rows, unit
 from ...config import Config
 from ...physics.channel import renewed_share
 from ...physics.knowledge import Estimate, Knowledge
 from ...physics.platform import sway_variance
 from ...physics.uncertainty import sway_loss, tangent_dimension
-from ...support.arrays import Bools, energy, phasor, scaling_rows, unit
 from ..estimators import VaeEstimator
 from ..vae.estimator import Vae, flattened
 from ..vae.store import vae_for

@@ -11,6 +11,6 @@ The weights take this one: `domain` is the range of settings that they cover, `t
 (in torch, through the same `network`), `store` finds them, and `calibration` measures them.
 """
 
-from ...support.lazy import lazy_attributes
+from ...lazy import lazy_attributes
 
 __getattr__ = lazy_attributes(__name__)

@@ -2,10 +2,10 @@
 
 import argparse
 
+from ...compute.threads import one_thread
 from ...config import Config
 from ...scenarios import SCENARIOS
 from ...simulation.configure import make_config
-from ...support.threads import one_thread
 from . import calibration, store
 from .domain import Domain
 from .training import train

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compute.arrays import Floats, inner, squared, unit
 from ...config import Config
 from ...errors import HapsError
 from ...physics.geometry import steering_vector
 from ...physics.uncertainty import chi2_radius_squared
+from ...randomness import episode_seed
 from ...simulation.simulator import Simulator
-from ...support.arrays import Floats, inner, squared, unit
-from ...support.randomness import episode_seed
 from .estimator import Vae
 
 DRAWS = 20_000

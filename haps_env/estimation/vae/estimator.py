@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...compute.arrays import Complexes, Floats, Ints, energy, to_complex
+from ...compute.dense import Weights
+from ...compute.threads import ONE_THREAD, Threads
 from ...config import Config
 from ...errors import HapsError
+from ...files import storage
 from ...physics.knowledge import Estimate, Knowledge
 from ...physics.uncertainty import Covariance, sway_loss
-from ...support import storage
-from ...support.arrays import Complexes, Floats, Ints, energy, to_complex
-from ...support.dense import Weights
-from ...support.threads import ONE_THREAD, Threads
 from . import frame, network
 from .domain import Domain
 from .folded import FoldedDecoder

@@ -6,8 +6,8 @@ and the Jacobian's columns follows from the small matrix B Bᴴ, which is worked
 
 import numpy as np
 
-from ...support.arrays import Complexes, Floats, to_complex, total
-from ...support.dense import Weights
+from ...compute.arrays import Complexes, Floats, to_complex, total
+from ...compute.dense import Weights
 from . import network
 from .frame import Inputs
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compute.arrays import Array, Complexes, Floats, pack, phasor
 from ...config import Config
 from ...physics import geometry
 from ...physics.channel import renewed_share, scatter_share
 from ...physics.feedback import quantisation_variance
 from ...physics.knowledge import Knowledge
-from ...support.arrays import Array, Complexes, Floats, pack, phasor
 
 NUM_CONDITIONS = 6
 _MAX_PROBES_EACH_SIDE = 12

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ...support.arrays import Array, ArrayT, namespace, to_complex
-from ...support.dense import Weights, layer, relu
+from ...compute.arrays import Array, ArrayT, namespace, to_complex
+from ...compute.dense import Weights, layer, relu
 from .frame import NUM_CONDITIONS, Inputs
 
 LATENTS = 16

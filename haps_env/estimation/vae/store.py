@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...config import Config
 from ...errors import HapsError
-from ...support.user_cache import user_cache
+from ...files.user_cache import user_cache
 from .domain import Domain
 from .estimator import Vae
 
@@ -69,7 +69,7 @@ def _vae_of(domain: Domain, folder: Path | None) -> Vae:
 
 
 def _train(domain: Domain) -> Vae:
-    from ...support.threads import one_thread
+    from ...compute.threads import one_thread
     from .training import train
 
     with one_thread():

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...compute.arrays import energy, inner, squared, unit
+from ...compute.memory import require_memory
+from ...compute.torch_state import torch_defaults
 from ...physics import geometry
+from ...progress import progress_bar
+from ...randomness import episode_seed
 from ...simulation.simulator import Simulator
-from ...support.arrays import energy, inner, squared, unit
-from ...support.memory import require_memory
-from ...support.progress import progress_bar
-from ...support.randomness import episode_seed
-from ...support.torch_state import torch_defaults
 from . import network
 from .domain import Domain
 from .estimator import Vae, flattened, inputs_of

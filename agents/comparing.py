@@ -14,14 +14,14 @@ from haps_env.errors import HapsError, unknown_name, whole_number
 from haps_env.simulation.configure import make_config, override
 from haps_env.simulation.simulator import Simulator
 
-from ..scoring import contenders
-from ..scoring.comparison import Comparison
-from ..scoring.contenders import POLICY_KEYWORDS
-from ..scoring.sweeps import grid
-from ..training.policy import TrainedPolicy
-from ..training.recorder import Recorder
-from ..training.run_folder import make_folder
-from ..workers.local import open_workers
+from .scoring import contenders
+from .scoring.comparison import Comparison
+from .scoring.contenders import POLICY_KEYWORDS
+from .scoring.sweeps import grid
+from .training.policy import TrainedPolicy
+from .training.recorder import Recorder
+from .training.run_folder import make_folder
+from .workers.local import open_workers
 
 _KEYWORDS = (
     "sweep",
@@ -142,7 +142,7 @@ def compare(
         is_watched = sys.stderr is not None and sys.stderr.isatty()
         findings = comparison.run(points, requests, opened, show_progress=is_watched)
     if out is not None and findings.rows:
-        from ..reporting.publishing import publish  # it loads matplotlib
+        from .reporting.publishing import publish  # it loads matplotlib
 
         publish(comparison, findings, Path(out))
     if findings.failures:

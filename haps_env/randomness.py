@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .arrays import Array
+from .compute.arrays import Array
 
 Generators = Sequence[np.random.Generator]
 

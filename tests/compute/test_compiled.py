@@ -13,7 +13,7 @@ from haps_env import make_config
 from haps_env.estimation.vae import store
 
 SOURCE = """
-from haps_env.support.compiled import compiled
+from haps_env.compute.compiled import compiled
 
 @compiled("const float64[::1]", "float64[::1]")
 def scale(values, out):

@@ -5,12 +5,12 @@ import pytest
 
 from haps_env import Config, HapsError
 from haps_env.channels.rician import RicianChannel
+from haps_env.compute.arrays import pack
+from haps_env.compute.normals import complex_normal
+from haps_env.compute.products import products_of
+from haps_env.compute.threads import Threads
 from haps_env.physics import feedback, geometry
-from haps_env.support.arrays import pack
-from haps_env.support.normals import complex_normal
-from haps_env.support.products import products_of
-from haps_env.support.randomness import episode_generators
-from haps_env.support.threads import Threads
+from haps_env.randomness import episode_generators
 from haps_env.tasks import beamspace
 
 

@@ -17,8 +17,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .storage import write_atomically
-from .user_cache import user_cache
+from ..files.storage import write_atomically
+from ..files.user_cache import user_cache
 
 Loop = Callable[..., None]
 

@@ -1,4 +1,4 @@
-"""Remakes the shipped policies: `python -m haps_agents.experiments.ship [NAME ...]`.
+"""Remakes the shipped policies: `python benchmarks/policies.py [NAME ...]`.
 
 Each is the actor of a run with seed 0, trained in runs/shipped. A scenario's own has the default
 settings. A robust one has `--varied-channels`, and on hotspot all neighbors. PPO's have the
@@ -10,13 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from haps_agents.training.jobs import claimed, train_all
+from haps_agents.training.run_folder import RunSpec
+from haps_agents.training.trained import PPO, ROBUST, SHIPPED_NAMES, Trained, shipped_path
+from haps_agents.workers.local import available_cores, open_workers
 from haps_env.scenarios import LONG_BUDGET
 from haps_env.simulation.configure import make_config
-
-from ..training.jobs import claimed, train_all
-from ..training.run_folder import RunSpec
-from ..training.trained import PPO, ROBUST, SHIPPED_NAMES, Trained, shipped_path
-from ..workers.local import available_cores, open_workers
 
 LONG_PPO: dict[str, Any] = {"algorithm": "ppo", "steps": LONG_BUDGET, "num_envs": 64, "epochs": 2}
 

@@ -9,12 +9,12 @@ from typing import Any
 from haps_env.benchmark import Result
 from haps_env.benchmark.protocol import check_scorable
 from haps_env.benchmark.result import SAMPLES
+from haps_env.compute.threads import one_thread
 from haps_env.config import Config
 from haps_env.errors import HapsError, one_platform_only
 from haps_env.estimation.vae import calibration
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.simulation.corrections import migrated, values_in_effect
-from haps_env.support.threads import one_thread
 
 from ..baselines import sdr
 from ..baselines.methods import ONE_SLOT_BASELINES
@@ -25,8 +25,8 @@ from ..training import run_folder
 from ..training.jobs import claimed, train_all
 from ..training.trained import Trained
 from ..workers.jobs import Job, Workers
-from . import paper_output
-from .paper_plan import CURVES, SEEDS, VARIANTS, Plan
+from . import output
+from .plan import CURVES, SEEDS, VARIANTS, Plan
 
 _PLAN = "plan.json"
 
@@ -173,4 +173,4 @@ def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
         }
         trained = {name: list(map(Trained.load, paths)) for name, paths in folders.items()}
         _measure(plan, trained, workers, out / "points")
-        paper_output.publish(plan, folders, out)
+        output.publish(plan, folders, out)

@@ -1,17 +1,17 @@
-"""What the recipes in examples/ share, whichever library trains."""
+"""What the recipes beside this file share, whichever library trains. Copy it along with one."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from pettingzoo import ParallelEnv
 from torch import nn
 
-from ..simulation.configure import make_config
-from ..support.arrays import ArrayT, Floats, Ints
-from ..wrappers import FrameLossReward
-from ..wrappers.factory import parallel_env, vector_env
+from haps_env import make_config, parallel_env
+from haps_env.wrappers import FrameLossReward
+from haps_env.wrappers.factory import vector_env
 
+ArrayT = TypeVar("ArrayT", np.ndarray, torch.Tensor)
 _FIRST_GATE = -0.3  # a sixth of an equal share
 
 
@@ -117,12 +117,12 @@ class SharedPolicy:
         self.network, self.discrete = network, discrete
 
     @torch.no_grad()
-    def choose(self, observations: Floats) -> Floats | Ints:
+    def choose(self, observations: np.ndarray) -> np.ndarray:
         """The actions for observations [..., size]."""
         outputs = self.network(torch.as_tensor(observations, dtype=torch.float32))
         return (outputs.argmax(-1) if self.discrete else outputs.clamp(-1, 1)).numpy()
 
-    def __call__(self, observations: dict[str, Floats] | Floats) -> Any:
+    def __call__(self, observations: dict[str, np.ndarray] | np.ndarray) -> Any:
         if isinstance(observations, np.ndarray):
             return self.choose(observations)
         actions = self.choose(np.stack(list(observations.values())))

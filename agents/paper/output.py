@@ -11,7 +11,7 @@ from ..reporting.report import write_report
 from ..scoring import tables
 from ..scoring.tables import Row, Table
 from ..training.run_folder import CHECKPOINT, Checkpoint, read_json
-from .paper_plan import SEEDS, Plan
+from .plan import SEEDS, Plan
 
 _EFFICIENCY = "energy_efficiency_mbit_j"
 _AXES = {

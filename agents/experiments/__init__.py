@@ -1,1 +1,0 @@
-"""Whole studies: `compare`, the paper's reproduction, and the shipped policies' training."""

@@ -1,0 +1,1 @@
+"""`evaluate.py --paper`: the paper's experiments, figures and tables."""

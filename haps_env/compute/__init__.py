@@ -1,0 +1,1 @@
+"""Array arithmetic that knows nothing of radio, and how it is compiled and threaded."""

@@ -1,0 +1,1 @@
+"""A user's own parts: their names, and the memory that they may have."""

@@ -1,1 +1,0 @@
-"""Tools that know nothing of radio: arrays, randomness, memory, files and threads."""
