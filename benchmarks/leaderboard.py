@@ -13,7 +13,8 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.policies import LONG_PPO
+from policies import LONG_PPO
+
 from haps_agents import Recorder
 from haps_agents.baselines.about import about_baseline
 from haps_agents.baselines.methods import suited_baselines

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .compute.arrays import Array
+from .compute.arrays import Rows
 
 Generators = Sequence[np.random.Generator]
 
@@ -50,6 +50,6 @@ def episode_generators(parents: Generators) -> Generators:
     return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
 
 
-def draw(generators: Generators, sample: Callable[[np.random.Generator], Array]) -> Array:
+def draw(generators: Generators, sample: Callable[[np.random.Generator], Rows]) -> Rows:
     """One `sample` from each environment's generator, stacked."""
     return np.array([sample(generator) for generator in generators])

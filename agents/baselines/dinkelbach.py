@@ -10,7 +10,7 @@ form, floor included. The stationary points are the same.
 import numpy as np
 from scipy.special import ndtri
 
-from haps_env.compute.arrays import Array, diagonal, squared
+from haps_env.compute.arrays import Floats, diagonal, squared
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.knowledge import Estimate
@@ -25,7 +25,7 @@ _STEP = 0.5  # all users move at once, so each goes this share of the way, on a 
 _FLOOR_MARGIN = 0.05
 
 
-def _floor_with_margin(config: Config, links: Links, cross: Array, power_w: Array) -> Array:
+def _floor_with_margin(config: Config, links: Links, cross: Floats, power_w: Floats) -> Floats:
     """The expected SINR whose `outage_target` quantile meets the floor."""
     signal, interference = link.signal_and_interference(cross)
     leaked = links.leak * power_w.sum(-1, keepdims=True)
@@ -37,7 +37,7 @@ def _floor_with_margin(config: Config, links: Links, cross: Array, power_w: Arra
     return config.min_sinr * (1 + _FLOOR_MARGIN) * caution + 1e-12
 
 
-def _best_sinr(cost: Array, floor: Array, penalty: Array) -> Array:
+def _best_sinr(cost: Floats, floor: Floats, penalty: Floats) -> Floats:
     """The γ ≥ 0 that maximises ln(1 + γ) − cost · γ − penalty · max(0, 1 − γ / floor)²."""
     free = 1 / cost - 1
     curve = 2 * penalty / floor**2 + 1e-100
@@ -48,7 +48,7 @@ def _best_sinr(cost: Array, floor: Array, penalty: Array) -> Array:
     return np.maximum(np.where(free < floor, held, free), 0)
 
 
-def efficient_actions(config: Config, estimate: Estimate) -> Array:
+def efficient_actions(config: Config, estimate: Estimate) -> Floats:
     """Actions [..., K, 2M + 1] that maximise the energy efficiency that `estimate` predicts.
 
     The rate floor is a penalty with the reward's own weight, and not a hard constraint, so a user

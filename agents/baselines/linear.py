@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from haps_env.compute.arrays import Array, all_inner, pack, squared, unit
+from haps_env.compute.arrays import Complexes, Floats, all_inner, pack, squared, unit
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.fleet import ONE_PLATFORM, Fleet
@@ -12,7 +12,7 @@ from haps_env.physics.nulling import Links, rzf_weights
 from .span import as_actions, best_scale
 
 
-def matched_actions(config: Config, estimate: Estimate, fleet: Fleet = ONE_PLATFORM) -> Array:
+def matched_actions(config: Config, estimate: Estimate, fleet: Fleet = ONE_PLATFORM) -> Floats:
     """Actions [..., K, 2M + 1]: maximum-ratio beams, which share their platform's budget equally.
 
     Each of a platform's n beams asks for 1 / (n + 1) of it. On one platform that is the gate 0.
@@ -23,7 +23,7 @@ def matched_actions(config: Config, estimate: Estimate, fleet: Fleet = ONE_PLATF
     return pack(estimate.direction, gate[..., None].astype(np.float32))
 
 
-def rzf(h: Array, regulariser: float) -> Array:
+def rzf(h: Complexes, regulariser: float) -> Complexes:
     """Unit beams along (regulariser · I + Σₖ hₖhₖᴴ)⁻¹ hⱼ, in the shape of `h`.
 
     Args:
@@ -34,7 +34,7 @@ def rzf(h: Array, regulariser: float) -> Array:
     return unit(links.regularised_inverse(np.ones(1), np.asarray(regulariser)).mT @ h)
 
 
-def rzf_actions(config: Config, estimate: Estimate, fleet: Fleet = ONE_PLATFORM) -> Array:
+def rzf_actions(config: Config, estimate: Estimate, fleet: Fleet = ONE_PLATFORM) -> Floats:
     """Actions [..., K, 2M + 1]: regularised zero-forcing beams of equal power.
 
     The total power sets the regulariser, so the two are chosen in turn. `estimate` is by link.

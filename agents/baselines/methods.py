@@ -10,7 +10,7 @@ from haps_env.benchmark import Result, protocol
 from haps_env.benchmark.method import Method
 from haps_env.benchmark.scoring import score_method
 from haps_env.benchmark.suite import suite_note
-from haps_env.compute.arrays import Array
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.errors import one_platform_only, unknown_name
 from haps_env.estimation.vae.estimator import Vae
@@ -40,7 +40,7 @@ class _Recipe(NamedTuple):
     """Where a baseline's channel estimate comes from, and how it turns that into actions."""
 
     source: str
-    design: Callable[[Config, Estimate], Array]
+    design: Callable[[Config, Estimate], Floats]
     max_slots: int | None = None
 
 
@@ -138,7 +138,7 @@ class Baseline(Method):
             error = error + (1 - error) * geometry.spread_loss(variance, shape)
         return info_state.acting_on(Estimate(direction, error, known.gain))
 
-    def act(self, info_state: InformationState) -> Array:
+    def act(self, info_state: InformationState) -> Floats:
         if self.design is rzf_actions:  # it also protects the other platforms' users
             return rzf_actions(self.config, info_state.estimate_by_link, info_state.fleet)
         if self.design is matched_actions:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from haps_env.benchmark.method import Method
-from haps_env.compute.arrays import Array, Floats, all_inner, energy, inner, phasor, squared
+from haps_env.compute.arrays import Complexes, Floats, all_inner, energy, inner, phasor, squared
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import codebook, geometry, link
@@ -30,9 +30,9 @@ class Balls(NamedTuple):
     with the ellipsoid's own probability.
     """
 
-    basis: Array  # complex [R, M], orthonormal rows
-    centre: Array  # complex [K, R]
-    radius: Array  # [K]
+    basis: Complexes  # complex [R, M], orthonormal rows
+    centre: Complexes  # complex [K, R]
+    radius: Floats  # [K]
 
     @classmethod
     def of(cls, config: Config, estimate: Estimate, level: float, inflation: float = 1) -> "Balls":
@@ -70,11 +70,11 @@ class Balls(NamedTuple):
             radius.append(np.quantile(energy(in_span), level))
         return self._replace(radius=np.sqrt(np.array(radius) * estimate.gain / config.noise_w))
 
-    def sinr(self, errors: Array, beams: Array) -> Array:
+    def sinr(self, errors: Complexes | int, beams: Complexes) -> Floats:
         """Each user's linear SINR [K], for channel `errors` and `beams` [K, R]."""
         return link.sinr(squared(all_inner(self.centre + errors, beams)), 1.0)
 
-    def worst_errors(self, beams: Array, sinr: Array) -> Array:
+    def worst_errors(self, beams: Complexes, sinr: Floats) -> Complexes:
         """For each user, the error that minimises signal − `sinr` · interference.
 
         This is a trust-region problem, solved exactly in the eigenvectors of the quadratic form.
@@ -97,7 +97,7 @@ class Balls(NamedTuple):
         errors[:, 0] = np.where(values[:, 0] < 0, filled, errors[:, 0])
         return (vectors @ errors[..., None])[..., 0]
 
-    def worst_sinr(self, beams: Array) -> Array:
+    def worst_sinr(self, beams: Complexes) -> Floats:
         """Each user's least SINR over its ball, by Dinkelbach's iteration from above."""
         sinr = self.sinr(0, beams)
         for _ in range(50):
@@ -107,12 +107,12 @@ class Balls(NamedTuple):
         return sinr
 
 
-def executed_powers(config: Config, power_w: Array) -> Array:
+def executed_powers(config: Config, power_w: Floats) -> Floats:
     """The powers that the environment sends when asked for these."""
     return link.beam_powers(config, link.gate_for(config, power_w))
 
 
-def robust_powers(config: Config, balls: Balls, directions: Array, target: float) -> Array:
+def robust_powers(config: Config, balls: Balls, directions: Complexes, target: float) -> Floats:
     """The least powers whose worst SINR meets `target`; failing that, the fairest in the budget."""
     power_w = np.full(config.num_users, config.equal_share_w)
     sinr = balls.sinr(0, directions * np.sqrt(power_w)[:, None])
@@ -127,7 +127,7 @@ def robust_powers(config: Config, balls: Balls, directions: Array, target: float
     return executed_powers(config, power_w)
 
 
-def rzf_directions(config: Config, estimate: Estimate, balls: Balls) -> Array:
+def rzf_directions(config: Config, estimate: Estimate, balls: Balls) -> Complexes:
     """Regularised zero-forcing beams in the coordinates of `balls`: [K, R]."""
     links = Links.of(config, estimate)
     beams = links.directions(estimate, rzf_weights(links, config.max_power_w))
@@ -137,19 +137,19 @@ def rzf_directions(config: Config, estimate: Estimate, balls: Balls) -> Array:
 class Design(NamedTuple):
     """One slot's beams, in the coordinates of `Balls`, with their guaranteed SINR."""
 
-    directions: Array  # complex [K, R], unit
-    power_w: Array
+    directions: Complexes  # complex [K, R], unit
+    power_w: Floats
     target: float  # every user has at least this SINR for every error in its ball
 
 
-def certified(config: Config, balls: Balls, directions: Array, power_w: Array) -> Design:
+def certified(config: Config, balls: Balls, directions: Complexes, power_w: Floats) -> Design:
     """Unit `directions` [K, R] and `power_w` [K], with the SINR that all users are sure of."""
     worst = balls.worst_sinr(directions * np.sqrt(power_w)[:, None]).min()
     return Design(directions, power_w, min(config.min_sinr, worst * (1 - 1e-4)))
 
 
 def best_design(
-    config: Config, balls: Balls, designs: list[Design], candidates: list[Array]
+    config: Config, balls: Balls, designs: list[Design], candidates: list[Complexes]
 ) -> Design:
     """The highest target, and among equals the least power."""
     designs = designs + [
@@ -171,7 +171,7 @@ class RobustRzf(Method):
         """The beams for one slot of one episode."""
         return best_design(self.config, balls, [], [rzf_directions(self.config, estimate, balls)])
 
-    def act(self, info_state: InformationState) -> Array:
+    def act(self, info_state: InformationState) -> Floats:
         actions, self.targets = [], []
         estimates = map(Estimate._make, zip(*info_state.estimate, strict=True))
         for estimate, white in zip(
@@ -188,5 +188,5 @@ class RobustRzf(Method):
             self.targets.append(found.target)
         return np.stack(actions)
 
-    def extras(self) -> dict[str, Array]:
+    def extras(self) -> dict[str, Floats]:
         return {"sinr_target": np.array(self.targets)}

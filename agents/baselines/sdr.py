@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from haps_env.compute.arrays import Array, all_inner, energy, squared, unit
+from haps_env.compute.arrays import Complexes, all_inner, energy, squared, unit
 from haps_env.config import Config
 from haps_env.errors import missing_extra
 from haps_env.physics.knowledge import Estimate
@@ -68,7 +68,7 @@ class _Relaxation:
             rules += [beam >> 0, form + multipliers[user] * spread - self.margin * corner >> 0]
         self.problem = cp.Problem(cp.Maximize(self.margin), rules)
 
-    def solve(self, target: float) -> tuple[bool, Array | None]:
+    def solve(self, target: float) -> tuple[bool, Complexes | None]:
         """Whether `target` is feasible, and the matrices [K, R, R]."""
         self.boost.value = 1 + 1 / target
         try:
@@ -83,7 +83,7 @@ class _Relaxation:
         return self.margin.value * self.unit_margin >= 1, matrices
 
 
-def _candidates(matrices: Array) -> list[Array]:
+def _candidates(matrices: Complexes) -> list[Complexes]:
     """The leading eigenvectors, and Gaussian draws too unless every matrix has rank one."""
     values, vectors = np.linalg.eigh(matrices.astype(complex))
     values = np.maximum(values, 0) + 1e-30

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from haps_env.compute.arrays import Array, pack
+from haps_env.compute.arrays import Complexes, Floats, pack
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.fleet import ONE_PLATFORM, Fleet
@@ -21,12 +21,12 @@ def with_expected_error(config: Config, info_state: InformationState) -> Informa
 
 def best_scale(
     config: Config,
-    leak: Array,
-    cross: Array,
-    power_w: Array,
+    leak: Floats,
+    cross: Floats,
+    power_w: Floats,
     lowest: float = 0,
     fleet: Fleet = ONE_PLATFORM,
-) -> Array:
+) -> Floats:
     """The beams' powers, scaled together by at least `lowest` to the best expected reward.
 
     `leak` and `cross` are by link. Every platform knows them, and so finds the same scale.
@@ -36,7 +36,7 @@ def best_scale(
     interference = interference + fleet.total(leak * total_w)
     most = config.max_power_w / fleet.by_platform(total_w).max(0)
 
-    def best_of(shares: Array) -> Array:
+    def best_of(shares: Floats) -> Floats:
         scales = np.minimum(np.maximum(shares * most, lowest), most)
         sinr = scales * signal / (scales * interference + 1)
         reward = outcome(config, sinr, scales * power_w).reward.mean(-1, keepdims=True)
@@ -53,7 +53,7 @@ def weakest_beam_w(config: Config) -> float:
     return link.beam_powers(config, np.full(config.num_users, -1.0))[0]
 
 
-def as_actions(config: Config, directions: Array, power_w: Array) -> Array:
+def as_actions(config: Config, directions: Complexes, power_w: Floats) -> Floats:
     """Actions that ask for these beams. One far too weak for the lowest gate is switched off."""
     gate = link.gate_for(config, power_w)[..., None].astype(np.float32)
     return pack(directions * (power_w > 0.01 * weakest_beam_w(config))[..., None], gate)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from haps_env.compute.arrays import Array, all_inner, diagonal, squared
+from haps_env.compute.arrays import Complexes, Floats, all_inner, diagonal, squared
 from haps_env.errors import HapsError
 from haps_env.physics import link
 from haps_env.physics.nulling import Links, rzf_weights
@@ -16,7 +16,7 @@ from haps_env.physics.nulling import Links, rzf_weights
 _ITERATIONS = 200
 
 
-def _pass(links: Links, amplitudes: Array) -> Array:
+def _pass(links: Links, amplitudes: Complexes) -> Complexes:
     """New weights, of any scale, that raise the sum rate at a total power of 1."""
     signal, interference = link.signal_and_interference(squared(amplitudes))
     unwanted = interference + 1
@@ -25,14 +25,14 @@ def _pass(links: Links, amplitudes: Array) -> Array:
     return links.regularised_inverse(emphasis, emphasis.sum(-1)) * wanted[..., None, :]
 
 
-def _normalised(links: Links, weights: Array) -> tuple[Array, Array]:
+def _normalised(links: Links, weights: Complexes) -> tuple[Complexes, Complexes]:
     """The weights and the amplitudes, at a total power of 1."""
     amplitudes, power = links.received(weights)
     scale = (power.sum(-1)[..., None, None] + 1e-300) ** -0.5
     return weights * scale, amplitudes * scale
 
 
-def wmmse(h: Array, total_power: float, noise: float) -> Array:
+def wmmse(h: Floats, total_power: float, noise: float) -> Complexes:
     """Precoders that locally maximise the sum rate, with Σₖ ‖vₖ‖² = `total_power`.
 
     Args:

@@ -4,9 +4,10 @@ from copy import deepcopy
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from haps_env.compute.arrays import Array
+from haps_env.compute.arrays import Floats
 
 from ..training.weights import as_arrays, load_arrays
 from .designs.base import Design, View, as_tensors
@@ -90,16 +91,16 @@ class Learner(nn.Module):
         for slow, fast in zip(target.parameters(), online.parameters(), strict=True):
             slow.lerp_(fast, self.settings.polyak)
 
-    def _tensor(self, values: Array) -> Tensor:
+    def _tensor(self, values: Floats) -> Tensor:
         return torch.from_numpy(values).to(self.device)
 
     def _view(self, kept: View) -> View:
         return as_tensors(self.design.view(kept), self.device)
 
-    def tensors(self) -> dict[str, Array]:
+    def tensors(self) -> dict[str, NDArray]:
         """All weights and the optimisers' moments."""
         return as_arrays(self, self.optimisers)
 
-    def restore(self, tensors: dict[str, Array]) -> None:
+    def restore(self, tensors: dict[str, NDArray]) -> None:
         """Takes back what `tensors` gave."""
         load_arrays(self, self.optimisers, tensors)

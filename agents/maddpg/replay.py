@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haps_env.compute.arrays import Array
+from haps_env.compute.arrays import Floats, Ints, Rows
 
 from .designs.base import View
 
@@ -13,17 +13,17 @@ class Round(NamedTuple):
     """One episode in each environment. Arrays are [slot, environment, K, ...]."""
 
     kept: View  # one slot longer than the rest: it ends with the true final observation
-    controls: Array
-    features: Array  # the critic's input for the executed action
-    rewards: Array
+    controls: Floats
+    features: Floats  # the critic's input for the executed action
+    rewards: Floats
 
 
 class Draw(NamedTuple):
     """Where in the replay a batch of slots lies. Each array is [batch]."""
 
-    places: Array
-    slots: Array
-    envs: Array
+    places: Ints
+    slots: Ints
+    envs: Ints
 
 
 class Replay:
@@ -32,7 +32,7 @@ class Replay:
     def __init__(self, capacity_rounds: int) -> None:
         self.capacity = capacity_rounds
         self.rounds = 0
-        self._arrays: dict[str, Array] = {}
+        self._arrays: dict[str, Rows] = {}
 
     def add(self, index: int, played: Round) -> None:
         """Stores round number `index` over the oldest."""
@@ -51,7 +51,7 @@ class Replay:
         sizes = (min(self.rounds, self.capacity), slots, envs)
         return Draw(*[rng.integers(size, size=count) for size in sizes])
 
-    def take(self, name: str, draw: Draw) -> Array:
+    def take(self, name: str, draw: Draw) -> Rows:
         """The drawn slots' values [batch, K, ...] of a field of `Round`, or of what it keeps."""
         return self._arrays[name][draw]
 
@@ -60,7 +60,7 @@ class Replay:
         shifted = draw._replace(slots=draw.slots + following)
         return {name: self.take(name, shifted) for name in self._kept_names}
 
-    def controls(self) -> Array:
+    def controls(self) -> Floats:
         """The stored rounds' controls, oldest first. With the seeds, they fix all the rest."""
         stored = np.arange(max(0, self.rounds - self.capacity), self.rounds)
         return self._arrays.get("controls", np.empty(0, np.float32))[stored % self.capacity]

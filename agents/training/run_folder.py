@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
+from numpy.typing import NDArray
 
 import haps_env
-from haps_env.compute.arrays import Array
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
@@ -100,7 +100,7 @@ class Checkpoint(NamedTuple):
     """A run's state after a round."""
 
     spec: RunSpec
-    tensors: dict[str, Array]
+    tensors: dict[str, NDArray]
     rounds: int
     steps: int
     seconds: float

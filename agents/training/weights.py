@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 
 import torch
+from numpy.typing import NDArray
 from torch import nn
 from torch.optim import Adam
 
-from haps_env.compute.arrays import Array
 
-
-def as_arrays(networks: nn.Module, optimisers: Mapping[str, Adam]) -> dict[str, Array]:
+def as_arrays(networks: nn.Module, optimisers: Mapping[str, Adam]) -> dict[str, NDArray]:
     """All weights and buffers, and the optimisers' moments."""
     named = dict(networks.state_dict())
     for name, optimiser in optimisers.items():
@@ -19,7 +18,7 @@ def as_arrays(networks: nn.Module, optimisers: Mapping[str, Adam]) -> dict[str, 
 
 
 def load_arrays(
-    networks: nn.Module, optimisers: Mapping[str, Adam], arrays: Mapping[str, Array]
+    networks: nn.Module, optimisers: Mapping[str, Adam], arrays: Mapping[str, NDArray]
 ) -> None:
     """Takes back what `as_arrays` gave."""
     networks.load_state_dict({name: torch.tensor(arrays[name]) for name in networks.state_dict()})
@@ -32,7 +31,7 @@ def load_arrays(
         optimiser.load_state_dict(saved)
 
 
-def load_actor(actor: nn.Module, arrays: Mapping[str, Array]) -> dict[str, Array]:
+def load_actor(actor: nn.Module, arrays: Mapping[str, NDArray]) -> dict[str, NDArray]:
     """Loads a checkpoint's "actor." arrays, and returns them by the actor's own names."""
     own = {name: arrays[f"actor.{name}"] for name in actor.state_dict()}
     load_arrays(actor, {}, own)

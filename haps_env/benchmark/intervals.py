@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.arrays import Array
+from ..compute.arrays import Floats, Ints
 from ..errors import HapsError
 
 _RESAMPLES = 2000
 _RESAMPLES_AT_ONCE = 100  # a statistic of every user holds many values for each episode
 
-Statistic = Callable[[Array], Array]  # reduces the last axis, which holds the episodes
+Statistic = Callable[[Floats], Floats]  # reduces the last axis, which holds the episodes
 
 
 class Interval(NamedTuple):
@@ -33,13 +33,13 @@ class Interval(NamedTuple):
         return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
 
 
-def episode_mean(values: Array) -> Array:
+def episode_mean(values: Floats) -> Floats:
     """The usual `Statistic`."""
     return values.mean(-1)
 
 
 def bootstrap(
-    values: Array, statistic: Statistic = episode_mean, recordings: Array | None = None
+    values: Floats, statistic: Statistic = episode_mean, recordings: Ints | None = None
 ) -> Interval:
     """`statistic` of `values` [..., episode], with the interval of a percentile bootstrap.
 
@@ -53,10 +53,10 @@ def bootstrap(
     if count == 1:  # one sample says nothing about its own spread
         return Interval(estimate, np.nan, np.nan)
 
-    def of_episodes(drawn: Array, axis: int) -> Array:
+    def of_episodes(drawn: Ints, axis: int) -> Floats:
         return statistic(values[..., drawn])
 
-    def of_recordings(drawn: Array) -> Array:
+    def of_recordings(drawn: Ints) -> Floats:
         return statistic(values[..., episodes.repeat(np.bincount(drawn, minlength=count)[places])])
 
     ends = stats.bootstrap(

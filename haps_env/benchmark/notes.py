@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..channels.clustered import band_note
-from ..compute.arrays import Array
+from ..compute.arrays import Floats
 from ..config import Config
 from ..simulation.corrections import CORRECTIONS
 
@@ -28,7 +28,7 @@ def on_settings(config: Config) -> list[str]:
     return list(filter(None, notes))
 
 
-def on_episodes(config: Config, per_episode: Mapping[str, Array]) -> list[str]:
+def on_episodes(config: Config, per_episode: Mapping[str, Floats]) -> list[str]:
     """Those that the played episodes give."""
     notes = []
     slots = np.min(per_episode.get("episode_slots", config.max_cycles))

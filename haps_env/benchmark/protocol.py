@@ -133,7 +133,7 @@ def check_scorable(config: Config, seed: int) -> None:
     check_frames_can_be_lost(config, first)
     if config.channel is None:
         return
-    draws = []
+    draws: list[Any] = []
     with suppress(HapsError):
         for _ in range(2):
             draws.append(Simulator.of_episodes(config, [first]).marks())

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.arrays import Array
+from ..compute.arrays import Floats, Rows
 from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..randomness import seed_and_split
@@ -66,12 +66,12 @@ def why_no_satisfied_share(config: Config) -> str:
     )
 
 
-def joined(batches: Sequence[dict[str, Array]]) -> dict[str, Array]:
+def joined(batches: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
     """Parts of `Result.per_episode`, one after the other."""
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def _fifth_percentile(rates: Array) -> Array:
+def _fifth_percentile(rates: Floats) -> Floats:
     """Over all users of all episodes, for `rates` [user, ..., episode]."""
     return np.quantile(rates, 0.05, axis=(0, -1))
 
@@ -118,7 +118,7 @@ class Result:
         suite_note: why this is not a result of the suite's task that was named; otherwise "".
     """
 
-    per_episode: dict[str, Array] = field(repr=False)
+    per_episode: dict[str, Rows] = field(repr=False)
     timing: Timing
     config: Config = field(repr=False)
     seed: int
@@ -127,7 +127,7 @@ class Result:
 
     @classmethod
     def of_batches(
-        cls, batches: Sequence[dict[str, Array]], timing: Timing, config: Config, seed: int
+        cls, batches: Sequence[dict[str, Floats]], timing: Timing, config: Config, seed: int
     ) -> "Result":
         """From the parts of `per_episode` that `protocol.play` returns, in order."""
         return cls(joined(batches), timing, config, *seed_and_split(seed))
@@ -202,7 +202,7 @@ class Result:
         """
         pair, statistic = self._paired([baseline], metric), _statistic(metric)
 
-        def gain(values: Array) -> Array:
+        def gain(values: Floats) -> Floats:
             return statistic(values[0]) - statistic(values[1])
 
         return self._bootstrap(pair, gain)
@@ -216,14 +216,14 @@ class Result:
         """
         columns = self._paired([floor, ceiling], "reward")
 
-        def score(rewards: Array) -> Array:
+        def score(rewards: Floats) -> Floats:
             means = rewards.mean(-1)
             with np.errstate(divide="ignore", invalid="ignore"):
                 return (means[0] - means[1]) / (means[2] - means[1])
 
         return self._bootstrap(columns, score)
 
-    def _bootstrap(self, values: Array, statistic: Statistic) -> Interval:
+    def _bootstrap(self, values: Floats, statistic: Statistic) -> Interval:
         """`statistic` of `values` [..., episode], which are of this result's first episodes."""
         # Episodes of one recording share their users, so they are not independent.
         recordings = self.per_episode.get("recording")
@@ -234,7 +234,7 @@ class Result:
     def _has(self, metric: str) -> bool:
         return _key(metric) in self.per_episode
 
-    def _values(self, metric: str) -> Array:
+    def _values(self, metric: str) -> Floats:
         """What the metric's statistic is taken of: [..., episode]."""
         if metric == "satisfied_share" and self.config.has_traffic and not self._has(metric):
             raise HapsError(why_no_satisfied_share(self.config))
@@ -242,7 +242,7 @@ class Result:
             raise unknown_name("metric", metric, self.metrics)
         return self.per_episode[_key(metric)].T
 
-    def _paired(self, others: list["Result"], metric: str) -> Array:
+    def _paired(self, others: list["Result"], metric: str) -> Floats:
         if any(_episodes_of(other) != _episodes_of(self) for other in others):
             raise HapsError(
                 "results can be paired only if their settings and seeds are the same, and the split"
@@ -270,6 +270,6 @@ def met_same_episodes(first: Result, second: Result) -> bool:
     return len(marks) < 2 or marks_agree(*marks)
 
 
-def marks_agree(first: Array, second: Array) -> bool:
+def marks_agree(first: Floats, second: Floats) -> bool:
     """Whether two arrays of `ChannelSource.marks` differ by no more than rounding."""
     return bool(np.allclose(first, second, rtol=0, atol=1e-3))

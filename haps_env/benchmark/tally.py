@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..compute.arrays import Array, Floats, energy, inner, squared
+from ..compute.arrays import Floats, Rows, energy, inner, squared
 from ..config import Config
 from ..physics.knowledge import Truth
 from ..physics.reward import slot_energy_j
@@ -38,7 +38,7 @@ class Tally:
         estimate, truth = seen.estimate, seen.fleet.own_fields(truth)
         along = squared(inner(estimate.direction, truth.fading)) / energy(truth.fading)
         has_path = truth.has_path()
-        values: dict[str, Array] = {
+        values: dict[str, Rows] = {
             "energy_efficiency_mbit_j": true.energy_efficiency_mbit_j,
             "outage": true.outage.mean(-1),
             "reward": true.reward.mean(-1),
@@ -91,7 +91,7 @@ class Tally:
         return {**means, "slots": np.full(len(means["reward"]), self._slots)}
 
 
-def episode_facts(simulator: Simulator) -> dict[str, Array]:
+def episode_facts(simulator: Simulator) -> dict[str, Rows]:
     """The arrays [episode] that are the same for every method: the length, and which it was."""
     facts = {
         "episode_slots": np.full(simulator.num_envs, simulator.episode_slots),
@@ -102,7 +102,7 @@ def episode_facts(simulator: Simulator) -> dict[str, Array]:
     return {name: values for name, values in facts.items() if values is not None}
 
 
-def method_facts(method: Method, episodes: int) -> dict[str, Array]:
+def method_facts(method: Method, episodes: int) -> dict[str, Floats]:
     """The arrays [episode] that come from the method that played, so that no caller forgets one."""
     oracle = {SEES_TRUE_CHANNEL: np.ones(episodes)} if method.sees_true_channel else {}
     return oracle | method.extras()

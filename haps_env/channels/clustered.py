@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from ..compute.arrays import Array, phasor
+from ..compute.arrays import Complexes, Floats, Ints, phasor
 from ..config import Config
 from ..physics import channel, geometry
 from ..randomness import Generators, draw
@@ -19,7 +19,7 @@ _BANDS_GHZ = {"S": (1.9, 4.0), "Ka": (19.0, 40.0)}
 
 
 @cache
-def _table(environment: str, band: str) -> dict[str, Array]:
+def _table(environment: str, band: str) -> dict[str, Floats]:
     """Each column of the table, for elevations of 10°, 20°, … 90°."""
     lines = files(__package__).joinpath("tr38811.csv").read_text().splitlines()
     rows = [
@@ -76,10 +76,10 @@ class ClusteredChannel(MovingUsers):
             table["sf_std_nlos_db"] * normals[:, 1] + table["clutter_loss_nlos_db"],
         )
 
-    def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
+    def large_scale(self, elevation_rad: Floats) -> tuple[Floats, Floats]:
         return np.broadcast_to(self._rician, elevation_rad.shape), self._loss_db
 
-    def plan(self, slots: Array, elapsed: Array) -> Conditions:
+    def plan(self, slots: Ints, elapsed: Floats | int) -> Conditions:
         config = self.config
         now, self._los_x, self._los_y = self.line_of_sight(slots)
         # The paths lie so close together that all have the user's own element gain.
@@ -92,7 +92,7 @@ class ClusteredChannel(MovingUsers):
         self._weights *= size[..., None].astype(np.float32)
         return now
 
-    def fading(self, planned: slice, envs: slice, out: Array) -> None:
+    def fading(self, planned: slice, envs: slice, out: Complexes) -> None:
         along_x, along_y = geometry.axis_responses(
             self._cosines[planned, envs], self.config.array_shape
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compute.arrays import Array, Complexes, Floats, Ints, phasor
+from ..compute.arrays import Complexes, Floats, Ints, Rows, phasor
 from ..config import Config
 from ..physics import channel, geometry
 from ..physics.platform import Platform, View, sway_phases_rad
@@ -45,12 +45,12 @@ class MovingUsers(ChannelSource):
         loss_db = self.large_scale(view.elevation_rad)[1]
         return true._replace(cosines=view.cosines, gain=self._gain(view, loss_db))
 
-    def position_m(self, slots: Array) -> Array:
+    def position_m(self, slots: Ints) -> Complexes:
         """Each user's place on the ground as x + jy: [slot, environment, user]."""
         distance_m = self.speed_mps * (slots * self.config.slot_s)
         return geometry.travel(self.start_m, self.heading, distance_m, self.radius_m)
 
-    def line_of_sight(self, slots: Array) -> tuple[Conditions, Array, Array]:
+    def line_of_sight(self, slots: Ints) -> tuple[Conditions, Complexes, Complexes]:
         """The conditions, and the two Kronecker factors of √(κ/(κ+1)) e^(−j2πd/λ) a."""
         now, weight = self._line_of_sight_weight(slots)
         return now, *self._factors(now.cosines, weight)
@@ -66,7 +66,7 @@ class MovingUsers(ChannelSource):
         )
         return Conditions(*now), weight
 
-    def _conditions_and_weight(self, slots: Ints) -> tuple[Array, ...]:
+    def _conditions_and_weight(self, slots: Ints) -> tuple[Rows, ...]:
         config = self.config
         view = self.platform_at(slots).look(self.position_m(slots))
         slant_m, (rician, loss_db) = view.slant_m, self.large_scale(view.elevation_rad)
@@ -83,10 +83,10 @@ class MovingUsers(ChannelSource):
         weight = np.sqrt(share).astype(np.float32) * phasor(channel.los_phase_rad(config, slant_m))
         return *now, weight
 
-    def _gain(self, view: View, loss_db: Floats) -> Floats:
+    def _gain(self, view: View, loss_db: Floats | float) -> Floats:
         net_loss_db = loss_db - view.element_gain_db
         return channel.channel_gain(self.config, view.slant_m, view.elevation_rad, net_loss_db)
 
-    def large_scale(self, elevation_rad: Array) -> tuple[Array, Array]:
+    def large_scale(self, elevation_rad: Floats) -> tuple[Floats, Floats | float]:
         """The Rician factor, and the loss in dB beyond free space and gases."""
         return channel.rician_factor(self.config, elevation_rad), 0.0

@@ -48,7 +48,7 @@ def fit_age_slots(config: Config) -> int:
     return max(config.delay_slots, 1)
 
 
-def snr_db(config: Config, gain: float) -> float:
+def snr_db(config: Config, gain: Floats | float) -> float:
     """The SNR of a matched beam with an equal share of the power, for ‖h‖² = `gain`."""
     return 10 * math.log10(max(gain * config.equal_share_w / config.noise_w, 1e-300))
 
@@ -95,12 +95,12 @@ class ReplayedChannel(ChannelSource):
         Its spread is about 1. Unlike a checksum, it is the same on a machine that rounds otherwise.
         """
         rng, (slots, users, antennas) = np.random.default_rng(0), fading.shape[1:]
-        along = fading @ phasor(2 * np.pi * rng.random(antennas, np.float32))
+        along = fading @ phasor(2 * np.pi * rng.random((antennas,), np.float32))
         projected = (along * phasor(2 * np.pi * rng.random((slots, users)))).real.sum((1, 2))
         gains = np.log(self._fit.power / self.config.noise_w) @ rng.uniform(0.5, 1, users)
         return projected / math.sqrt(slots * users) + gains / math.sqrt(users)
 
-    def plan(self, slots: Ints, elapsed: Floats) -> Conditions:
+    def plan(self, slots: Ints, elapsed: Floats | int) -> Conditions:
         cosines, power, rician, _ = self._fit
         zeros = np.zeros((len(slots), *power.shape), int)
         # Looking ahead past the end repeats the last slot, which for a still trace is all.

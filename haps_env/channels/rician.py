@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compute.arrays import Array, Complexes, Floats
+from ..compute.arrays import Complexes, Floats, Ints
 from ..compute.compiled import compiled, writing_blocks
 from ..compute.normals import complex_normal
 from ..errors import HapsError
@@ -22,7 +22,7 @@ class RicianChannel(MovingUsers):
         self._scatter = np.zeros(shape, np.complex64)  # at its size in the channel
         self._size = np.ones(shape[:-1])
 
-    def plan(self, slots: Array, elapsed: Array) -> Conditions:
+    def plan(self, slots: Ints, elapsed: Floats | int) -> Conditions:
         now, self._weight = self._line_of_sight_weight(slots)
         self._cosines = now.cosines
         kept = np.where(np.isinf(elapsed), 0.0, now.correlation**elapsed)
@@ -33,7 +33,7 @@ class RicianChannel(MovingUsers):
         self._renewed = (np.sqrt(channel.renewed_share(kept, 1)) * size).astype(np.float32)
         return now
 
-    def fading(self, planned: slice, envs: slice, out: Array) -> None:
+    def fading(self, planned: slice, envs: slice, out: Complexes) -> None:
         along_x, along_y = self._factors(self._cosines[planned, envs], self._weight[planned, envs])
         direct = geometry.kronecker(along_x, along_y)
         if out.shape != direct.shape:

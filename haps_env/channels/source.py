@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..compute.arrays import Array, Ints
+from ..compute.arrays import Complexes, Floats, Ints
 from ..compute.threads import ONE_THREAD
 from ..config import Config
 from ..physics.platform import Platform
@@ -25,11 +25,11 @@ class Conditions(NamedTuple):
         drift_rad: the most that the user's motion moves the direction in one slot.
     """
 
-    cosines: Array
-    gain: Array
-    rician: Array
-    correlation: Array
-    drift_rad: Array
+    cosines: Floats
+    gain: Floats
+    rician: Floats
+    correlation: Floats
+    drift_rad: Floats
 
 
 class ChannelSource(ABC):
@@ -56,11 +56,11 @@ class ChannelSource(ABC):
         """Draws a new episode for each environment. The generators are the source's to keep."""
 
     @abstractmethod
-    def plan(self, slots: Array, elapsed: Array) -> Conditions:
+    def plan(self, slots: Ints, elapsed: Floats | int) -> Conditions:
         """Prepares `slots`, each `elapsed` slots after the one before it (inf for the first)."""
 
     @abstractmethod
-    def fading(self, planned: slice, envs: slice, out: Array) -> None:
+    def fading(self, planned: slice, envs: slice, out: Complexes) -> None:
         """Writes the channel [slot, environment, user, M], with E‖·‖² = 1.
 
         `planned` picks from the slots of the last `plan`. Each comes once, and in order.
@@ -85,7 +85,7 @@ class ChannelSource(ABC):
         """The most slots that the episode can have."""
         return float("inf")
 
-    def max_lost_slots(self) -> Array:
+    def max_lost_slots(self) -> Ints | int:
         """How far the past reaches beyond the feedback delay, for each environment."""
         return MAX_LOST_SLOTS
 
@@ -93,11 +93,11 @@ class ChannelSource(ABC):
         """Which recording each environment plays, or None if every episode is drawn anew."""
         return None
 
-    def poor_fits(self) -> Array | None:
+    def poor_fits(self) -> Floats | None:
         """Each environment's share of users that fit no steering vector; None with a model."""
         return None
 
-    def marks(self) -> Array | None:
+    def marks(self) -> Floats | None:
         """A number for each environment's episode, which another channel would change.
 
         It is None where the settings and the seed alone fix the episode.

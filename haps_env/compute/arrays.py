@@ -21,7 +21,6 @@ Bools = NDArray[np.bool_]
 Rows = NDArray[Any]  # [environment, user, ...], of any type of number
 # For a formula that serves both libraries: it returns the kind of array that it is given.
 ArrayT = TypeVar("ArrayT", NDArray[Any], "Tensor")
-Array = Any  # untyped: prefer the names above
 
 _NUMPY = (np.ndarray, np.generic)
 _NUMPY_OR_FLOAT = (*_NUMPY, float)
@@ -30,19 +29,19 @@ _NUMPY_OR_FLOAT = (*_NUMPY, float)
 _CHUNK_ENTRIES = 42_000
 
 
-def namespace(array: Array) -> Any:
+def namespace(array: ArrayT) -> Any:
     """The functions of the library that `array` belongs to, as the array API standard has them."""
     return np if isinstance(array, _NUMPY) else array_api_compat.array_namespace(array)
 
 
-def constant(values: NDArray[Any], like: Array) -> Array:
+def constant(values: NDArray[Any], like: ArrayT) -> ArrayT:
     """A table of NumPy's, in the library, the type and the device of `like`."""
     if isinstance(like, _NUMPY):
         return values.astype(like.dtype, copy=False)
     return namespace(like).asarray(values, dtype=like.dtype, device=array_api_compat.device(like))
 
 
-def cast(values: Array, dtype: Any) -> Array:
+def cast(values: ArrayT, dtype: Any) -> ArrayT:
     """A copy of `values` with another type of number."""
     return (
         values.astype(dtype)
@@ -51,7 +50,7 @@ def cast(values: Array, dtype: Any) -> Array:
     )
 
 
-def gather(values: Array, users: Array) -> Array:
+def gather(values: ArrayT, users: ArrayT) -> ArrayT:
     """The rows [environment, K, n, size] of `values` [environment, K, size] that `users` name."""
     num_envs, count, size = values.shape
     xp = namespace(values)
@@ -60,7 +59,7 @@ def gather(values: Array, users: Array) -> Array:
     return xp.take(values.reshape(num_envs * count, size), rows, axis=0).reshape(*users.shape, size)
 
 
-def to_complex(packed: Array) -> Array:
+def to_complex(packed: ArrayT) -> ArrayT:
     """[..., 2M], real parts and then imaginary parts, as complex [..., M]."""
     half = packed.shape[-1] // 2
     real, imag = packed[..., :half], packed[..., half:]
@@ -71,31 +70,31 @@ def to_complex(packed: Array) -> Array:
     return vectors
 
 
-def pack(vectors: Array, *tail: Array) -> Array:
+def pack(vectors: ArrayT, *tail: ArrayT) -> ArrayT:
     """Real parts, imaginary parts and `tail`, joined along the last axis."""
     return namespace(vectors).concat([vectors.real, vectors.imag, *tail], axis=-1)
 
 
-def squared(values: Array) -> Array:
+def squared(values: ArrayT) -> ArrayT:
     """|values|², with a gradient at zero."""
     return (values * values.conj()).real
 
 
-def energy(vectors: Array) -> Array:
+def energy(vectors: ArrayT) -> ArrayT:
     """The squared norm along the last axis."""
     if isinstance(vectors, np.ndarray):
         return np.vecdot(vectors, vectors).real
     return squared(vectors).sum(-1)
 
 
-def inner(left: Array, right: Array) -> Array:
+def inner(left: ArrayT, right: ArrayT) -> ArrayT:
     """leftᴴ right along the last axis."""
     if isinstance(left, np.ndarray):
         return np.vecdot(left, right)
     return (left.conj() * right).sum(-1)
 
 
-def all_inner(left: Array, right: Array) -> Array:
+def all_inner(left: ArrayT, right: ArrayT) -> ArrayT:
     """[..., i, j] = leftᵢᴴ rightⱼ, for vectors [..., i, M] and [..., j, M]."""
     if left.ndim == right.ndim == 2 and isinstance(left, np.ndarray):
         return left.conj().dot(right.T)  # the same product, with less to set up
@@ -103,18 +102,18 @@ def all_inner(left: Array, right: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _ones(count: int, dtype: np.dtype) -> Array:
+def _ones(count: int, dtype: np.dtype) -> Floats:
     return np.ones(count, dtype)
 
 
-def total(values: Array) -> Array:
+def total(values: ArrayT) -> ArrayT:
     """The sum of real `values` along the last axis. NumPy's dot starts faster than its sum."""
     if not isinstance(values, np.ndarray):
         return values.sum(-1)
     return np.vecdot(values, _ones(values.shape[-1], values.dtype))
 
 
-def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
+def clip(values: ArrayT | float, lowest: float, highest: float | None = None) -> ArrayT:
     """`values.clip`, without NumPy's slow Python wrapper."""
     if not isinstance(values, _NUMPY_OR_FLOAT):
         return values.clip(lowest, highest)
@@ -122,22 +121,22 @@ def clip(values: Array, lowest: float, highest: float | None = None) -> Array:
     return values if highest is None else np.minimum(values, highest)
 
 
-def sigmoid(values: Array) -> Array:
+def sigmoid(values: ArrayT) -> ArrayT:
     """1 / (1 + exp(−values))."""
     return expit(values) if isinstance(values, _NUMPY) else 1 / (1 + namespace(values).exp(-values))
 
 
-def diagonal(matrices: Array) -> Array:
+def diagonal(matrices: ArrayT) -> ArrayT:
     """[..., K], of `matrices` [..., K, K]."""
     return matrices.diagonal(0, -2, -1)
 
 
-def unit(vectors: Array) -> Array:
+def unit(vectors: Complexes) -> Complexes:
     """`vectors` scaled to unit norm. A zero vector stays zero."""
     return vectors * ((energy(vectors) + 1e-30) ** -0.5)[..., None]
 
 
-def over_peak(vectors: Array) -> tuple[Array, Array]:
+def over_peak(vectors: Complexes) -> tuple[Complexes, Floats]:
     """Finite `vectors` [..., M] over their largest magnitudes, and those magnitudes [...].
 
     The square of an entry may overflow or vanish, and so may the reciprocal that NumPy's complex
@@ -148,7 +147,7 @@ def over_peak(vectors: Array) -> tuple[Array, Array]:
     return vectors.real / divisor + 1j * (vectors.imag / divisor), peak
 
 
-def phasor(angle_rad: Array) -> Array:
+def phasor(angle_rad: Floats) -> Complexes:
     """exp(j angle). NumPy's real sine and cosine are many times faster than its complex exp."""
     result = np.empty(angle_rad.shape, np.promote_types(angle_rad.dtype, np.complex64))
     np.cos(angle_rad, out=result.real)

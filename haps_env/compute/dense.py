@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .arrays import Array, clip
+from .arrays import ArrayT, clip
 
-Weights = Mapping[str, Array]
+Weights = Mapping[str, ArrayT]
 
 
-def layer(weights: Weights, name: str, values: Array) -> Array:
+def layer(weights: Weights[ArrayT], name: str, values: ArrayT) -> ArrayT:
     """`values` [..., inputs] through the layer called `name`: [..., outputs]."""
     matrix = weights[f"{name}_weight"]
     # Flattened, since NumPy would otherwise make one small product for each leading index.
@@ -19,7 +19,7 @@ def layer(weights: Weights, name: str, values: Array) -> Array:
     return result.reshape(*leading, matrix.shape[1])
 
 
-def relu(values: Array) -> Array:
+def relu(values: ArrayT) -> ArrayT:
     """max(values, 0)."""
     if isinstance(values, np.ndarray):  # NumPy's maximum is vectorised only between two arrays
         zeros = np.zeros(values.shape, values.dtype)

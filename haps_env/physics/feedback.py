@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compute.arrays import Array, Complexes, Floats, unit
+from ..compute.arrays import Complexes, Floats, unit
 from ..compute.compiled import as_blocks, compiled, writing_blocks
 from ..config import Config
 from ..errors import HapsError
@@ -15,7 +15,7 @@ def can_quantise_whole(config: Config) -> bool:
     return 1 < config.num_antennas <= config.feedback_bits and not config.codebook_oversampling
 
 
-def quantisation_variance(config: Config, rician: Array) -> Array:
+def quantisation_variance(config: Config, rician: Floats) -> Floats:
     """σq² = 1/(κ+1) + κ/(κ+1) · 2^(−B / (d_eff − 1)). One antenna has no direction to lose.
 
     From one bit for each antenna on, the terminal may instead quantise the whole direction, scatter
@@ -36,8 +36,8 @@ def quantisation_variance(config: Config, rician: Array) -> Array:
 
 
 def report_mix(
-    config: Config, variance: Array, normals: Array, gamma: Array
-) -> tuple[Array, Array]:
+    config: Config, variance: Floats | float, normals: Floats, gamma: Floats
+) -> tuple[Complexes, Floats]:
     """A report's complex part along the true direction g, and the size of its part across.
 
     The report is √(1 − σq²) g + σq n + σe e, normalised, with n a unit vector across g and
@@ -57,7 +57,9 @@ def report_mix(
     return along, (np.sqrt(across_energy) * shrink).astype(np.float32)
 
 
-def make_report(channel: Array, noise: Array, along: Array, across: Array, out: Array) -> None:
+def make_report(
+    channel: Complexes, noise: Complexes, along: Complexes, across: Floats, out: Complexes
+) -> None:
     """Writes along · g + across · (the unit part of `noise` across g), for g = h / ‖h‖.
 
     `noise` is CN(0, I).

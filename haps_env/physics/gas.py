@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from ..compute.arrays import Array, Floats
+from ..compute.arrays import Floats
 from ..config import Config
 
 PAPER_DB_PER_KM = 0.12
@@ -32,6 +32,6 @@ def attenuation_db_per_km(config: Config) -> float:
     return zenith_db / Config.model_fields["atmosphere_km"].default
 
 
-def gas_loss_db(config: Config, elevation_rad: Array) -> Array:
+def gas_loss_db(config: Config, elevation_rad: Floats | float) -> Floats:
     """A h_atm / sin θ."""
     return attenuation_db_per_km(config) * config.atmosphere_km / np.sin(elevation_rad)

@@ -5,13 +5,15 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..compute.arrays import Array, Complexes, Floats, Ints, squared
+from ..compute.arrays import Complexes, Floats, Ints, squared
 from ..compute.compiled import as_rows, compiled
 
 SCATTERER_SPREAD_M = 100.0  # of the 3GPP paths around their user, along each axis
 
 
-def travel(start_m: Array, heading: Array, distance_m: Array, radius_m: float) -> Array:
+def travel(
+    start_m: Complexes, heading: Complexes, distance_m: Floats, radius_m: float
+) -> Complexes:
     """The position after `distance_m` along `heading`, turning back at the disc's edge.
 
     Positions and the unit heading are complex, x + jy. A user shuttles along one chord, so
@@ -24,7 +26,7 @@ def travel(start_m: Array, heading: Array, distance_m: Array, radius_m: float) -
     return (along_m + 1j * local_m.imag) * heading
 
 
-def look_down(position_m: Array, altitude_m: float) -> tuple[Array, Array, Array]:
+def look_down(position_m: Complexes, altitude_m: float) -> tuple[Floats, Floats, Floats]:
     """Slant range in m, elevation in rad, and direction cosines [..., 2].
 
     The cosines are (cos θ cos φ, cos θ sin φ) for elevation θ and azimuth φ.
@@ -35,12 +37,12 @@ def look_down(position_m: Array, altitude_m: float) -> tuple[Array, Array, Array
     return slant_m, np.arcsin(np.minimum(altitude_m / slant_m, 1.0)), cosines
 
 
-def centred_indices(count: int) -> Array:
+def centred_indices(count: int) -> Floats:
     """Element positions along one axis, in half wavelengths from the array's centre."""
     return np.arange(count, dtype=np.float32) - np.float32((count - 1) / 2)
 
 
-def axis_responses(cosines: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+def axis_responses(cosines: Floats, shape: tuple[int, int]) -> tuple[Complexes, Complexes]:
     """exp(jπ m u) [..., rows] and exp(jπ n v) [..., cols], for cosines (u, v)."""
     leading = cosines.shape[:-1]
     pairs = np.ascontiguousarray(cosines, float).reshape(math.prod(leading), 2)
@@ -61,7 +63,7 @@ def _phase_ramps(cosines: Floats, along_x: Complexes, along_y: Complexes) -> Non
                 response *= step
 
 
-def kronecker(along_x: Array, along_y: Array) -> Array:
+def kronecker(along_x: Complexes, along_y: Complexes) -> Complexes:
     """The Kronecker product along the last axis, as complex64."""
     leading = along_x.shape[:-1]
     if along_y.shape[:-1] != leading:
@@ -86,13 +88,13 @@ def _outer(along_x: Floats, along_y: Floats, product: Floats) -> None:
                 line[n] = real * along_y[row, n] + imag * turned[n]
 
 
-def steering_vector(cosines: Array, shape: tuple[int, int]) -> Array:
+def steering_vector(cosines: Floats, shape: tuple[int, int]) -> Complexes:
     """a = aₓ ⊗ a_y with unit norm: complex64 [..., rows × cols]."""
     along_x, along_y = axis_responses(cosines, shape)
     return kronecker(along_x * (shape[0] * shape[1]) ** -0.5, along_y)
 
 
-def steering_derivatives(steering: Array, shape: tuple[int, int]) -> Array:
+def steering_derivatives(steering: Complexes, shape: tuple[int, int]) -> Complexes:
     """∂a/∂u and ∂a/∂v, less the common phase, so both are orthogonal to a: [..., 2, M]."""
     grid = np.meshgrid(*map(centred_indices, shape), indexing="ij")
     return steering[..., None, :] * (1j * np.pi * np.reshape(grid, (2, -1))).astype(np.complex64)
@@ -109,7 +111,7 @@ def spread_loss(variance: Floats, shape: tuple[int, int]) -> Floats:
     return 1 - (widening[..., 0] * widening[..., 1]) ** -0.5
 
 
-def mean_tilt(vectors: Array, shape: tuple[int, int]) -> Array:
+def mean_tilt(vectors: Complexes, shape: tuple[int, int]) -> Floats:
     """Rough direction cosines [..., 2], from the mean phase step between adjacent elements."""
     grid = vectors.reshape(*vectors.shape[:-1], *shape)
     step_x = np.vecdot(vectors[..., : -shape[1]], vectors[..., shape[1] :])
@@ -129,7 +131,7 @@ def beam_spectrum(vectors: Complexes, shape: tuple[int, int], oversampling: int)
     return scipy.fft.fft(scipy.fft.fft(grid, sizes[0], axis=-2), sizes[1], axis=-1)
 
 
-def fit_cosines(snapshots: Array, shape: tuple[int, int], padding: int = 4) -> Array:
+def fit_cosines(snapshots: Complexes, shape: tuple[int, int], padding: int = 4) -> Floats:
     """The cosines [..., 2] whose steering vector best fits `snapshots` [..., snapshot, M].
 
     The peak of a zero-padded 2-D FFT, refined by a parabola along each axis.
@@ -140,7 +142,7 @@ def fit_cosines(snapshots: Array, shape: tuple[int, int], padding: int = 4) -> A
     rows = np.arange(len(power))
     peak = np.stack(np.unravel_index(power.reshape(len(rows), -1).argmax(-1), sizes), axis=-1)
 
-    def height(step: Array) -> Array:
+    def height(step: Ints | int) -> Floats:
         return np.sqrt(power[rows, *((peak + step) % sizes).T])
 
     offsets = []

@@ -3,8 +3,8 @@
 import math
 
 from ..compute.arrays import (
-    Array,
     ArrayT,
+    Floats,
     all_inner,
     clip,
     diagonal,
@@ -48,26 +48,26 @@ def beam_scales(config: Config, gate: ArrayT, size: ArrayT) -> tuple[ArrayT, Arr
     return beam_scale(power_w, size), power_w
 
 
-def gate_for(config: Config, power_w: Array) -> Array:
+def gate_for(config: Config, power_w: Floats) -> Floats:
     """The gate that asks for `power_w` [..., K], or the nearest one in range."""
     share = (power_w / config.max_power_w).clip(1e-12, 1 - 1e-6)
     gate = namespace(share).log(share.shape[-1] * share / (1 - share)) / _GATE_SLOPE
     return gate.clip(-1, 1)
 
 
-def precoders(config: Config, actions: Array) -> Array:
+def precoders(config: Config, actions: ArrayT) -> ArrayT:
     """vₖ = √pₖ dₖ / ‖dₖ‖, complex [..., K, M], for actions [..., K, 2M + 1]."""
     direction = to_complex(actions[..., :-1])
     scale = beam_scales(config, actions[..., -1], energy(direction))[0]
     return direction * (scale + 1e-30)[..., None] ** 0.5
 
 
-def alignments(channel: Array, direction: Array) -> tuple[Array, Array]:
+def alignments(channel: ArrayT, direction: ArrayT) -> tuple[ArrayT, ArrayT]:
     """|hₖᴴ dⱼ|² [..., k, j], and ‖dⱼ‖² [..., j]."""
     return squared(all_inner(channel, direction)), energy(direction)
 
 
-def signal_and_interference(cross: Array, scale: Array | None = None) -> tuple[Array, Array]:
+def signal_and_interference(cross: ArrayT, scale: ArrayT | None = None) -> tuple[ArrayT, ArrayT]:
     """|hₖᴴvₖ|² and Σⱼ≠ₖ |hₖᴴvⱼ|², where |hₖᴴvⱼ|² is `cross` [..., k, j] times `scale` [..., j]."""
     if scale is None:
         signal, received = diagonal(cross), total(cross)
@@ -76,28 +76,28 @@ def signal_and_interference(cross: Array, scale: Array | None = None) -> tuple[A
     return signal, clip(received - signal, 0.0)
 
 
-def sinr(cross: Array, noise: Array) -> Array:
+def sinr(cross: ArrayT, noise: ArrayT | float) -> ArrayT:
     """γₖ = |hₖᴴvₖ|² / (Σⱼ≠ₖ |hₖᴴvⱼ|² + noise)."""
     signal, interference = signal_and_interference(cross)
     return signal / (interference + noise)
 
 
 def estimated_sinr(
-    config: Config, cross: Array, power_w: Array, gain: Array, trace: Array
-) -> Array:
+    config: Config, cross: ArrayT, power_w: ArrayT, gain: ArrayT, trace: ArrayT
+) -> ArrayT:
     """The paper's γ̄, for `cross` = |ĝₖᴴvⱼ|² and a covariance spread evenly across ĝₖ."""
     return sinr(cross, leak_w(config, cross, power_w, trace) + config.noise_w / gain)
 
 
-def leak_w(config: Config, cross: Array, power_w: Array, trace: Array) -> Array:
+def leak_w(config: Config, cross: ArrayT, power_w: ArrayT, trace: ArrayT) -> ArrayT:
     """What one platform's beams give each user through the estimate's error, before the gain."""
     across_w = (power_w.sum(-1)[..., None] - cross.sum(-1)).clip(0, None)
     return across_w * trace / tangent_dimension(config.num_antennas)
 
 
 def expected_sinr(
-    config: Config, overlap: Array, scale: Array, power_w: Array, gain: Array, error: Array
-) -> Array:
+    config: Config, overlap: ArrayT, scale: ArrayT, power_w: ArrayT, gain: ArrayT, error: ArrayT
+) -> ArrayT:
     """(1 − e)|ĝₖᴴvₖ|² / ((1 − e) Σⱼ≠ₖ |ĝₖᴴvⱼ|² + eP / (M − 1) + N / G): [..., K].
 
     Link adaptation chooses a scheme for it. |ĝₖᴴvⱼ|² is `overlap` [..., k, j] times `scale`
@@ -109,11 +109,11 @@ def expected_sinr(
     return (1 - error) * signal / ((1 - error) * interference + leaked_w + config.noise_w / gain)
 
 
-def rate_mbps(config: Config, user_sinr: Array) -> Array:
+def rate_mbps(config: Config, user_sinr: ArrayT) -> ArrayT:
     """W log₂(1 + γ)."""
     return namespace(user_sinr).log1p(user_sinr) * (config.data_bandwidth_mhz / math.log(2))
 
 
-def consumed_power_w(config: Config, total_power_w: Array) -> Array:
+def consumed_power_w(config: Config, total_power_w: ArrayT) -> ArrayT:
     """P / η_PA, and P_fix for each platform: the denominator of the energy efficiency."""
     return total_power_w / config.pa_efficiency + config.num_platforms * config.fixed_power_w

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..compute.arrays import Array, ArrayT, Bools, Floats, Ints, clip, namespace, total
+from ..compute.arrays import ArrayT, Bools, Floats, Ints, clip, namespace, total
 from ..config import Config
 from .link import consumed_power_w, rate_mbps
 
@@ -10,12 +10,12 @@ from .link import consumed_power_w, rate_mbps
 class Outcome(NamedTuple):
     """What one slot's beams achieved."""
 
-    sinr: Array  # [..., K], linear
-    rate_mbps: Array  # [..., K]
-    power_w: Array  # [..., K]
-    outage: Array  # [..., K], bool
-    reward: Array  # [..., K]
-    energy_efficiency_mbit_j: Array  # [...]
+    sinr: Floats  # [..., K], linear
+    rate_mbps: Floats  # [..., K]
+    power_w: Floats  # [..., K]
+    outage: Bools  # [..., K], bool
+    reward: Floats  # [..., K]
+    energy_efficiency_mbit_j: Floats  # [...]
 
     def of(self, env: int) -> "Outcome":
         """That of environment number `env` alone."""
@@ -29,11 +29,13 @@ class Delivery(NamedTuple):
     delivered_mbit: Floats  # the whole size of the frames that were finished
     late_mbit: Floats  # the whole size of the frames that were lost
     wasted_mbit: Floats  # the part of those that had been sent
-    delivered_frames: Ints | int = 0
-    late_frames: Ints | int = 0
+    delivered_frames: Ints
+    late_frames: Ints
 
 
-def outcome(config: Config, user_sinr: Array, power_w: Array, rates_mbps: Array = None) -> Outcome:
+def outcome(
+    config: Config, user_sinr: Floats, power_w: Floats, rates_mbps: Floats | None = None
+) -> Outcome:
     """rₖ = ln(1 + EE / EE_ref) − w_QoS max(0, 1 − γₖ/γ_th)² + λ_pwr (1 − P / P_max).
 
     The arrays are [..., K]. Without `rates_mbps`, each user gets Shannon's rate.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
-from ..compute.arrays import Array, Floats, Ints, all_inner, energy, inner, squared
+from ..compute.arrays import Complexes, Floats, Ints, all_inner, energy, inner, squared
 from ..config import Config
 from .channel import renewed_share, scatter_share
 from .codebook import CodewordError
@@ -28,41 +28,41 @@ def tangent_dimension(num_antennas: int) -> int:
     return max(num_antennas - 1, 1)
 
 
-def tangent_part(direction: Array, vectors: Array) -> Array:
+def tangent_part(direction: Complexes, vectors: Complexes) -> Complexes:
     """Π⊥ vectors, with Π⊥ = I − ĝĝᴴ."""
     return vectors - direction * inner(direction, vectors)[..., None]
 
 
-def chi2_radius_squared(dimension: Array, level: float) -> Array:
+def chi2_radius_squared(dimension: Floats | int, level: float) -> Floats:
     """Half the χ²(2ν) quantile: the quantile of ‖z‖² for z ~ CN(0, I_ν)."""
     return gammaincinv(dimension, level)
 
 
-def _tilt_variance(loss: Array, shape: tuple[int, int]) -> Array:
+def _tilt_variance(loss: Floats | float, shape: tuple[int, int]) -> Floats:
     """The variance along both derivatives of a steering vector that adds `loss` to tr C."""
-    return loss / max(slope_energies(shape).sum(), 1e-30)
+    return np.divide(loss, max(slope_energies(shape).sum(), 1e-30))
 
 
 @dataclass(frozen=True)
 class Covariance:
     """C = Π⊥ (diag(variances) + Σᵢ fᵢfᵢᴴ) Π⊥, kept without its M × M matrix."""
 
-    direction: Array  # complex [..., M], the unit estimate ĝ
-    variances: Array  # [..., M]
-    factors: Array  # complex [..., rank, M]
+    direction: Complexes  # complex [..., M], the unit estimate ĝ
+    variances: Floats  # [..., M]
+    factors: Complexes  # complex [..., rank, M]
 
-    def dense(self) -> Array:
+    def dense(self) -> Complexes:
         """The matrix itself: [..., M, M]."""
         identity = np.eye(self.direction.shape[-1])
         projector = identity - self.direction[..., :, None] * self.direction.conj()[..., None, :]
         core = self.variances[..., None] * identity + self.factors.mT @ self.factors.conj()
         return projector @ core @ projector
 
-    def trace(self) -> Array:
+    def trace(self) -> Floats:
         diagonal = (self.variances * (1 - squared(self.direction))).sum(-1)
         return diagonal + energy(self._tangent_factors()).sum(-1)
 
-    def effective_dimension(self) -> Array:
+    def effective_dimension(self) -> Floats:
         """ν = ⌊(tr C)² / tr C²⌋."""
         weights, factors = squared(self.direction), self._tangent_factors()
         square_trace = (
@@ -74,7 +74,7 @@ class Covariance:
         ratio = self.trace() ** 2 / np.maximum(square_trace, 1e-30)
         return np.maximum(np.floor(ratio + 1e-3), 1)  # rounding must not turn 255 into 254
 
-    def distance_squared(self, true_direction: Array) -> Array:
+    def distance_squared(self, true_direction: Complexes) -> Floats:
         """δᴴ (C + εI)⁻¹ δ for δ = Π⊥ g. The ellipsoid is where this is below its radius².
 
         With S the matrix between the projectors, this is the least value of
@@ -88,13 +88,13 @@ class Covariance:
         form = all_inner(pair, pair) - overlap.conj().mT @ np.linalg.solve(core, overlap)
         return form[..., 0, 0].real - squared(form[..., 0, 1]) / form[..., 1, 1].real
 
-    def with_tilt(self, loss: Array, shape: tuple[int, int]) -> "Covariance":
+    def with_tilt(self, loss: Floats | float, shape: tuple[int, int]) -> "Covariance":
         """With the further error `loss` [...], along the two derivatives of the direction."""
         size = np.sqrt(_tilt_variance(loss, shape)).astype(np.float32)
         tilts = steering_derivatives(self.direction, shape) * size[..., None, None]
         return replace(self, factors=np.concatenate([self.factors, tilts], axis=-2))
 
-    def _tangent_factors(self) -> Array:
+    def _tangent_factors(self) -> Complexes:
         return tangent_part(self.direction[..., None, :], self.factors)
 
 

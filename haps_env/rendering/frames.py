@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from ..compute.arrays import Array, Bools, Complexes, Floats, squared
+from ..compute.arrays import Bools, Complexes, Floats, squared
 from ..config import Config
 from ..physics import geometry
 from ..physics.knowledge import Truth
@@ -37,7 +37,7 @@ class Station(NamedTuple):
     serves: Bools
 
 
-def _footprints(config: Config, platform: Platform, beams: Array, edge_km: float) -> Array:
+def _footprints(config: Config, platform: Platform, beams: Complexes, edge_km: float) -> Floats:
     """The strongest beam's power on a grid of the ground."""
     axis_m = 1e3 * np.linspace(-edge_km, edge_km, _GRID)
     cosines = platform.look(axis_m + 1j * axis_m[:, None]).cosines
@@ -191,7 +191,7 @@ class Window:
         self._figure = pyplot.figure(figsize=(_MAP_INCHES, _HEIGHT_INCHES))
         self._axes = self._figure.add_axes((0, 0, 1, 1))
 
-    def show(self, image: Array) -> None:
+    def show(self, image: NDArray[np.uint8]) -> None:
         """Replaces the picture with `image`, uint8 [height, width, 3]."""
         if not self._axes.images:
             self._figure.set_size_inches(image.shape[1] / _DPI, image.shape[0] / _DPI)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..compute.arrays import Floats, cast
+from ..compute.arrays import Floats, cast, namespace
 from ..config import Config
 from ..physics.reward import Delivery, Outcome, outcome, traffic_outcome
 from . import link_adaptation, queues, reception
@@ -74,9 +74,10 @@ def transmit(
 def nothing_played(first: State) -> Played:
     """What the infos tell of before the first slot, from the `first_state`."""
     zeros = first.sinr
+    none = cast(zeros, namespace(zeros).int32)
     return Played(
         Outcome(zeros, zeros, zeros, zeros > 0, zeros, zeros[:, 0]),
-        Delivery(zeros, zeros, zeros, zeros) if first.frames else None,
+        Delivery(zeros, zeros, zeros, zeros, none, none) if first.frames else None,
         link_adaptation.no_blocks(zeros) if first.link else None,
     )
 

@@ -9,10 +9,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..compute.arrays import (
-    Array,
+    ArrayT,
     Complexes,
     Floats,
     Ints,
+    Rows,
     clip,
     namespace,
     pack,
@@ -50,7 +51,7 @@ def nearest(closeness: Floats, neighbors: int) -> Ints:
     return members
 
 
-def _square(matrices: Array) -> Array:
+def _square(matrices: Rows) -> Rows:
     if matrices.shape[-1] != matrices.shape[-2]:
         raise HapsError(f"inner products must be square, [..., K, K], not {matrices.shape}")
     return matrices
@@ -74,7 +75,7 @@ def _pick_nearest(closeness: Floats, members: Ints) -> None:
                 members[env, user, place], left[picked] = picked, -np.inf
 
 
-def neighborhoods(gram: Array, neighbors: int) -> Neighborhoods:
+def neighborhoods(gram: Complexes, neighbors: int) -> Neighborhoods:
     """From the inner products of all users' directions, [environment, K, K]."""
     members = nearest(np.abs(gram), neighbors)
     shape = *members.shape[:-1], neighbors + 1
@@ -114,12 +115,12 @@ def observation_space(neighbors: int, config: Config | None = None) -> Box:
     return Box(np.concatenate([-ones, low]), np.concatenate([ones, high]))
 
 
-def own_scalars(observations: Array, neighbors: int) -> Array:
+def own_scalars(observations: Floats, neighbors: int) -> Floats:
     """The agent's own scalars in its observation: [..., size]."""
     return np.split(observations[..., neighbors * (neighbors + 1) :], neighbors + 1, axis=-1)[0]
 
 
-def unpack(observations: Array, neighbors: int) -> tuple[Array, Array]:
+def unpack(observations: Floats, neighbors: int) -> tuple[Complexes, Floats]:
     """The neighborhood's inner products and scalars, back from the observations."""
     leading, size = observations.shape[:-1], neighbors + 1
     gram = np.zeros((*leading, size * size), np.complex64)
@@ -129,7 +130,7 @@ def unpack(observations: Array, neighbors: int) -> tuple[Array, Array]:
     return gram, observations[..., neighbors * size :].reshape(*leading, size, -1)
 
 
-def reach(gram: Array) -> Array:
+def reach(gram: Complexes) -> Floats:
     """Each neighbor's strongest link to the user, direct or through one member: [..., n].
 
     A weight is scaled by it. A far neighbor's weight then does no harm, and one action, −0.5,
@@ -154,7 +155,7 @@ def _find_strongest(gram: Complexes, strongest: Floats) -> None:
         strongest[user, neighbor] = np.sqrt(best)
 
 
-def weights(actions: Array, neighbor_reach: Array) -> Array:
+def weights(actions: ArrayT, neighbor_reach: ArrayT) -> ArrayT:
     """The beam's complex weights [..., n + 1] on the members. NumPy and torch alike."""
     xp = namespace(actions)
     packed = actions[..., :-1]
@@ -162,7 +163,7 @@ def weights(actions: Array, neighbor_reach: Array) -> Array:
     return xp.concatenate([xp.ones_like(actions[..., -1:]), others], axis=-1)
 
 
-def actions_for(neighbor_weights: Array, neighbor_reach: Array, gate: Array) -> Array:
+def actions_for(neighbor_weights: ArrayT, neighbor_reach: ArrayT, gate: ArrayT) -> ArrayT:
     """The inverse of `weights`, for weights [..., n] on the neighbors, clipped to the space."""
     packed = pack(neighbor_weights * (1 / (neighbor_reach + 1e-12)))
     packed = packed / (_SLOPE + _STRETCH * abs(packed))
@@ -182,7 +183,7 @@ def mixture(neighborhoods: Neighborhoods, actions: Floats) -> Complexes:
     return mix.mT
 
 
-def full_actions(neighborhoods: Neighborhoods, direction: Array, actions: Array) -> Array:
+def full_actions(neighborhoods: Neighborhoods, direction: Complexes, actions: Floats) -> Floats:
     """Compact actions [environment, K, 2n + 1] as full ones [environment, K, 2M + 1]."""
     gate = clip(actions[..., -1:], -1.0, 1.0).astype(np.float32)
     return pack(mixture(neighborhoods, actions).mT @ direction, gate)

@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..compute.arrays import Array, Floats, to_complex
+from ..compute.arrays import ArrayT, Floats, to_complex
 from ..config import Config
 from ..simulation.information import InformationState
 from ..step.observations import full
@@ -21,11 +21,11 @@ def full_observation(config: Config, info_state: InformationState) -> Floats:
     return full(info_state.estimate.direction, info_state.scalars(config))
 
 
-def direction_of(observations: Array, config: Config | None = None) -> Array:
+def direction_of(observations: ArrayT, config: Config | None = None) -> ArrayT:
     """The observed direction. With traffic it needs `config`, to pass over the queue."""
     return to_complex(observations[..., : 2 * config.num_antennas if config else -NUM_SCALARS])
 
 
-def gain_of(config: Config, observations: Array) -> Array:
+def gain_of(config: Config, observations: ArrayT) -> ArrayT:
     """E‖h‖², from observations or from their scalars alone."""
     return 10.0 ** observations[..., GAIN] * (config.noise_w / config.equal_share_w)

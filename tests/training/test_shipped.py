@@ -1,9 +1,9 @@
 """The shipped policies for the harder scenarios and for other people's channels."""
 
 import pytest
+from policies import shipped_spec
 
 import haps_env
-from benchmarks.policies import shipped_spec
 from haps_agents.baselines.methods import make_baseline
 from haps_agents.baselines.schedulers import Edf
 from haps_agents.maddpg.policy import MaddpgPolicy

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from haps_env.compute.arrays import Array, Floats
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.envs.results import Inside
 from haps_env.step.scalars import NUM_SCALARS, TRACE
@@ -24,7 +24,7 @@ from .pooled_critic import NUM_LINK_FEATURES, PooledCritic
 View = dict[str, Any]
 
 
-def visible_scalars(scalars: Array, training: Training) -> Array:
+def visible_scalars(scalars: Floats, training: Training) -> Floats:
     """The link's scalars, as the networks that shape beams take them. They see no queue."""
     visible = np.array(scalars[..., -NUM_SCALARS:])
     visible[..., TRACE] *= training.uncertainty
@@ -40,7 +40,7 @@ class Actor(nn.Module):
         super().__init__()
         self.config, self.settings = config, training
 
-    def view(self, observations: Array) -> View:
+    def view(self, observations: Floats) -> View:
         """NumPy arrays [..., K, ...] for `forward` and `actions`."""
         raise NotImplementedError
 

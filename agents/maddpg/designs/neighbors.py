@@ -1,13 +1,24 @@
 """For the compact task with beams: an agent chooses how deeply to null each neighbor."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from scipy.linalg.lapack import cposv
 from torch import Tensor, nn
 
-from haps_env.compute.arrays import Array, Floats, clip, energy, inner, namespace, squared, total
+from haps_env.compute.arrays import (
+    ArrayT,
+    Complexes,
+    Floats,
+    clip,
+    energy,
+    inner,
+    namespace,
+    squared,
+    total,
+)
 from haps_env.compute.dense import Weights, layer, relu
 from haps_env.config import Config
 from haps_env.envs.results import Inside
@@ -51,11 +62,11 @@ class NeighborActor(Actor):
             self.weights[f"{name}_weight"] = scale * torch.randn(size)
             self.weights[f"{name}_bias"] = torch.zeros(size[1])
 
-    def view(self, observations: Array) -> View:
+    def view(self, observations: Floats) -> View:
         gram, scalars = beamspace.unpack(observations, self.neighbors)
         return self.view_of(gram, beamspace.reach(gram), visible_scalars(scalars, self.settings))
 
-    def view_of(self, gram: Array, reach: Array, scalars: Array) -> View:
+    def view_of(self, gram: Complexes, reach: Floats, scalars: Floats) -> View:
         """From a neighborhood's inner products, its reach and its members' scalars."""
         edges = np.empty((*reach.shape, 2 * NUM_SCALARS + 4), np.float32)
         own = np.abs(gram[..., 1:, 0])
@@ -72,7 +83,7 @@ class NeighborActor(Actor):
         return neighbor_actions(dict(self.weights), view, noise)
 
 
-def _solve_regularised(gram: Array, regulariser: Array, right: Array) -> Array:
+def _solve_regularised(gram: ArrayT, regulariser: ArrayT, right: ArrayT) -> ArrayT:
     """(gram + diag(regulariser))⁻¹ right."""
     if isinstance(gram, Tensor):
         return torch.linalg.solve_ex(gram + torch.diag_embed(regulariser), right)[0]
@@ -91,7 +102,7 @@ def _solve_regularised(gram: Array, regulariser: Array, right: Array) -> Array:
     return solved.conj()
 
 
-def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array:
+def neighbor_actions(weights: Weights[ArrayT], view: View, noise: ArrayT | None = None) -> ArrayT:
     """`NeighborActor`, in NumPy or torch. For a single slot NumPy is over twice as fast."""
     gram, edges = view["local_gram"], view["edges"]
     xp = namespace(edges)
@@ -110,7 +121,7 @@ def neighbor_actions(weights: Weights, view: View, noise: Array = None) -> Array
     signal, leaks = 1 - inner(towards, removed).real, regulariser * squared(removed)
     size = clip(signal - total(leaks), 1e-6)
     kept, leaked = signal * signal / size, total(leaks * regulariser * xp.exp(log_snr)) / size
-    summary = [term[..., None] for term in (kept, xp.log(kept + 1e-3), xp.log1p(leaked))]
+    summary: list[Any] = [term[..., None] for term in (kept, xp.log(kept + 1e-3), xp.log1p(leaked))]
     summary = summary if xp is np else [term.detach() for term in summary]
     gate = xp.concatenate([view["scalars"], context, *summary], axis=-1)
     gate = relu(layer(weights, "gate_mid", relu(layer(weights, "gate_in", gate))))

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from haps_env.compute.arrays import Array, pack
+from haps_env.compute.arrays import Floats, pack
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.step.scalars import NUM_SCALARS
@@ -28,7 +28,7 @@ class DenseActor(Actor):
         sizes = (2 * config.num_antennas + NUM_SCALARS, DENSE_WIDTH, DENSE_WIDTH, self.noise_size)
         self.body = AgentwiseMlp(config.num_users, sizes)
 
-    def view(self, observations: Array) -> View:
+    def view(self, observations: Floats) -> View:
         scalars = visible_scalars(observations, self.settings)
         antennas = self.config.num_antennas
         scaled = observations[..., : 2 * antennas] * antennas**0.5

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from haps_env.compute.arrays import Array, pack, to_complex
+from haps_env.compute.arrays import Floats, pack, to_complex
 from haps_env.config import Config
 from haps_env.physics import link
 from haps_env.physics.geometry import centred_indices, mean_tilt
@@ -20,10 +20,10 @@ _WINDOW_DEPTH = 0.3
 _WINDOW_TERMS = 8
 
 
-def window_basis(shape: tuple[int, int]) -> Array:
+def window_basis(shape: tuple[int, int]) -> Floats:
     """The eight non-constant products of polynomials up to degree 2 along the axes: [8, M]."""
 
-    def polynomials(count: int) -> Array:
+    def polynomials(count: int) -> Floats:
         line = centred_indices(count)
         terms = np.stack([line**0, line, line**2 - np.mean(line**2)])
         return terms / np.maximum(np.sqrt(np.mean(terms**2, axis=1, keepdims=True)), 1e-6)
@@ -43,7 +43,7 @@ class WindowActor(Actor):
         basis = torch.from_numpy(_WINDOW_DEPTH * window_basis(config.array_shape))
         self.register_buffer("basis", basis, persistent=False)
 
-    def view(self, observations: Array) -> View:
+    def view(self, observations: Floats) -> View:
         direction = direction_of(observations, self.config)
         scalars = visible_scalars(observations, self.settings)
         # The reward's penalty has no slope at the floor. An agent that steers by its last SINR

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from haps_env.compute.arrays import Array
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 
 from ..settings import Training
@@ -29,7 +29,7 @@ class Standardiser(nn.Module):
         self.register_buffer("mean", torch.zeros(size))
         self.register_buffer("spread", torch.ones(size))
 
-    def fit(self, values: Array) -> None:
+    def fit(self, values: Floats) -> None:
         """From samples [..., size]."""
         rows = values.reshape(-1, self.size).astype(float)
         mean, spread = rows.mean(0), rows.std(0)
@@ -57,7 +57,7 @@ class PlainActor(WrappedActor):
     high: Tensor
 
     def __init__(
-        self, config: Config, training: Training, shape: tuple[int, ...], low: Array, high: Array
+        self, config: Config, training: Training, shape: tuple[int, ...], low: Floats, high: Floats
     ) -> None:
         super().__init__(config, training, math.prod(shape))
         self.noise_size = low.size
@@ -69,7 +69,7 @@ class PlainActor(WrappedActor):
         for name, bound in (("low", low), ("high", high)):
             self.register_buffer(name, torch.tensor(bound, dtype=torch.float32), persistent=False)
 
-    def view(self, observations: Array) -> View:
+    def view(self, observations: Floats) -> View:
         return {"unknown": observations.reshape(*observations.shape[:2], -1).astype(np.float32)}
 
     def forward(self, view: View, noise: Tensor | float = 0.0) -> Tensor:
@@ -88,7 +88,7 @@ class ExtendedActor(WrappedActor):
         self.own, self.noise_size, self._appended = own, own.noise_size, appended
         self.gate_change = mlp(appended + 1, _WIDTH, _WIDTH, 1, start_at_zero=True)
 
-    def view(self, observations: Array) -> View:
+    def view(self, observations: Floats) -> View:
         own, unknown = np.split(observations.astype(np.float32), [-self._appended], axis=-1)
         return {**self.own.view(own), "unknown": unknown}
 

@@ -6,11 +6,11 @@ every user looks alike, and the prior is the all-ones beam.
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Array, Complexes, Floats, pack, phasor
+from ...compute.arrays import ArrayT, Complexes, Floats, pack, phasor
 from ...config import Config
 from ...physics import geometry
 from ...physics.channel import renewed_share, scatter_share
@@ -22,12 +22,12 @@ _MAX_PROBES_EACH_SIDE = 12
 _MAX_ANTENNAS_READ_WHOLE = 32
 
 
-class Inputs(NamedTuple):
+class Inputs(NamedTuple, Generic[ArrayT]):
     """What the network is given for each user, as float32."""
 
-    spectrum: Array  # [..., probes]: how much of the report lies along beams near the platform's
-    conditions: Array  # [..., NUM_CONDITIONS]: the Rician factor and the sizes of the errors
-    scatter: Array  # [..., 1]: 1 / (κ + 1)
+    spectrum: ArrayT  # [..., probes]: how much of the report lies along beams near the platform's
+    conditions: ArrayT  # [..., NUM_CONDITIONS]: the Rician factor and the sizes of the errors
+    scatter: ArrayT  # [..., 1]: 1 / (κ + 1)
 
 
 @cache

@@ -1,8 +1,8 @@
 """The encoder and decoder, as functions of their weights. NumPy and torch alike."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
-from ...compute.arrays import Array, ArrayT, namespace, to_complex
+from ...compute.arrays import ArrayT, Floats, namespace, to_complex
 from ...compute.dense import Weights, layer, relu
 from .frame import NUM_CONDITIONS, Inputs
 
@@ -12,12 +12,12 @@ _ENCODER_WIDTH = 96
 _DECODER_WIDTH = 64
 
 
-class Decoded(NamedTuple):
+class Decoded(NamedTuple, Generic[ArrayT]):
     """The decoder's Gaussian over the direction g, with a diagonal covariance."""
 
-    mean: Array  # complex [..., M], in the frame
-    variances: Array  # [..., M]
-    slopes: Array  # [..., width]: the hidden layer's derivative, for the Jacobian
+    mean: ArrayT  # complex [..., M], in the frame
+    variances: ArrayT  # [..., M]
+    slopes: ArrayT  # [..., width]: the hidden layer's derivative, for the Jacobian
 
 
 def layer_sizes(num_probes: int, num_antennas: int) -> dict[str, tuple[int, int]]:
@@ -33,12 +33,12 @@ def layer_sizes(num_probes: int, num_antennas: int) -> dict[str, tuple[int, int]
     }
 
 
-def prior_variance(inputs: Inputs) -> Array:
+def prior_variance(inputs: Inputs[ArrayT]) -> ArrayT:
     """c_p / (κ + 1), as [..., 1]: the prior contracts as the line of sight grows stronger."""
     return PRIOR_SCALE * inputs.scatter
 
 
-def encode(weights: Weights, inputs: Inputs) -> tuple[Array, Array]:
+def encode(weights: Weights, inputs: Inputs[ArrayT]) -> tuple[ArrayT, ArrayT]:
     """The mean and the variance of q(z | report, a, κ): [..., LATENTS] each."""
     xp = namespace(inputs.spectrum)
     hidden = xp.concatenate([inputs.spectrum, inputs.conditions], axis=-1)
@@ -48,7 +48,9 @@ def encode(weights: Weights, inputs: Inputs) -> tuple[Array, Array]:
     return output[..., :LATENTS] * prior**0.5, xp.exp(output[..., LATENTS:].clip(-20, 2)) * prior
 
 
-def decoder_layers(weights: Weights, latent: ArrayT, inputs: Inputs) -> tuple[ArrayT, ArrayT]:
+def decoder_layers(
+    weights: Weights, latent: ArrayT, inputs: Inputs[ArrayT]
+) -> tuple[ArrayT, ArrayT]:
     """The mean's hidden layer [..., width], and the variances [..., M] over scatter / M."""
     xp = namespace(latent)
     # In units of the prior's spread, one decoder serves every Rician factor.
@@ -57,7 +59,7 @@ def decoder_layers(weights: Weights, latent: ArrayT, inputs: Inputs) -> tuple[Ar
     return xp.tanh(layer(weights, "decoder_in", joined)), xp.exp(spread.clip(-12, 12))
 
 
-def decode(weights: Weights, latent: ArrayT, inputs: Inputs) -> Decoded:
+def decode(weights: Weights, latent: ArrayT, inputs: Inputs[ArrayT]) -> Decoded:
     """p(g | z, a, κ), for z [..., LATENTS]. The mean is the all-ones beam plus the output."""
     hidden, spread = decoder_layers(weights, latent, inputs)
     antennas = spread.shape[-1]
@@ -66,8 +68,8 @@ def decode(weights: Weights, latent: ArrayT, inputs: Inputs) -> Decoded:
 
 
 def jacobian_parts(
-    weights: Weights, decoded: Decoded, latent_variance: Array, inputs: Inputs
-) -> tuple[Array, Array]:
+    weights: Weights, decoded: Decoded, latent_variance: Floats, inputs: Inputs[ArrayT]
+) -> tuple[Floats, Floats]:
     """Real A [..., LATENTS, width] and packed B [width, 2M], with A B = (J diag σ_z)ᵀ."""
     spread = (latent_variance / (prior_variance(inputs) * decoded.mean.shape[-1])) ** 0.5
     first = weights["decoder_in_weight"][:LATENTS]
