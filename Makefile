@@ -18,7 +18,7 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
-# The tests that need workers, a browser, a wheel, a notebook or long training.
+# The tests that need other processes, a browser, long training or a large sample.
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 

@@ -1,7 +1,7 @@
 """Builds the manual into site/, and fails on a broken link. `make docs` runs it.
 
 Zensical reads only Markdown from one folder. So the pages are first copied to build/manual, with
-the README as the front page, the tutorial as a page, and the table of settings filled in.
+the README as the front page, the tutorial as a page, and the reference's tables filled in.
 """
 
 import re
@@ -14,10 +14,12 @@ from nbconvert import MarkdownExporter
 
 from haps_env import Config
 from haps_env.settings.base import allowed_range
+from haps_env.tasks.task import MEANINGS, Aids, Task
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS, STAGE = ROOT / "docs", ROOT / "build" / "manual"
 SETTINGS_MARK = "<!-- the table of settings -->"
+KEYWORDS_MARK = "<!-- the table of keywords -->"
 
 
 def settings_table() -> str:
@@ -26,6 +28,12 @@ def settings_table() -> str:
         for name, field in Config.model_fields.items()
     ]
     return "\n".join(["| Setting | Default | Range | Meaning |", "|---|---|---|---|", *rows])
+
+
+def keywords_table() -> str:
+    defaults = Task._field_defaults | Aids._field_defaults
+    rows = [f"| `{name}` | {defaults[name]} | {meaning} |" for name, meaning in MEANINGS.items()]
+    return "\n".join(["| Keyword | Default | Meaning |", "|---|---|---|", *rows])
 
 
 def stage_tutorial() -> str:
@@ -60,6 +68,7 @@ def stage() -> None:
     pages["changelog.md"] = front_page("CHANGELOG.md")
     pages["tutorial.md"] = stage_tutorial()
     pages["reference.md"] = pages["reference.md"].replace(SETTINGS_MARK, settings_table())
+    pages["reference.md"] = pages["reference.md"].replace(KEYWORDS_MARK, keywords_table())
     for name, markdown in pages.items():
         markdown = markdown.replace("](tutorial.ipynb", "](tutorial.md")
         markdown = re.sub(r"\[([^]]+)\]\((\.\./[^)]+)\)", without_link_to_source, markdown)

@@ -26,6 +26,7 @@ def run_alone(code, folder):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BLOCKS)
 def test_a_python_block_runs_in_a_fresh_process(name, tmp_path, tiny_run):
     if "pettingzoo.make" in BLOCKS[name]:
@@ -36,6 +37,7 @@ def test_a_python_block_runs_in_a_fresh_process(name, tmp_path, tiny_run):
     run_alone(code, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_references_names_need_only_a_plain_import(tmp_path):
     page = (ROOT / "docs" / "reference.md").read_text()
     # These two load only in `make interop`.
@@ -49,6 +51,7 @@ def test_links_and_images_lead_to_files(page):
     assert [it for it in targets if not (page.parent / it).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sb3_ppo", "torchrl_mappo", "torchrl_vdn", "skrl_ippo"])
 @pytest.mark.parametrize("scenario", ["small", "xr"])
 @pytest.mark.filterwarnings("ignore")

@@ -14,6 +14,7 @@ def recipe():
     return runpy.run_path(str(ROOT / "examples" / "graph_ppo.py"))
 
 
+@pytest.mark.slow
 def test_the_graph_recipe_learns_to_beat_the_policy_that_it_began_with(recipe):
     task = {"scenario": "xr-busy", "episodes": 4, "max_cycles": 40, **recipe["TASK"]}
     first, later = (

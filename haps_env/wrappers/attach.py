@@ -35,14 +35,24 @@ class Attached(Form):
         return made
 
     def get_wrapper_attr(self, name: str) -> Any:
-        """An attribute of the outermost wrapper that has one of this name, as in Gymnasium."""
+        """An attribute of the outermost wrapper that has it, as in Gymnasium.
+
+        Args:
+            name: the attribute's.
+        """
         return getattr(holder_of(self, name) or self, name)
 
     def has_wrapper_attr(self, name: str) -> bool:
         return hasattr(holder_of(self, name) or self, name)
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        """Sets `name` where `get_wrapper_attr` finds it, or else with `force` on this wrapper."""
+        """Sets an attribute where `get_wrapper_attr` finds it, and returns whether it did.
+
+        Args:
+            name: the attribute's.
+            value: its new value.
+            force: if no wrapper has it, set it on this one.
+        """
         holder = holder_of(self, name) or (self if force else None)
         if holder:
             setattr(holder, name, value)

@@ -18,7 +18,6 @@ from ..tasks.spaces import repeated
 Maker = Callable[[int], Environment]  # gives a new one in new wrappers, with a batch of that size
 Trial = list[Floats]  # the observations and the rewards: [environment, slot, ...]
 _SLOTS = 30
-_ROUNDING = 1e-4  # of the largest value in a column
 
 
 class BatchingError(HapsError):
@@ -43,8 +42,8 @@ def agree(left: Trial, right: Trial, rows: tuple[int | slice, int | slice] = np.
     """Whether these `rows` of two trials are the same, up to rounding."""
     for first, second in zip(left, right, strict=True):
         first, second = first[rows[0]], second[rows[1]]
-        scale = np.abs(first).reshape(-1, first.shape[-1]).max(0)
-        if first.shape != second.shape or (np.abs(first - second) > _ROUNDING * scale).any():
+        floor = 2e-5 * min(np.abs(first).max(), 1)  # a wrapper may use a tiny unit
+        if first.shape != second.shape or not np.allclose(first, second, 1e-4, floor):
             return False
     return True
 

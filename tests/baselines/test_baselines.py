@@ -48,6 +48,7 @@ def test_rzf_in_the_span_equals_the_full_inverse():
     np.testing.assert_allclose(rzf(h, 0.3), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "perfect", "exact_steering", "outage"),
     [("paper", 9.26, 8.63, 0.05), ("terminal", 45.8, 42.3, 0.05), ("hotspot", 46.8, 42.2, 0.08)],

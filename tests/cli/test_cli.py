@@ -80,6 +80,7 @@ def test_help_explains_every_flag(command):
     assert "--feedback-delay-ms" in parser.format_help()
 
 
+@pytest.mark.slow
 @pytest.mark.plots
 def test_a_moved_run_folder_is_all_that_evaluation_needs(cli, tiny_run):
     shutil.copytree(tiny_run, "moved")

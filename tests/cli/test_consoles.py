@@ -33,6 +33,7 @@ def test_a_command_runs_with_no_console_at_all(monkeypatch):
         run_command(lambda: sys.stdout.write("unseen") * 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["inline", "module://absent.backend_inline"])
 def test_neither_a_missing_backend_nor_a_closed_pipe_stops_a_command(tmp_path, backend):
     reader, writer = os.pipe()

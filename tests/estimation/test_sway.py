@@ -29,6 +29,7 @@ def errors(config, estimator, episodes=12):
     return np.mean(rows, 0).tolist()
 
 
+@pytest.mark.slow
 def test_the_vae_keeps_its_alignment_and_its_coverage():
     level, swaying = (
         assess(vae_for(config), config, 4000)

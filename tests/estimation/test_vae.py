@@ -21,6 +21,7 @@ from haps_env.simulation.simulator import Simulator
 SMALL = haps_env.make_config("small")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", FIVE_SCENARIOS)
 def test_alignment_is_near_the_exact_steering_vectors_and_coverage_is_as_stated(scenario):
     config = haps_env.make_config(scenario)

@@ -178,6 +178,7 @@ def test_tensorboard_reads_every_metric(tiny_run):
     assert [event.step for event in events.Scalars("train/reward")] == list(range(12, 241, 12))
 
 
+@pytest.mark.slow
 def test_the_shipped_xr_policy_beats_max_rate_with_few_frames_late():
     checkpoint, vae = Trained.shipped("xr")
     config = checkpoint.spec.config
@@ -189,6 +190,7 @@ def test_the_shipped_xr_policy_beats_max_rate_with_few_frames_late():
     assert alone["reward"] == pytest.approx(played["it"]["reward"][0], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario", [name for name in SCENARIOS if "traffic_mbps" not in SCENARIOS[name]]
 )

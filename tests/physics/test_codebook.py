@@ -79,6 +79,7 @@ def test_the_papers_bits_and_dimension_have_no_effect():
     np.testing.assert_array_equal(usual, changed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "aligned", "mbit_j"),
     [
@@ -148,6 +149,7 @@ def test_the_shipped_vae_is_near_the_posterior_mean_and_knows_its_error(scenario
     np.testing.assert_allclose(vae.covariance(config, known).trace(), estimate.error, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_calibrated_ellipsoid_covers_what_it_says_on_the_coarsest_grid():
     config = haps_env.make_config("terminal", codebook_oversampling=1, feedback_delay_ms=0)
     for row in calibration.assess(store.vae_for(config), config, 10_000).levels:
@@ -170,6 +172,7 @@ def test_other_arrays_train_and_cache_weights_of_their_own(tmp_path, monkeypatch
     assert store.Vae.load(cached).domain.codebook_oversampling == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oversampling", [1, 4])
 def test_a_robust_designs_ball_holds_a_codewords_error_with_the_stated_probability(oversampling):
     config, known, true = drawn("hotspot", oversampling, 25)

@@ -152,6 +152,7 @@ def test_the_curves_are_logged(run):
     assert events.Scalars("train/entropy")[0].value == pytest.approx(np.log(5), abs=0.01)
 
 
+@pytest.mark.slow
 def test_seeds_are_pooled_and_learners_are_named_apart(cli):
     short = ["--steps", 24]
     cli("train", *TINY_PPO, *short, "--seeds", 0, 1, "--out", "seeds")

@@ -47,6 +47,7 @@ def test_each_kind_of_method_scores_as_it_does_alone(tiny_run):
     assert abs(shipped - trained) > 1e-3
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_rows_that_compare_returns(cli, lab, drawn):
     parts = ["--channel", "lab:rainy", "--wrapper", "lab:Doubled", "--methods", "vae-mrt"]
     sweeps = ["--sweep", "packet_loss", 0, 0.5, "--sweep", "num-users", 2, 3, 4]
@@ -226,6 +227,7 @@ for workers in (2, 1):
 """
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_runs_once_and_its_workers_change_nothing(tmp_path, lab):
     (tmp_path / "script.py").write_text(SCRIPT)
     done = subprocess.run(

@@ -218,6 +218,7 @@ def test_the_shipped_results_are_planned_and_still_replay(scenario, script):
             assert np.median(np.abs(again.per_episode["reward"] - stored)) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_manuals_tables_show_the_stored_results(script):
     page = (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8")
     assert script["rewritten"](page) == page

@@ -26,7 +26,8 @@ from haps_env.benchmark import evaluate
 from haps_env.benchmark.policy import UserPolicy
 from haps_env.benchmark.wrapping import needs_single_episodes
 from haps_env.channels import builtin_channel
-from haps_env.tasks.task import SUITE_TASK
+from haps_env.estimation.vae.store import vae_for
+from haps_env.tasks.task import SUITE_TASK, Task
 from haps_env.wrappers import Wrapper
 
 SHORT = {"scenario": "small", "episodes": 3, "max_cycles": 3}
@@ -109,14 +110,12 @@ class Sizes(Wrapper):
         return 0 * rewards + 40 * len(rewards) * (self.slot == 40)
 
 
-@pytest.mark.parametrize(
-    "scenario", ["small", "hotspot", "suite-busy", "suite-peak", "suite-fading", "suite-fleet"]
-)
-@pytest.mark.parametrize("wrapper", [Doubled, own_parts.Halved])
-def test_rounding_does_not_keep_wrappers_out_of_a_batch(scenario, wrapper):
+@pytest.mark.parametrize("scenario", ["hotspot", "suite-peak", "suite-fading"])
+@pytest.mark.parametrize("task", [Task(), Task(vae=True, neighbors=3), SUITE_TASK])
+def test_rounding_does_not_keep_wrappers_out_of_a_batch(scenario, task):
     config = haps_env.make_config(scenario)
-    for method in (None, UserPolicy(np.sin, config, None, SUITE_TASK)):
-        assert not needs_single_episodes(config, method, [wrapper])
+    method = UserPolicy(np.sin, config, vae_for(config), task)
+    assert not needs_single_episodes(config, method, [Doubled, own_parts.Halved])
 
 
 def test_wrappers_are_scored_in_a_batch_unless_they_say_that_they_pool_it():

@@ -36,6 +36,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "advice"),
     [
@@ -68,6 +69,7 @@ def test_too_many_environments_are_refused():
         gymnasium.make_vec("haps/Paper-v0", 10**8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["huge.npy", "huge.h5"])
 def test_a_2_gb_trace_is_never_read_whole(tmp_path, name):
     shape, value = (53_000, 20, 256), np.complex64(1e-7)
@@ -148,6 +150,7 @@ def valid_settings(draw):
     }
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(valid_settings(), st.integers(0, 2**32))
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -108,6 +108,7 @@ def learned_powers_w(config, **settings):
     return power_w.sum((0, 1)) / (power_w > 0).sum((0, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "settings"),
     [

@@ -94,6 +94,7 @@ def test_resuming_with_a_further_seed_trains_only_that_one(cli):
     assert Checkpoint.load(Path("runs/seed_1") / CHECKPOINT).spec.scenario == "small"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_first(tmp_path, number):
     endless = ["--steps", "100000000", "--checkpoint-every", "100000000"]
