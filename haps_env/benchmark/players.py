@@ -66,7 +66,7 @@ class Player:
     def _entitled(self) -> InformationState:
         """Only perfect CSI sees the true channel."""
         if not self.method.sees_true_channel:
-            return self.env.info_state()
+            return self.wrapped.informed.info_state()
         fading, gain, _ = self.env.simulator.truth()
         true = Estimate(unit(fading), np.zeros_like(gain), gain * energy(fading))
         return self.env.downlink.raw.acting_on(true)

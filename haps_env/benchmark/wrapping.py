@@ -26,12 +26,14 @@ class Wrapped(NamedTuple):
 
     Attributes:
         form: its outermost wrapper.
+        informed: the one whose estimate the method acts on.
         through: the method, if the wrappers change what it observes or chooses.
         is_left_out: whether they would change that, and the method meets only their rewards.
     """
 
     env: Environment
     form: Form
+    informed: Environment
     through: ObservingMethod | None = None
     is_left_out: bool = False
 
@@ -50,9 +52,12 @@ def wrapped_for(
         else:
             form, leaves_out = _for_its_reward(form, wrapper)
             is_left_out |= leaves_out
-    changes = _core(form).changes_from(bare)
+    env = _core(form)
+    if observing and observing.estimation and env.estimation is not estimation:
+        raise HapsError("give estimator, or a wrapper that brings one, not both")
+    changes = env.changes_from(bare)
     through = observing if changes.observations or changes.actions else None
-    return Wrapped(_core(form), form, through, is_left_out)
+    return Wrapped(env, form, env if through else bare, through, is_left_out)
 
 
 def changes_both() -> HapsError:

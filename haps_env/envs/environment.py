@@ -241,9 +241,7 @@ class Environment:
 
     def with_estimation(self, estimation: Estimation | None) -> "Environment":
         """With this estimator in the place of its own."""
-        made = self._copy(estimation=estimation)
-        made.layout = self.task.layout(self.config, self.num_envs)  # it remembers an estimate
-        return made
+        return self._copy(estimation=estimation)
 
     def with_task(self, task: Task) -> "Environment":
         """With this task in the place of its own. No hook may read or change the spaces."""

@@ -1,6 +1,7 @@
 """SB3's rows from copies that are stepped one at a time, for wrappers with no vector form."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,9 @@ class _KeepInfos(BaseParallelWrapper):
     def step(self, actions: dict) -> Any:
         *results, infos = self.env.step(actions)
         if not self.env.agents:
-            state = self.env.state()
-            infos = {agent: {**info, FINAL_STATE: state} for agent, info in infos.items()}
+            with suppress(NotImplementedError):  # another library's wrapper may have no state
+                state = self.env.state()
+                infos = {agent: {**info, FINAL_STATE: state} for agent, info in infos.items()}
         return *results, infos
 
 

@@ -125,6 +125,14 @@ class Wrapper(Attached):
         if inner:
             raise HapsError(f"{type(self).__name__} needs {need}: apply it before {inner.name}")
 
+    def _need_full_observation(self, core: Environment) -> None:
+        if core.task.neighbors is not None:
+            raise HapsError(
+                f"{type(self).__name__} needs the full observation: apply it before "
+                "NeighborBeamspace, and make the environment with neighbors=None"
+            )
+        self._refuse_inside(core, "observation", "the full observation")
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name in HOOKS and callable(value) and name not in hooks_of(type(self)):
             raise HapsError(f"{name} is a hook, and would never be called: define it in a subclass")

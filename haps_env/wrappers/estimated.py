@@ -13,8 +13,7 @@ class EstimatedObservation(Wrapper, Uncertain):
     """Shows an estimator's direction, tr C and gain. The observation keeps its layout.
 
     Args:
-        env: any form of the environment, with no hook that changes its observations. The estimator
-            takes the place of any that it has.
+        env: any form of the environment, with the full observation.
         estimator: a callable from `Knowledge` to `Estimate`, with a `reset` method if it has a
             memory; or a `Vae`. Its directions are scaled to unit norm. With several platforms, it
             gets each one's links to all users as further environments.
@@ -33,7 +32,7 @@ class EstimatedObservation(Wrapper, Uncertain):
         super().__init__(env)
 
     def _inside_hooks(self, core: Environment) -> Environment:
-        self._refuse_inside(core, "observation", "the task's own observation")
+        self._need_full_observation(core)
         return core.with_estimation(self._estimation(core))
 
     def _estimation(self, core: Environment) -> Estimation | None:

@@ -5,7 +5,7 @@ from typing import Any
 from ..compute.arrays import Complexes
 from ..config import MAX_USERS
 from ..envs.environment import Environment
-from ..errors import HapsError, whole_number
+from ..errors import whole_number
 from ..tasks.task import Task
 from .base import Wrapper
 
@@ -39,11 +39,6 @@ class NeighborBeamspace(Wrapper):
         return self._core.inside().gram
 
     def _inside_hooks(self, core: Environment) -> Environment:
-        if core.task.neighbors is not None:
-            raise HapsError(
-                f"{type(self).__name__} needs the full task: make the environment with "
-                "neighbors=None"
-            )
-        self._refuse_inside(core, "observation", "the full observation")
+        self._need_full_observation(core)
         self._refuse_inside(core, "action", "its beams to be sent as they are")
         return core.with_task(self._task)

@@ -5,8 +5,8 @@ nothing else would show it.
 """
 
 import warnings
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class BatchingError(HapsError):
 def trial(make: Maker, seeds: list[int]) -> Trial:
     """The first slots of these episodes, with actions that depend on the episode's seed alone."""
     # The environment itself will give the warnings.
-    with warnings.catch_warnings(action="ignore"), closing(make(len(seeds))) as env:
+    with warnings.catch_warnings(action="ignore"), _closed_after(make(len(seeds))) as env:
         spaces = [repeated(env.spaces.action, (env.config.num_users,)) for _ in seeds]
         for index, space in enumerate(spaces):
             space.seed(seeds[index])
@@ -55,7 +55,7 @@ def mixes_on_purpose(env: Environment) -> bool:
 
 def check_independent(make: Maker, names: str) -> None:
     """Refuses the wrappers of these `names` if an episode changes with its partner in a pair."""
-    with warnings.catch_warnings(action="ignore"), closing(make(1)) as env:
+    with warnings.catch_warnings(action="ignore"), _closed_after(make(1)) as env:
         if mixes_on_purpose(env):
             return
     pair = trial(make, [0, 1])
@@ -70,3 +70,12 @@ def check_independent(make: Maker, names: str) -> None:
             "draw nothing from row 0 alone; if it is meant, set mixes_environments = True in the "
             "class"
         )
+
+
+@contextmanager
+def _closed_after(env: Environment) -> Iterator[Environment]:
+    """A wrapper may have opened something of its own, so the outermost one closes."""
+    try:
+        yield env
+    finally:
+        (env.hooks[-1].owner if env.hooks else env).close()

@@ -12,7 +12,7 @@ from haps_agents.baselines.methods import make_baseline, score
 from haps_env import HapsError, Precoder
 from haps_env.benchmark import evaluate, protocol
 from haps_env.tasks.task import Task
-from haps_env.wrappers import PaperReward, Wrapper
+from haps_env.wrappers import PaperReward, VaeObservation, Wrapper
 
 SHORT = {"scenario": "small", "episodes": 3, "max_cycles": 4}
 
@@ -136,3 +136,16 @@ def test_a_wrapper_that_adds_a_reward_in_its_constructor_pays_a_precoder():
     assert evaluate(Precoder(matched), wrappers=[Both], **SHORT)["wrapped_reward"] == pytest.approx(
         8
     )
+
+
+class CleanedAndPaid(VaeObservation, PowerReward):
+    pass
+
+
+def test_a_wrappers_estimator_is_for_the_policy_that_observes_through_it_alone():
+    raw, cleaned = (score(name, **SHORT)["alignment"] for name in ("feedback-mrt", "vae-mrt"))
+    task = {**SHORT, "wrappers": [CleanedAndPaid]}
+    assert evaluate(Precoder(matched, "feedback"), **task)["alignment"] == pytest.approx(raw)
+    assert evaluate(along_observed, **task)["alignment"] == pytest.approx(cleaned)
+    with pytest.raises(HapsError, match="or a wrapper that brings one, not both"):
+        evaluate(along_observed, estimator=lambda known: known[:3], **task)

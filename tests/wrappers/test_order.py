@@ -86,19 +86,20 @@ def test_a_wrapper_that_would_pass_an_inner_hook_by_names_the_order(ours):
 def test_nor_does_one_drop_what_a_keyword_asked_for():
     with pytest.raises(HapsError, match="leave out reward="):
         PaperReward(FORMS["parallel"](reward="team"))
-    with pytest.raises(HapsError, match="neighbors=None"):
-        NeighborBeamspace(FORMS["parallel"](neighbors=1))
+    for wrapper in (NeighborBeamspace, VaeObservation):
+        with pytest.raises(HapsError, match="neighbors=None"):
+            wrapper(FORMS["parallel"](neighbors=1))
 
 
 @pytest.mark.parametrize(
     ("wrapper", "name"), [(VaeObservation, "vae"), (TrackedObservation, "track")]
 )
-@pytest.mark.parametrize("task", [{}, {"neighbors": 2, "actions": "power", "link": "nr"}])
+@pytest.mark.parametrize("task", [{}, {"link": "nr", "report_period_slots": 2}])
 @pytest.mark.parametrize("form", FORMS)
-def test_an_estimators_wrapper_is_its_keyword_on_any_task(form, task, wrapper, name):
+def test_an_estimators_wrapper_is_its_keyword(form, task, wrapper, name):
     envs = wrapper(FORMS[form](**task)), FORMS[form](**task, **{name: True}), FORMS[form](**task)
     for env in envs:
         env.reset(seed=0)
-    found, expected, raw = (step(env, np.ones((4, 1 if task else 33))) for env in envs)
+    found, expected, raw = (step(env, np.ones((4, 33))) for env in envs)
     np.testing.assert_equal(found, expected)
     assert not np.allclose(found[0], raw[0])
