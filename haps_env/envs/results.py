@@ -41,7 +41,8 @@ class Inside(NamedTuple):
     @property
     def closeness(self) -> Floats:
         """[environment, K, K]: the larger `reach` of two users, cut off at 1."""
-        return np.minimum(self.info_state.fleet.closeness(self.reach), 1)
+        fleet = self.info_state.fleet
+        return self.reach if fleet.size == 1 else np.minimum(fleet.closeness(self.reach), 1)
 
 
 class Step(NamedTuple):

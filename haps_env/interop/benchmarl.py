@@ -7,6 +7,8 @@ from typing import Any
 from benchmarl.environments.pettingzoo.common import PettingZooClass
 from gymnasium.spaces import Box
 
+from ..errors import HapsError
+from ..forms.base import core_of
 from ..wrappers import FrameLossReward, TeamReward, agent_spaces, apply_wrappers
 from ..wrappers.factory import parallel_env
 from ..wrappers.stack import WrapperMaker
@@ -17,7 +19,8 @@ class HapsTask(PettingZooClass):
     """The environment as a BenchMARL task, with all agents in the group "user".
 
     BenchMARL's environments run as one batch. `actions="levels"` makes the task discrete, as a
-    name of the suite does.
+    name of the suite does. With `PlatformAgents` among the wrappers, the group is "platform", and
+    each agent's arrays are flat.
 
     Args:
         scenario: the named settings to start from.
@@ -51,9 +54,17 @@ class HapsTask(PettingZooClass):
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
-        return lambda: BatchedEnv(
-            self._parallel_env(), num_envs, seed, device, threads=self.threads
-        )
+        def make() -> BatchedEnv:
+            env = self._parallel_env()
+            flat = core_of(env, "HapsTask").agents.group == "platform"
+            if flat and not isinstance(agent_spaces(env).action, Box):
+                raise HapsError(
+                    "BenchMARL takes one discrete choice from an agent, and a platform makes one "
+                    "for each user: give actions='power'"
+                )
+            return BatchedEnv(env, num_envs, seed, device, threads=self.threads, flat=flat)
+
+        return make
 
     def supports_continuous_actions(self) -> bool:
         return not self.supports_discrete_actions()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
+from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete, flatten_space
 from pettingzoo import ParallelEnv
 from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Binary, Bounded, Categorical, Composite, MultiCategorical, Unbounded
@@ -35,6 +35,7 @@ class BatchedEnv(EnvBase):
         seed: copy i plays the episodes of seed + i.
         device: where the tensors go. The simulator runs on the CPU.
         threads: how many threads share the work on the antennas. It changes only rounding.
+        flat: give each agent's observation and continuous action one axis, as plain networks need.
     """
 
     def __init__(
@@ -45,10 +46,11 @@ class BatchedEnv(EnvBase):
         device: torch.device | str | None = None,
         *,
         threads: int = 1,
+        flat: bool = False,
     ) -> None:
         copies = Copies(env, num_envs, threads)
         super().__init__(device=device, batch_size=copies.shape[:1])
-        self._copies, self._next_seed = copies, seed
+        self._copies, self._next_seed, self._flat = copies, seed, flat
         self.vector_env = copies.vector
         self._group = copies.core.agents.group
         self.group_map = {self._group: copies.agents}
@@ -61,13 +63,16 @@ class BatchedEnv(EnvBase):
         def flags(shape: torch.Size) -> dict[str, Any]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
+        spaces: list[Any] = [copies.observation_space, copies.action_space]
+        seen, chosen = (flatten_space(it) if flat and isinstance(it, Box) else it for it in spaces)
+        self._seen_shape = (*agents, *(seen.shape or ()))
         shapes = copies.core.info_shapes()
         self.observation_spec = grouped(
             {"state": _bounded(env.state_space, batch)},
-            observation=_bounded(copies.observation_space, agents),
+            observation=_bounded(seen, agents),
             info=Composite({key: Unbounded(shape) for key, shape in shapes.items()}, shape=agents),
         )
-        actions = _action_spec(copies.action_space, agents)
+        actions = _action_spec(chosen, agents)
         if copies.core.aids.masks:
             shape = torch.Size((*agents, *(copies.action_space.shape or ()), len(LEVELS_DB)))
             mask = Categorical(2, shape, dtype=torch.bool, device=self.device)
@@ -88,7 +93,10 @@ class BatchedEnv(EnvBase):
         return self._as_tensordict(self._copies.reset(seed))
 
     def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
-        step = self._copies.step(tensordict.get((self._group, "action")).detach().cpu().numpy())
+        actions, space = tensordict.get((self._group, "action")), self._copies.action_space
+        if self._flat and isinstance(space, Box):
+            actions = actions.unflatten(-1, space.shape)
+        step = self._copies.step(actions.detach().cpu().numpy())
         return self._as_tensordict(step, reward=_tensor(step.rewards[..., None]))
 
     def _as_tensordict(self, step: Step, **more: torch.Tensor) -> TensorDictBase:
@@ -97,7 +105,7 @@ class BatchedEnv(EnvBase):
             pairs = zip(_FLAGS, values, strict=True)
             return {key: torch.full((*shape, 1), value) for key, value in pairs}
 
-        agents, seen = self._copies.shape, _tensor(step.observations)
+        agents, seen = self._copies.shape, _tensor(step.observations.reshape(self._seen_shape))
         if step.masks is not None:
             more[ACTION_MASK] = torch.from_numpy(step.masks)
             # TorchRL draws its random actions from the spec.

@@ -15,7 +15,7 @@ import haps_env
 from haps_env.interop.sb3 import make_vec_env
 from haps_env.interop.skrl import record_final_observations, wrap_env
 from haps_env.interop.torchrl import BatchedEnv
-from haps_env.wrappers import FrameLossReward, NeighborBeamspace, TeamReward
+from haps_env.wrappers import FrameLossReward, NeighborBeamspace, PlatformAgents, TeamReward
 from recipe import setup_for
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -194,3 +194,14 @@ def test_sb3_needs_supersuit_only_for_a_wrapper_that_cannot_be_batched(monkeypat
     assert make_vec_env(small(), COPIES).num_envs == COPIES * USERS
     with pytest.raises(haps_env.HapsError, match="needs supersuit"):
         make_vec_env(BaseParallelWrapper(small()))
+
+
+def test_torchrl_can_flatten_a_platforms_rows():
+    env = PlatformAgents(small(num_platforms=2, neighbors=1, actions="power"))
+    gates, results = torch.linspace(-1, 1, 2 * 2 * USERS).reshape(2, 2, USERS), []
+    for flat, actions in ((True, gates), (False, gates[..., None])):
+        adapter = BatchedEnv(env, 2, SEED, flat=flat)
+        after = adapter.step(adapter.reset().set(("platform", "action"), actions))
+        results.append(after["next", "platform", "observation"])
+        check_env_specs(adapter)
+    assert torch.equal(results[0], results[1].flatten(2)) and results[1].ndim == 4
