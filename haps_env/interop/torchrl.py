@@ -63,8 +63,10 @@ class BatchedEnv(EnvBase):
         def flags(shape: torch.Size) -> dict[str, Any]:
             return {name: Categorical(2, (*shape, 1), dtype=torch.bool) for name in _FLAGS}
 
-        spaces: list[Any] = [copies.observation_space, copies.action_space]
-        seen, chosen = (flatten_space(it) if flat and isinstance(it, Box) else it for it in spaces)
+        seen: Any = flatten_space(copies.observation_space) if flat else copies.observation_space
+        chosen: Any = copies.action_space
+        if flat and isinstance(chosen, Box):
+            chosen = flatten_space(chosen)
         self._seen_shape = (*agents, *(seen.shape or ()))
         shapes = copies.core.info_shapes()
         self.observation_spec = grouped(
