@@ -8,34 +8,20 @@ from typing import Any
 
 import numpy as np
 import torch
+from scoring import FairReward
 from timing import ratio
 
 from haps_env.compute.threads import one_thread
 from haps_env.interop.sb3 import make_vec_env
 from haps_env.interop.skrl import wrap_env
 from haps_env.interop.torchrl import BatchedEnv
-from haps_env.wrappers import Wrapper, apply_wrappers
+from haps_env.wrappers import apply_wrappers
 from haps_env.wrappers.factory import parallel_env, vector_env
 
 COPIES, SLOTS, LIMIT = 64, 20, 1.25
 TASKS: dict[str, dict[str, Any]] = {"hotspot": {}, "xr": {"actions": "levels"}}
 
 Step = Callable[[], object]
-
-
-class FairReward(Wrapper):
-    """A user's wrapper, with an argument and a state."""
-
-    def __init__(self, env: Any, memory: float = 0.9) -> None:
-        super().__init__(env)
-        self.memory = memory
-
-    def start_episode(self) -> None:
-        self.mean_mbps = np.ones(self.batch_shape)
-
-    def reward(self, rewards: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
-        self.mean_mbps += (1 - self.memory) * (info["rate_mbps"] - self.mean_mbps)
-        return np.log(self.mean_mbps)
 
 
 def vector_step(env: Any, actions: np.ndarray) -> Step:
