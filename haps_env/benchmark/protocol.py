@@ -77,11 +77,18 @@ def play(
     wrappers: Sequence[Any] = (),
     singly: bool = False,
 ) -> dict[str, dict[str, Floats]]:
-    """Each method's part of `Result.per_episode`, from one batch, or from one for each episode."""
+    """Each method's part of `Result.per_episode`, from one batch or `singly` played."""
     if not singly:
         return play_seeds(config, methods, episode_seeds(seed, episodes), episodes.start, wrappers)
-    parts = [play(config, methods, seed, range(it, it + 1), wrappers) for it in episodes]
-    return {name: joined([part[name] for part in parts]) for name in methods}
+    return {
+        name: joined(
+            [
+                play(config, {name: method}, seed, range(it, it + 1), wrappers)[name]
+                for it in episodes
+            ]
+        )
+        for name, method in methods.items()
+    }
 
 
 def play_seeds(

@@ -69,10 +69,10 @@ def changes_both() -> HapsError:
 
 
 def needs_single_episodes(config: Config, method: Method | None, wrappers: Sequence[Any]) -> bool:
-    """Whether `wrappers` treat an episode differently in a batch than alone.
+    """Whether `wrappers` treat an episode differently in a batch, or beside another method.
 
-    Methods take batches of different sizes, so all must then play one episode at a time. The trial
-    takes random actions, so a user's own method is not called.
+    Methods take batches of different sizes, so each must then play alone, one episode at a time.
+    The trial takes random actions, so a user's own method is not called.
 
     Raises:
         HapsError: if they do not even repeat an episode that is played alone.
@@ -95,7 +95,7 @@ def needs_single_episodes(config: Config, method: Method | None, wrappers: Seque
             "with new state and a seeded generator, in start_episode()"
         )
     try:
-        second, pair = trial(make, [1]), trial(make, [0, 1])
+        second, pair = trial(make, [1]), trial(make, [0, 1], in_company=True)
     except Exception:  # it may work on one episode only
         return True
     is_alike = agree(pair, first, (0, 0)) and agree(pair, second, (1, 0))

@@ -58,12 +58,8 @@ class Environment:
     def __init__(
         self, world: World, task: Task, estimation: Estimation | None = None, aids: Aids = _NO_AIDS
     ) -> None:
-        self.world, self.simulator, self.estimation, self.aids = (
-            world,
-            world.simulator,
-            estimation,
-            aids,
-        )
+        self.world, self.simulator = world, world.simulator
+        self.estimation, self.aids = estimation, aids
         check_reward(self.config, aids.reward)
         if aids.state not in STATE_KINDS:
             raise unknown_name("state", aids.state, STATE_KINDS)
@@ -105,9 +101,9 @@ class Environment:
 
     def reset(self, seed: Seeds = None) -> Step:
         """Starts an episode in each environment."""
+        self.world.reset(seed)
         self.downlink.restart()
         self.screen.clear()
-        self.world.reset(seed)
         too_short = why_no_frame_is_lost(self.config, self.simulator.episode_slots)
         if too_short:
             warnings.warn(too_short, stacklevel=3)
@@ -252,10 +248,8 @@ class Environment:
     def with_hooks(self, hooks: Hooks, pays_team: bool = False) -> "Environment":
         """With these hooks outside all others."""
         made = self._copy(hooks=(*self.hooks, hooks), spaces=hooks.spaces)
-        made.pays_team, made.agents = (
-            self.pays_team or pays_team,
-            Users(self.config.num_users, hooks.spaces),
-        )
+        made.pays_team = self.pays_team or pays_team
+        made.agents = Users(self.config.num_users, hooks.spaces)
         return made.with_platform_agents() if isinstance(self.agents, Platforms) else made
 
     def with_platform_agents(self) -> "Environment":

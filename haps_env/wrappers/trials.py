@@ -6,12 +6,13 @@ nothing else would show it.
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
 from ..compute.arrays import Floats
 from ..envs.environment import Environment
+from ..envs.results import Step
 from ..errors import HapsError
 from ..tasks.spaces import repeated
 
@@ -24,18 +25,26 @@ class BatchingError(HapsError):
     """The environment has a wrapper that cannot be played in a batch."""
 
 
-def trial(make: Maker, seeds: list[int]) -> Trial:
-    """The first slots of these episodes, with actions that depend on the episode's seed alone."""
+def trial(make: Maker, seeds: list[int], in_company: bool = False) -> Trial:
+    """The first slots of these episodes, with actions that depend on the episode's seed alone.
+
+    `in_company`, a second environment takes turns with it, which shows state that wrappers share.
+    """
     # The environment itself will give the warnings.
-    with warnings.catch_warnings(action="ignore"), _closed_after(make(len(seeds))) as env:
-        spaces = [repeated(env.spaces.action, (env.config.num_users,)) for _ in seeds]
-        for index, space in enumerate(spaces):
-            space.seed(seeds[index])
-        steps = [env.reset(seeds)]
-        while env.running and len(steps) <= _SLOTS:
-            steps.append(env.step(np.stack([space.sample() for space in spaces])))
+    with warnings.catch_warnings(action="ignore"), ExitStack() as stack:
+        envs = [stack.enter_context(_closed_after(make(len(seeds)))) for _ in range(1 + in_company)]
+        steps = [slot[0] for slot in zip(*[_played(env, seeds) for env in envs], strict=True)]
     observations = np.stack([step.observations for step in steps], axis=1).astype(float)
     return [observations, np.stack([step.rewards for step in steps], axis=1)[..., None]]
+
+
+def _played(env: Environment, seeds: list[int]) -> Iterator[Step]:
+    spaces = [repeated(env.spaces.action, (env.config.num_users,)) for _ in seeds]
+    for space, seed in zip(spaces, seeds, strict=True):
+        space.seed(seed)
+    yield env.reset(seeds)
+    for _ in range(min(env.simulator.episode_slots, _SLOTS)):
+        yield env.step(np.stack([space.sample() for space in spaces]))
 
 
 def agree(left: Trial, right: Trial, rows: tuple[int | slice, int | slice] = np.s_[:, :]) -> bool:

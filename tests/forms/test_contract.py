@@ -166,6 +166,14 @@ def test_a_bad_action_names_its_agent_and_changes_nothing(make, fault):
     assert same(env.step(fixed(env)), twin.step(fixed(env)))
 
 
+def test_a_bad_seed_leaves_the_episode_as_it_was(make):
+    env, twin = make(), make()
+    env.reset(seed=0), twin.reset(seed=0)
+    with pytest.raises(haps_env.HapsError, match="give a whole number"):
+        env.reset(seed=0.5)
+    assert same(env.step(fixed(env)), twin.step(fixed(env)))
+
+
 def test_zero_is_a_seed_and_reset_continues_the_stream(make):
     env, twin = make(), make()
     first = env.reset(seed=0)

@@ -99,6 +99,20 @@ class PerAgent(Wrapper):
         return 10 * rewards / rewards.size
 
 
+class InItsClass(Wrapper):
+    def start_episode(self):
+        InItsClass.slots = 0
+
+    def reward(self, rewards, info):
+        InItsClass.slots += 1
+        return 0 * rewards + InItsClass.slots
+
+
+def test_methods_do_not_share_the_state_of_a_wrappers_class():
+    rows = compare(["feedback-mrt", "feedback-rzf"], wrappers=[InItsClass], **SHORT)
+    assert [row["wrapped_reward"] for row in rows] == [2, 2]  # the mean of 1, 2 and 3
+
+
 class Sizes(Wrapper):
     """Pays the size of its batch, but only later than any trial looks."""
 
