@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from haps_env.compute.arrays import Complexes, Floats, all_inner, diagonal, squared
+from haps_env.compute.arrays import Complexes, all_inner, diagonal, squared
 from haps_env.errors import HapsError
 from haps_env.physics import link
 from haps_env.physics.nulling import Links, rzf_weights
@@ -32,7 +32,7 @@ def _normalised(links: Links, weights: Complexes) -> tuple[Complexes, Complexes]
     return weights * scale, amplitudes * scale
 
 
-def wmmse(h: Floats, total_power: float, noise: float) -> Complexes:
+def wmmse(h: Complexes, total_power: float, noise: float) -> Complexes:
     """Precoders that locally maximise the sum rate, with Σₖ ‖vₖ‖² = `total_power`.
 
     Args:

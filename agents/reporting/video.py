@@ -29,7 +29,7 @@ def _frames(
     screen, stop = player.env.screen, min(slots.stop, player.env.simulator.episode_slots)
     screen.mode = "rgb_array"
     played = islice(play_slots([player], stop), min(slots.start, stop - 1), None)
-    with closing(player.wrapped.form):
+    with closing(player.env):
         return [Image.fromarray(screen.frame()) for _ in played]
 
 

@@ -89,7 +89,7 @@ def _try_wrappers(spec: RunSpec) -> None:
     training = spec.training
     make = partial(on_trial, spec.config, training.task, training.wrappers)
     tried = make()
-    tried.form.close()
+    tried.env.close()
     training.check_wrapping(tried.wrapping)
     if training.num_envs > 1:
         names = " or ".join(map(part_name, training.wrappers))

@@ -108,7 +108,7 @@ class Trained(NamedTuple):
             return
         # The run's own trace or channel function may not be at hand, and nothing is played.
         tried = on_trial(on_varied_channel(config), training.task, wrappers)
-        tried.form.close()
+        tried.env.close()
         for name in tried.wrapping.needed:
             if name not in self.needed_wrappers:
                 raise HapsError(

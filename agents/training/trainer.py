@@ -68,7 +68,7 @@ class BaseTrainer(ABC):
                 settings, training.task, training.num_envs, training.threads, vae=weights
             )
             self._environments.append(wrap(bare, training.wrappers))
-        self.env, _, self.wrapping, self.changes = self._environments[0]
+        self.env, self.wrapping, self.changes = self._environments[0]
         training.check_wrapping(self.wrapping)
         self.rounds = self.steps = 0
 
@@ -91,7 +91,7 @@ class BaseTrainer(ABC):
     def close(self) -> None:
         """Ends the environments' threads, and lets go of their files."""
         for wrapped in self._environments:
-            wrapped.form.close()
+            wrapped.env.close()
 
     def episodes(self, number: int) -> Episodes:
         """Those of round `number`. With varied channels, every odd round has them."""

@@ -54,7 +54,6 @@ class Wrapped(NamedTuple):
     """An environment in a user's wrappers, and what they change."""
 
     env: Environment
-    form: Form  # the outermost wrapper, which closes all
     wrapping: Wrapping
     changes: Changes
 
@@ -75,7 +74,7 @@ def wrap(bare: Environment, wrappers: Sequence[Any]) -> Wrapped:
             needed.append(part_name(wrapper))
     own, new = bare.spaces, env.spaces
     spaces = _observation_changes(own[0], new[0]) | _action_changes(own[1], new[1], needed)
-    return Wrapped(env, form, Wrapping(tuple(needed), **spaces), env.changes_from(bare))
+    return Wrapped(env, Wrapping(tuple(needed), **spaces), env.changes_from(bare))
 
 
 def on_trial(config: Config, task: Task, wrappers: Sequence[Any], num_envs: int = 1) -> Wrapped:

@@ -35,8 +35,6 @@ class ObservingMethod(Method):
     def __init__(self, config: Config, vae: Vae | None, task: Task) -> None:
         self.config, self.vae, self.track, self.task = config, vae, task.track, task
         self.layout = task.layout(config)
-        spaces = Spaces(self.layout.observation_space, self.layout.action_space)
-        self.agents = Users(config.num_users, spaces)
 
     def made_for(self, config: Config, wrappers: Sequence[Any]) -> "ObservingMethod | None":
         """Itself, to be scored under `config` and `wrappers`; None if it can only be called."""
@@ -103,10 +101,12 @@ class UserPolicy(ObservingMethod):
         batched: bool = False,
     ) -> None:
         super().__init__(config, vae, task)
+        spaces = Spaces(self.layout.observation_space, self.layout.action_space)
+        self._agents = Users(config.num_users, spaces)
         self.calls, self.takes_batches = UserCalls(policy, "policy"), batched
 
     def choose(self, observations: Floats) -> Rows:
-        return self.choose_as(self.agents, observations)
+        return self.choose_as(self._agents, observations)
 
     def choose_as(self, agents: Users, observations: Floats) -> Rows:
         if self.takes_batches:

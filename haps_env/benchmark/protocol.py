@@ -80,15 +80,12 @@ def play(
     """Each method's part of `Result.per_episode`, from one batch or `singly` played."""
     if not singly:
         return play_seeds(config, methods, episode_seeds(seed, episodes), episodes.start, wrappers)
-    return {
-        name: joined(
-            [
-                play(config, {name: method}, seed, range(it, it + 1), wrappers)[name]
-                for it in episodes
-            ]
+    found, each = {}, [range(episode, episode + 1) for episode in episodes]
+    for name, method in methods.items():
+        found[name] = joined(
+            [play(config, {name: method}, seed, it, wrappers)[name] for it in each]
         )
-        for name, method in methods.items()
-    }
+    return found
 
 
 def play_seeds(
@@ -113,14 +110,13 @@ def play_seeds(
         tallies[player].add(downlink.seen, downlink.beams, downlink.last, simulator.truth())
     facts, found = episode_facts(simulator), {}
     for name, player in zip(methods, players, strict=True):
-        found[name] = own = (
-            tallies[player].means() | facts | method_facts(player.method, len(seeds))
-        )
+        own = tallies[player].means() | facts | method_facts(player.method, len(seeds))
         if wrappers:
             own["wrapped_reward"] = player.paid / length if player.env.hooks else own["reward"]
         if player.wrapped.is_left_out:
             own[OUTSIDE_WRAPPERS] = np.ones(len(seeds))
-        player.wrapped.form.close()
+        found[name] = own
+        player.env.close()
     return found
 
 
@@ -161,10 +157,9 @@ def time_slot(config: Config, method: Method, seed: int, wrappers: Sequence[Any]
         length = player.env.simulator.episode_slots
         # Back-to-back slots, as in service: the first one after a reset finds cold caches.
         untimed = min(method.untimed_slots, max(length - _TIMED_SLOTS, 0))
-        slots = (
-            min(_TIMED_SLOTS, length) if wrappers else _TIMED_SLOTS
-        )  # hooks see no slot too many
-        with closing(player.wrapped.form):
+        # A wrapper's hooks must see no slot beyond the episode's end.
+        slots = min(_TIMED_SLOTS, length) if wrappers else _TIMED_SLOTS
+        with closing(player.env):
             for _ in islice(play_slots([player], untimed + slots, episode), untimed, None):
                 durations.append((player.estimate_s, player.decision_s))
                 if np.sum(durations) > _TIMED_SECONDS and (

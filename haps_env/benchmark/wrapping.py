@@ -16,23 +16,23 @@ from ..parts.names import part_name
 from ..tasks.task import Task
 from ..wrappers import Wrapper, apply_wrappers
 from ..wrappers.base import hooks_of
-from ..wrappers.trials import agree, mixes_on_purpose, trial
+from ..wrappers.trials import agree, mixes_on_purpose, row_of, trial
 from .method import Method
 from .policy import ObservingMethod
+
+_BATCH_ROUNDING = 2e-5  # a batch's size changes the order of float32 sums
 
 
 class Wrapped(NamedTuple):
     """A method's environment.
 
     Attributes:
-        form: its outermost wrapper.
         informed: the one whose estimate the method acts on.
         through: the method, if the wrappers change what it observes or chooses.
         is_left_out: whether they would change that, and the method meets only their rewards.
     """
 
     env: Environment
-    form: Form
     informed: Environment
     through: ObservingMethod | None = None
     is_left_out: bool = False
@@ -57,7 +57,7 @@ def wrapped_for(
         raise HapsError("give estimator, or a wrapper that brings one, not both")
     changes = env.changes_from(bare)
     through = observing if changes.observations or changes.actions else None
-    return Wrapped(env, form, env if through else bare, through, is_left_out)
+    return Wrapped(env, env if through else bare, through, is_left_out)
 
 
 def changes_both() -> HapsError:
@@ -98,8 +98,10 @@ def needs_single_episodes(config: Config, method: Method | None, wrappers: Seque
         second, pair = trial(make, [1]), trial(make, [0, 1], in_company=True)
     except Exception:  # it may work on one episode only
         return True
-    is_alike = agree(pair, first, (0, 0)) and agree(pair, second, (1, 0))
-    return not is_alike or mixes_on_purpose(make(1))
+    alike = (
+        agree(row_of(pair, env), own, _BATCH_ROUNDING) for env, own in enumerate((first, second))
+    )
+    return not all(alike) or mixes_on_purpose(make)
 
 
 def _core(form: Any) -> Environment:

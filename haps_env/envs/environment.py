@@ -119,9 +119,12 @@ class Environment:
         return self._shown(self.rewards())
 
     def close(self) -> None:
-        """Ends the threads, and lets go of any file or window."""
-        self.simulator.close()
-        self.screen.close()
+        """Ends the threads, and lets go of any file or window, also those of its wrappers."""
+        if self.hooks:
+            self.hooks[-1].owner.close()  # each wrapper closes what it wraps, down to the bare one
+        else:
+            self.simulator.close()
+            self.screen.close()
 
     @property
     def running(self) -> bool:
@@ -207,11 +210,14 @@ class Environment:
     def state(self) -> Floats:
         """[environment, size]: all users' observations, and what `state="full"` adds."""
         last = self.outermost("observation")
-        states = (last.shown if last else self.inside().observations).reshape(self.num_envs, -1)
         if self.aids.state != "full":
-            return states
-        more = critic_values(self.config, self.info_state(), self.simulator.truth())
-        return np.concatenate([states, more], axis=-1)
+            return (last.shown if last else self.inside().observations).reshape(self.num_envs, -1)
+        inside = self.inside()
+        states = (last.shown if last else inside.observations).reshape(self.num_envs, -1)
+        truth, fleet = self.simulator.truth(), inside.info_state.fleet
+        return np.concatenate(
+            [states, critic_values(self.config, fleet, inside.closeness, truth)], -1
+        )
 
     def state_space(self) -> Box:
         """That of one environment's `state`."""

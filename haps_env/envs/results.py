@@ -40,7 +40,7 @@ class Inside(NamedTuple):
 
     @property
     def closeness(self) -> Floats:
-        """[environment, K, K]: the larger `reach` of two users, cut off at 1."""
+        """[environment, K, K]: the larger `reach` of two users, which is at most about 1."""
         fleet = self.info_state.fleet
         return self.reach if fleet.size == 1 else np.minimum(fleet.closeness(self.reach), 1)
 

@@ -17,6 +17,7 @@ from ..rendering.screen import RENDER_FPS
 from ..tasks.task import MEANINGS
 
 AGENT_REWARD, ACTION_MASK = "agent_reward", "action_mask"
+ARGUMENTS = frozenset({"scenario", *Config.model_fields, *MEANINGS})  # of every form
 RENDERING = {"render_modes": ["human", "rgb_array"], "render_fps": RENDER_FPS}
 
 
@@ -121,7 +122,7 @@ def core_of(env: Any, needed_by: str) -> Environment:
 def check_options(options: Mapping[str, Any] | None) -> None:
     """Refuses a setting among a reset's options. Others are ignored, as PettingZoo requires."""
     for name in options or ():
-        if name in Config.model_fields or name in MEANINGS or name == "scenario":
+        if name in ARGUMENTS:
             raise fixed_argument(name)
 
 

@@ -7,14 +7,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ..compute.arrays import Complexes, Ints
-from ..config import Config
 from ..envs.environment import Environment
 from ..errors import HapsError
 from ..estimation.estimators import VaeEstimator
 from ..physics import uncertainty
 from ..physics.knowledge import Knowledge
-from ..tasks.task import MEANINGS
-from .base import Form, fixed_argument
+from .base import ARGUMENTS, Form, fixed_argument
 from .plain_spec import plain_spec
 
 
@@ -129,5 +127,5 @@ class _FixedArgument:
         raise fixed_argument(self._name)
 
 
-for _name in {*Config.model_fields, *MEANINGS, "scenario"} - {"max_cycles", "state"}:
+for _name in ARGUMENTS - {"max_cycles", "state"}:
     setattr(Unwrapped, _name, _FixedArgument(_name))

@@ -4,10 +4,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..compute.arrays import Floats, energy
-from ..compute.products import inner_products
 from ..config import Config
+from ..physics.fleet import Fleet
 from ..physics.knowledge import Truth
-from ..simulation.information import InformationState
 from ..step.scalars import GAIN, SCALAR_HIGH, SCALAR_LOW, log_snr
 
 STATE_KINDS = ("observations", "full")
@@ -26,17 +25,15 @@ def state_space(config: Config, observation_space: Box, kind: str) -> Box:
     return Box(low, high, dtype=low.dtype.type)
 
 
-def critic_values(config: Config, info_state: InformationState, truth: Truth) -> Floats:
+def critic_values(config: Config, fleet: Fleet, closeness: Floats, truth: Truth) -> Floats:
     """What `state="full"` appends: [environment, K(K − 1)/2 + K].
 
     First comes the closeness of each pair (the upper triangle, row by row), and then each user's
     true ‖h‖² in this slot, on the scale of the observed `snr`. With several platforms that is
     given for each in turn, and then, in the same order, 1 for each link that serves its user.
     """
-    fleet, estimate = info_state.fleet, info_state.estimate_by_link
     first, second = np.triu_indices(config.num_users, 1)
-    gram = inner_products(estimate.direction, estimate.direction)
-    closeness = np.minimum(fleet.closeness(fleet.reach(gram, estimate.gain))[:, first, second], 1)
+    pairs = np.minimum(closeness[:, first, second], 1)
     true_snr = fleet.by_platform(log_snr(config, truth.gain * energy(truth.fading)))
     serves = list(fleet.by_platform(fleet.owns)) * config.has_fleet
-    return np.concatenate([closeness, *true_snr, *serves], axis=-1, dtype=np.float32)
+    return np.concatenate([pairs, *true_snr, *serves], axis=-1, dtype=np.float32)

@@ -6,7 +6,7 @@ nothing else would show it.
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def trial(make: Maker, seeds: list[int], in_company: bool = False) -> Trial:
     """
     # The environment itself will give the warnings.
     with warnings.catch_warnings(action="ignore"), ExitStack() as stack:
-        envs = [stack.enter_context(_closed_after(make(len(seeds)))) for _ in range(1 + in_company)]
+        envs = [stack.enter_context(closing(make(len(seeds)))) for _ in range(1 + in_company)]
         steps = [slot[0] for slot in zip(*[_played(env, seeds) for env in envs], strict=True)]
     observations = np.stack([step.observations for step in steps], axis=1).astype(float)
     return [observations, np.stack([step.rewards for step in steps], axis=1)[..., None]]
@@ -47,29 +47,33 @@ def _played(env: Environment, seeds: list[int]) -> Iterator[Step]:
         yield env.step(np.stack([space.sample() for space in spaces]))
 
 
-def agree(left: Trial, right: Trial, rows: tuple[int | slice, int | slice] = np.s_[:, :]) -> bool:
-    """Whether these `rows` of two trials are the same, up to rounding."""
+def row_of(played: Trial, env: int) -> Trial:
+    """The trial of one environment of a batch."""
+    return [values[env : env + 1] for values in played]
+
+
+def agree(left: Trial, right: Trial, rounding: float = 1e-6) -> bool:
+    """Whether two trials are the same, apart from this much `rounding` near zero."""
     for first, second in zip(left, right, strict=True):
-        first, second = first[rows[0]], second[rows[1]]
-        floor = 2e-5 * min(np.abs(first).max(), 1)  # a wrapper may use a tiny unit
+        floor = rounding * min(np.abs(first).max(), 1)  # a wrapper may use a tiny unit
         if first.shape != second.shape or not np.allclose(first, second, 1e-4, floor):
             return False
     return True
 
 
-def mixes_on_purpose(env: Environment) -> bool:
+def mixes_on_purpose(make: Maker) -> bool:
     """Whether a wrapper says that it pools the environments of a batch."""
-    return any(hooks.owner.mixes_environments for hooks in env.hooks)
+    with warnings.catch_warnings(action="ignore"), closing(make(1)) as env:
+        return any(hooks.owner.mixes_environments for hooks in env.hooks)
 
 
 def check_independent(make: Maker, names: str) -> None:
     """Refuses the wrappers of these `names` if an episode changes with its partner in a pair."""
-    with warnings.catch_warnings(action="ignore"), _closed_after(make(1)) as env:
-        if mixes_on_purpose(env):
-            return
+    if mixes_on_purpose(make):
+        return
     pair = trial(make, [0, 1])
     for row, seeds in enumerate(([0, 2], [2, 1])):
-        if agree(pair, trial(make, seeds), (row, row)):
+        if agree(row_of(pair, row), row_of(trial(make, seeds), row)):
             continue
         if not agree(pair, trial(make, [0, 1])):
             return  # a hook draws unseeded random numbers, so the trial shows nothing
@@ -79,12 +83,3 @@ def check_independent(make: Maker, names: str) -> None:
             "draw nothing from row 0 alone; if it is meant, set mixes_environments = True in the "
             "class"
         )
-
-
-@contextmanager
-def _closed_after(env: Environment) -> Iterator[Environment]:
-    """A wrapper may have opened something of its own, so the outermost one closes."""
-    try:
-        yield env
-    finally:
-        (env.hooks[-1].owner if env.hooks else env).close()

@@ -79,3 +79,8 @@ def on_dicts(observations):
 
 
 averaged = haps_env.Precoder(matched, csi=Averager().estimate)
+
+
+def as_mrt(slot):
+    """At a gate of 0, each of K beams gets 1 / (K + 1) of the budget."""
+    return matched(slot) * np.sqrt(4 / 5)
