@@ -37,7 +37,8 @@ class Form:
 
     def _open(self, core: Environment) -> None:
         self._core = core
-        if core.aids.masks:  # SB3 takes an environment that has this method for a masked one
+        # Having this method tells SB3 that there are masks. A user's wrapper may have its own.
+        if core.aids.masks and not hasattr(type(self), "action_masks"):
             self.action_masks = core.masks
 
     @property

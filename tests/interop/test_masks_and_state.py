@@ -74,3 +74,16 @@ def test_a_platforms_mask_in_sb3_tells_only_of_its_own_users():
         seen = env.step(np.zeros((6, 6), int))[0]
         assert np.array_equal(np.stack(env.env_method("action_masks")), allowed(seen))
     assert not make_vec_env(haps_env.parallel_env("suite-mini")).has_attr("action_masks")
+
+
+def test_sb3_gets_the_masks_of_a_wrapper_that_has_its_own():
+    class AllOff(haps_env.wrappers.Wrapper):
+        def action_masks(self):
+            return np.broadcast_to(np.arange(5) == 0, (*self.batch_shape, 5))
+
+    env = make_vec_env(AllOff(make()), 2)
+    env.seed(0)
+    env.reset()
+    for _ in range(9):
+        seen = env.step(np.zeros(10, int))[0]
+    assert seen[:, 0].any() and not np.stack(env.env_method("action_masks"))[:, 1:].any()
