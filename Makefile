@@ -4,7 +4,7 @@ PINNED := -c constraints.txt
 RECIPE := --steps 420 --episodes 2
 export WANDB_MODE := disabled
 
-.PHONY: demo test test-slow docs oldest lint interop bench leaderboard vae policies
+.PHONY: demo test test-slow docs oldest lint interop bench leaderboard vae policies tuned
 
 # The paper's comparison, and then MADDPG learning the suite's first task. Run again, it resumes.
 demo: .venv/.base
@@ -38,7 +38,7 @@ lint: .venv/.test
 	$(BIN)/mypy
 
 # These libraries pin versions that clash, so each has a virtual environment of its own.
-interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
+interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done .venvs/jaxmarl/.done
 	for name in mappo masac maddpg; do \
 	  .venvs/benchmarl/bin/python examples/benchmarl_algorithms.py --algorithm $$name $(RECIPE) || exit 1; \
 	done
@@ -46,11 +46,16 @@ interop: .venvs/benchmarl/.done .venvs/agilerl/.done .venvs/rllib/.done
 	.venvs/benchmarl/bin/python examples/benchmarl_defaults.py $(RECIPE)
 	.venvs/agilerl/bin/python examples/agilerl_matd3.py $(RECIPE)
 	.venvs/rllib/bin/python examples/rllib_adapter.py
+	for name in benchmarl jaxmarl; do \
+	  .venvs/$$name/bin/python -m pytest tests/interop/test_stored_elsewhere.py -k $$name || exit 1; \
+	done
 
 # Guards against regressions. All of them run, even if one is past a limit.
-bench: .venv/.test .venvs/sionna/.done
+bench: .venv/.test .venvs/sionna/.done .venvs/jaxmarl/.done
 	status=0; \
 	$(BIN)/python benchmarks/environment.py --sionna-python .venvs/sionna/bin/python || status=1; \
+	$(BIN)/python benchmarks/stored.py || status=1; \
+	.venvs/jaxmarl/bin/python benchmarks/stored.py --jaxmarl || status=1; \
 	$(BIN)/python benchmarks/threads.py || status=1; \
 	$(BIN)/python benchmarks/methods.py || status=1; \
 	$(BIN)/python benchmarks/tracker.py --speed-only || status=1; \
@@ -69,6 +74,9 @@ vae: .venv/.base
 policies: .venv/.base
 	$(BIN)/python benchmarks/policies.py
 
+tuned: .venv/.base
+	$(BIN)/python benchmarks/tuned.py
+
 # Torch goes in first, so that nothing else chooses its version.
 .venv/.base: setup.cfg constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -80,7 +88,8 @@ policies: .venv/.base
 	$(BIN)/python -m pip install -q $(PINNED) -e ".[$*]"
 	touch $@
 
-NEEDS_benchmarl := benchmarl
+NEEDS_benchmarl := benchmarl pytest hypothesis
+NEEDS_jaxmarl := jaxmarl pytest hypothesis
 NEEDS_agilerl := agilerl peft
 NEEDS_rllib := "ray[rllib]"
 NEEDS_sionna := sionna-no-rt

@@ -30,7 +30,7 @@ from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import channel, feedback, geometry
 from haps_env.physics.knowledge import Estimate
 from haps_env.simulation.configure import make_config
-from haps_env.simulation.simulator import Simulator
+from haps_env.simulation.simulator import Simulator, batches
 from haps_env.tasks import actions
 
 Estimator = Callable[[Simulator], Estimate]
@@ -138,7 +138,7 @@ def measure(
     slots, config = config.max_cycles, config.replace(max_cycles=config.max_cycles + settling_slots)
     solved = protocol.scored_slots(slots, SOLVER_SLOTS) if act else set()
     alignment, trace, mbit_j, reward = [], [], [], []
-    for batch in protocol.batches(config, episodes):
+    for batch in batches(config, episodes):
         simulator = Simulator.of_episodes(config, protocol.episode_seeds(0, batch))
         estimator = make(config)
         for slot in range(-settling_slots, simulator.episode_slots - settling_slots):

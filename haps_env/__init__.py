@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .physics.knowledge import Estimate, Knowledge
     from .simulation.configure import make_config
     from .tasks.names import observation_names
-    from .wrappers.factory import env, parallel_env
+    from .wrappers.factory import env, functional_env, parallel_env
 
 __version__ = "0.5.0"
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "benchmark",
     "channels",
     "env",
+    "functional_env",
     "make_config",
     "observation_names",
     "parallel_env",
@@ -41,6 +42,7 @@ __getattr__ = lazy_attributes(
     Knowledge=".physics.knowledge",
     Precoder=".benchmark.precoder",
     env=".wrappers.factory",
+    functional_env=".wrappers.factory",
     make_config=".simulation.configure",
     observation_names=".tasks.names",
     parallel_env=".wrappers.factory",

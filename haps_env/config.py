@@ -259,6 +259,10 @@ class Config(Settings):
         return math.floor(round(window_ms * 1e-3 * self.frame_rate_hz, 9)) + 1
 
     @property
+    def frame_period_slots(self) -> float:
+        return 1 / (self.frame_rate_hz * self.slot_s)
+
+    @property
     def frame_mbit(self) -> float:
         """A frame's mean size."""
         return (self.traffic_mbps or 0.0) / self.frame_rate_hz

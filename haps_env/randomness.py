@@ -9,7 +9,7 @@ from .compute.arrays import Rows
 Generators = Sequence[np.random.Generator]
 
 MAX_SEED = 2**31 - 1
-_PURPOSES = ("training", "evaluation", "vae-training", "vae-calibration", "vae-coverage")
+_PURPOSES = ("training", "evaluation", "vae-training", "vae-calibration", "vae-coverage", "stored")
 SPLITS = ("test", "validation")  # of the episodes that are scored: held out, or for tuning
 
 

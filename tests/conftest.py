@@ -3,6 +3,7 @@ import os
 # Before NumPy loads: the tests run side by side, and threads would only fight.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
 
 import shutil
 import sys

@@ -113,3 +113,13 @@ def test_torchrl_accepts_the_specs():
     env = PettingZooWrapper(base, return_state=True)
     check_env_specs(env)
     assert env.group_map == {"user": base.possible_agents}
+
+
+@pytest.mark.slow
+def test_the_jax_recipe_learns_on_each_seed_and_ranks_them(tmp_path):
+    flags = "--steps 200000 --seeds 2 --stored-episodes 25 --episodes 4".split()
+    command = [sys.executable, ROOT / "examples" / "jax_ppo.py", *flags]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    rewards = np.array(re.findall(r"went from (\S+) to (\S+)", printed), float)
+    assert len(set(rewards[:, 1])) == 2 and (rewards[:, 1] > rewards[:, 0] + 0.3).all()
+    assert re.search(r"\d+  jax-ppo .* against edf", printed)

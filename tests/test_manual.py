@@ -16,8 +16,8 @@ import haps_env
 
 PAGE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 LISTED = dict(re.findall(r"^::: (\S+)(?:\n +options: \{members: \[(.*?)\])?", PAGE, re.MULTILINE))
-# These two load only in `make interop`.
-IMPORTABLE = [name for name in LISTED if not re.search("benchmarl|rllib", name)]
+# These load only in `make interop`.
+IMPORTABLE = [name for name in LISTED if not re.search("benchmarl|jaxmarl|rllib", name)]
 WITH_EXAMPLES = ("parallel_env", "vector_env", "make_config", "Wrapper", "evaluate", "score")
 
 
@@ -51,7 +51,9 @@ def test_all_that_the_packages_export_is_listed():
 def test_an_entry_explains_each_argument(name):
     entry = pkgutil.resolve_name(name)
     members = [getattr(entry, it) for it in LISTED[name].split(", ") if it]
-    is_made_for_the_user = name.endswith((".Config", ".Result", ".Vae", ".Estimator"))
+    is_made_for_the_user = name.endswith(
+        (".Config", ".Result", ".Vae", ".Estimator", ".FunctionalEnv")
+    )
     for each in members + [entry] * (not is_made_for_the_user):
         text = inspect.getdoc(each) or ""
         if "arguments of `parallel_env`" in text:

@@ -46,6 +46,14 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     run(scripts / "haps-train", *TINY, "--out", "run")
     run(scripts / "haps-evaluate", "--scenario=suburban", "--episodes=2", "--methods", "maddpg")
     assert list(by_method(tmp_path / "report" / "results.csv")) == ["maddpg"]
+    run(
+        scripts / "haps-evaluate",
+        "--scenario=suite-mini",
+        "--episodes=2",
+        "--methods",
+        "edf",
+        "--out=b",
+    )
     code = (
         "import gymnasium; gymnasium.make('haps_env:haps/Paper-v0', vae=True).reset();"
         f"import haps_env; assert haps_env.__file__.startswith({str(packages)!r})"

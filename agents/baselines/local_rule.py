@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 from haps_env.benchmark.policy import ObservingMethod
 from haps_env.compute.arrays import Floats, Ints
 from haps_env.config import MAX_MARGIN_DB, Config
+from haps_env.envs.environment import Environment
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.simulation.configure import make_config
-from haps_env.step.beams import LEVEL_SHARES
+from haps_env.step.beams import LEVEL_SHARES, level_shares
 from haps_env.tasks.names import observation_names
 from haps_env.tasks.task import SUITE_TASK
 
 from .late import moved_on
 from .schedulers import check_traffic, planned_rate_bps_hz
+from .shipped import shipped_values
 from .tuning import as_extras, best_near
 
 _NEIGHBORS = 3
@@ -71,6 +73,10 @@ class LocalRule(ObservingMethod):
                 f"actions='levels', and was given the shape {rows.shape}"
             )
         return self.choose(rows.reshape(1, -1, len(self._names))).reshape(rows.shape[:-1])
+
+    def shares(self, env: Environment) -> Floats:
+        """As `tuning.Tunable` has it."""
+        return level_shares(self.config, self.choose(env.inside().observations), np.zeros(()))
 
     def extras(self) -> dict[str, Floats]:
         return as_extras(self.parameters, self._episodes)
@@ -143,7 +149,7 @@ class LocalRule(ObservingMethod):
 def local_rule(scenario: str = "suite-busy", **settings: Any) -> LocalRule:
     """The baseline `local-rule` as an ordinary policy, to imitate or to collect data with.
 
-    It is tuned first, on training episodes, which takes up to a minute.
+    Off the suite it is tuned first, on training episodes, which takes some seconds.
 
     Args:
         scenario: the named settings to start from, with traffic.
@@ -155,4 +161,5 @@ def local_rule(scenario: str = "suite-busy", **settings: Any) -> LocalRule:
     """
     config = make_config(scenario, **settings)
     check_traffic(config)
-    return LocalRule(config, vae_for(config))
+    vae = vae_for(config)
+    return LocalRule(config, vae, *shipped_values("local-rule", config, vae))

@@ -29,6 +29,7 @@ from .open_loop import Constant
 from .planner import Planner
 from .schedulers import SCHEDULERS, ConstantLevel
 from .sdr import Sdr
+from .shipped import shipped_values
 from .span import with_expected_error
 from .weighted_rate import WeightedRate
 
@@ -60,7 +61,7 @@ _RECIPES = {
 }
 _OPEN_LOOP = {"constant": 0, "constant-n3": 3}  # with the number of neighbors of each
 BASELINES = (*_RECIPES, *_OPEN_LOOP, "sdr")  # these run in every scenario
-FOR_TRAFFIC: dict[str, Callable[[Config, Vae | None], Method]] = {
+FOR_TRAFFIC: dict[str, Callable[..., Method]] = {
     **SCHEDULERS,
     "local-rule": LocalRule,
     "weighted-rate": WeightedRate,
@@ -146,15 +147,19 @@ class Baseline(Method):
         return self.design(self.config, info_state.estimate)
 
 
+def scheduler(name: str, config: Config, vae: Vae | None, *parameters: float) -> Method:
+    """One of the baselines for traffic. Without `parameters`, it is tuned for `config` first."""
+    kinds = {"constant": ConstantLevel, **(_FOR_FLEETS if config.has_fleet else FOR_TRAFFIC)}
+    return kinds[name](config, vae, *parameters)
+
+
 def make_baseline(name: str, config: Config, vae: Vae | None) -> Method:
-    """Any of `ALL_BASELINES`. One that has parameters is tuned for `config` first."""
+    """Any of `ALL_BASELINES`, with the parameters that suit `config`."""
     if name not in ALL_BASELINES:
         raise unknown_name("baseline", name, ALL_BASELINES)
     check_platforms(name, config)
-    if name in FOR_TRAFFIC:
-        return (_FOR_FLEETS if config.has_fleet else FOR_TRAFFIC)[name](config, vae)
-    if name == "constant" and config.has_traffic:
-        return ConstantLevel(config, vae)
+    if name in FOR_TRAFFIC or (name == "constant" and config.has_traffic):
+        return scheduler(name, config, vae, *shipped_values(name, config, vae))
     if name in _OPEN_LOOP:
         return Constant(config, vae, _OPEN_LOOP[name])
     return Sdr(config) if name == "sdr" else Baseline(name, config, vae)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from haps_env.benchmark.policy import ObservingMethod
+from haps_env.benchmark.protocol import play_seeds
 from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
@@ -16,7 +17,7 @@ from haps_env.tasks.actions import transmit
 from haps_env.tasks.compact import BeamTask
 from haps_env.tasks.task import Task
 
-from .tuning import shortened, training_rewards, training_seeds, tuned_once
+from .tuning import shortened, training_seeds, tuned_once
 
 _USERS = 3000  # over all the episodes of a search
 _USERS_WITH_TRAFFIC = 200
@@ -75,10 +76,10 @@ def best_action(config: Config, vae: Vae | None, neighbors: int) -> Floats:
             task, truth = slots
             actions = np.broadcast_to(action, (*truth.gain.shape, len(action)))
             return -float(transmit(config, truth, task.beams(actions)).reward.mean())
-        method = Constant(config, vae, neighbors, action)
-        return -training_rewards(
-            config, [method], _USERS_WITH_TRAFFIC if config.has_traffic else _USERS
-        )[0]
+        methods = {"": Constant(config, vae, neighbors, action)}
+        batches = training_seeds(config, _USERS_WITH_TRAFFIC if config.has_traffic else _USERS)
+        rewards = [play_seeds(config, methods, seeds)[""]["reward"] for seeds in batches]
+        return -float(np.concatenate(rewards).mean())
 
     start = np.zeros(neighbors + 1)
     simplex = np.vstack([start, -0.25 * np.eye(len(start))])

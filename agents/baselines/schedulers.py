@@ -12,6 +12,7 @@ from haps_env.benchmark.method import Method
 from haps_env.compute.arrays import Bools, Complexes, Floats, diagonal, squared
 from haps_env.compute.products import inner_products
 from haps_env.config import Config
+from haps_env.envs.environment import Environment
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import mcs
@@ -20,7 +21,7 @@ from haps_env.physics.fleet import ONE_PLATFORM
 from haps_env.physics.nulling import Links
 from haps_env.simulation.beams import Beams
 from haps_env.simulation.information import InformationState
-from haps_env.simulation.scheduled import nulling_beams, scheduled_beams
+from haps_env.simulation.scheduled import scheduled_beams
 from haps_env.step.beams import LEVELS_DB
 from haps_env.step.link_adaptation import LinkState
 from haps_env.step.queues import QueueState, sendable
@@ -58,9 +59,16 @@ class Scheduler(Method):
         self._episodes, self.untimed_slots = 0, config.deadline_slots
 
     def act(self, info_state: InformationState) -> Beams:
+        return scheduled_beams(self.config, info_state, self._decided(info_state))
+
+    def shares(self, env: Environment) -> Floats:
+        """As `tuning.Tunable` has it."""
+        return self._decided(env.info_state())
+
+    def _decided(self, info_state: InformationState) -> Floats:
         assert info_state.queue
         self._episodes = len(info_state.queue.backlog_mbit)
-        return self._beams(info_state, self._all_shares(info_state, info_state.queue))
+        return self._all_shares(info_state, info_state.queue)
 
     def _all_shares(self, info_state: InformationState, queue: QueueState) -> Floats:
         """`_shares`, which each platform works out as if the others' users were idle."""
@@ -73,9 +81,6 @@ class Scheduler(Method):
         state = State(sinr, power_w, None, own_link, (Status(own_queue, power_w),))
         each = info_state._replace(state=state, fleet=ONE_PLATFORM)
         return fleet.own(self._shares(each, own_queue))
-
-    def _beams(self, info_state: InformationState, shares: Floats) -> Beams:
-        return scheduled_beams(self.config, info_state, shares)
 
     @abstractmethod
     def _shares(self, info_state: InformationState, queue: QueueState) -> Floats:
@@ -258,8 +263,8 @@ class QueueRzf(ConstantLevel):
 
     levels_db, any_level = LevelMethod.levels_db, True
 
-    def _beams(self, info_state: InformationState, shares: Floats) -> Beams:
-        return nulling_beams(self.config, info_state, shares)
+    def __init__(self, config: Config, vae: Vae | None, level_db: float | None = None) -> None:
+        super().__init__(config.replace(precoder="rzf"), vae, level_db)
 
 
 SCHEDULERS: dict[str, type[LevelMethod]] = {

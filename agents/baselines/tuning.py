@@ -3,19 +3,22 @@
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
+from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from haps_env.benchmark import protocol
-from haps_env.benchmark.method import Method
 from haps_env.compute.arrays import Floats
 from haps_env.compute.threads import one_thread
 from haps_env.config import Config
+from haps_env.envs.environment import Environment
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.randomness import episode_seed
-from haps_env.simulation.simulator import Simulator
+from haps_env.simulation.simulator import Simulator, batches
+from haps_env.stored.environment import StoredEnvironment, on_stored_episodes
+from haps_env.stored.tables import Needs
+from haps_env.tasks.task import SUITE_TASK
 
 from ..workers.transport import identity_of
 
@@ -26,7 +29,15 @@ _MIN_DEADLINES = 5  # in a tuning episode
 _FACTOR = 1.3  # between two values of a parameter that `best_near` tries
 TUNED = "tuned."  # starts the key of such a parameter in `Result.per_episode`
 
-AtLevel = Callable[[Config, Vae | None, float], Method]
+
+class Tunable(Protocol):
+    """A method that chooses only powers, which is what stored episodes can play."""
+
+    def shares(self, env: Environment) -> Floats:
+        """The part of the budget that each beam asks for in the slot that `env` is in."""
+
+
+AtLevel = Callable[[Config, Vae | None, float], Tunable]
 _Found = TypeVar("_Found")
 _Point = tuple[int, ...]  # an index into each parameter's grid
 _Rewards = dict[_Point, float]
@@ -37,7 +48,7 @@ def training_seeds(config: Config, users: int) -> list[list[int]]:
     episodes = min(max(users // config.num_users, 2), _MAX_EPISODES)
     return [
         [episode_seed("training", 0, index) for index in batch]
-        for batch in protocol.batches(config, episodes)
+        for batch in batches(config, episodes)
     ]
 
 
@@ -81,15 +92,23 @@ def _channel_stamp(config: Config) -> Hashable:
     return digest.digest()
 
 
-def training_rewards(
-    config: Config, methods: Sequence[Method], users: int = _USERS_WITH_TRAFFIC
-) -> list[float]:
-    """Each method's mean reward on the same training episodes, of about `users` users in all."""
-    named = {str(index): method for index, method in enumerate(methods)}
-    batches = [protocol.play_seeds(config, named, seeds) for seeds in training_seeds(config, users)]
-    return [
-        float(np.concatenate([batch[name]["reward"] for batch in batches]).mean()) for name in named
-    ]
+def training_episodes(config: Config, vae: Vae | None) -> StoredEnvironment:
+    """An environment for each of them. They keep their frames, so all candidates meet the same."""
+    seeds = list(chain(*training_seeds(config, _USERS_WITH_TRAFFIC)))
+    live = Environment.alone(config, SUITE_TASK._replace(vae=vae is not None), vae=vae)
+    env = on_stored_episodes(live, len(seeds), seeds, Needs(estimates=True, as_live=True))
+    env.store(show_progress=False)
+    return env
+
+
+def training_reward(env: StoredEnvironment, method: Tunable) -> float:
+    """The method's mean reward on the `training_episodes`."""
+    env.start(0, np.arange(env.num_envs))
+    rewards = []
+    while env.running:
+        env.downlink.play(method.shares(env))
+        rewards.append(env.downlink.last.outcome.reward)
+    return float(np.mean(rewards, dtype=float))
 
 
 def _moved(point: _Point, axis: int, steps: int) -> _Point:
@@ -127,7 +146,7 @@ def _parabola_top(rewards: _Rewards, best: _Point, axis: int) -> float:
 def best_parameters(
     config: Config,
     vae: Vae | None,
-    kind: Callable[..., Method],
+    kind: Callable[..., Tunable],
     grids: Sequence[Sequence[float]],
     between: bool = True,
 ) -> tuple[float, ...]:
@@ -141,13 +160,14 @@ def best_parameters(
         between: whether a result may lie between two values of its grid.
     """
     short = shortened(config, _MAX_SLOTS)
+    env = training_episodes(short, vae)
 
     def values(indices: Sequence[float]) -> tuple[float, ...]:
         pairs = zip(indices, grids, strict=True)
         return tuple(float(np.interp(index, range(len(grid)), grid)) for index, grid in pairs)
 
     def rewards_of(points: list[_Point]) -> list[float]:
-        return training_rewards(short, [kind(short, vae, *values(point)) for point in points])
+        return [training_reward(env, kind(short, vae, *values(point))) for point in points]
 
     rewards = _climb(rewards_of, [len(grid) for grid in grids])
     best = max(rewards, key=rewards.__getitem__)
@@ -167,7 +187,7 @@ def best_level_db(
 def best_near(
     config: Config,
     vae: Vae | None,
-    kind: Callable[..., Method],
+    kind: Callable[..., Tunable],
     starts: Mapping[str, Sequence[float]],
 ) -> tuple[float, ...]:
     """`best_parameters` on grids of multiples of the `starts` for this link or precoder."""

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from haps_env.benchmark import Result, protocol
+from haps_env.benchmark import Result
 from haps_env.benchmark.evaluation import method_for
 from haps_env.benchmark.method import Method
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.progress import progress_bar
+from haps_env.simulation.simulator import batches
 
 from ..baselines import sdr
 from ..baselines.methods import make_baseline
@@ -123,7 +124,7 @@ def _jobs(request: Request) -> Iterator[Job]:
             together |= builders
     if together:
         yield SlotTiming(config, together, *common)
-        for batch in protocol.batches(config, episodes):
+        for batch in batches(config, episodes):
             yield Batch(config, together, *common, batch)
 
 

@@ -12,11 +12,13 @@ from haps_env.benchmark.protocol import check_frames_can_be_lost
 from haps_env.files.storage import read_bytes, write_atomically
 from haps_env.parts.names import part_name
 from haps_env.progress import progress_bar
+from haps_env.stored.storing import Plan
 from haps_env.wrappers.trials import check_independent
 
 from ..workers.jobs import Job, Workers
 from . import run_folder
 from .run_folder import CHECKPOINT, VAE, Checkpoint, RunFolder, RunSpec
+from .settings import FOR_LEARNERS
 from .tensorboard_log import rewrite_log
 from .varied import training_configs
 from .wrapping import on_trial
@@ -96,6 +98,13 @@ def _try_wrappers(spec: RunSpec) -> None:
         check_independent(lambda num_envs: make(num_envs).env, names)
 
 
+def _check_room_to_store(spec: RunSpec) -> None:
+    """With the raw report for an estimate, which takes no more room than any other."""
+    training, configs = spec.training, training_configs(spec.config, spec.training)
+    plan = Plan(configs[0], training.task, None, training.stored_seeds, FOR_LEARNERS)
+    plan.check(copies=len(configs))
+
+
 @contextmanager
 def claimed(runs: Mapping[Path, RunSpec], resume: bool) -> Iterator[None]:
     """Checks every run before any folder is made, then holds the folders and saves the settings."""
@@ -104,6 +113,8 @@ def claimed(runs: Mapping[Path, RunSpec], resume: bool) -> Iterator[None]:
         spec.training.check_memory(spec.config)
         own_channel = training_configs(spec.config, spec.training)[0]
         check_frames_can_be_lost(own_channel, 0, "episode_slots and max_cycles")
+        if spec.training.stored_episodes and not spec.lacks_parts:
+            _check_room_to_store(spec)
         if spec.training.wrappers and not spec.lacks_parts:
             _try_wrappers(spec)
         if not RunFolder(path).started:  # a started one may be live, which the lock tells

@@ -56,6 +56,9 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
     trainer_type = trainer_class(settings.algorithm)  # the thread limit reaches only a loaded torch
     with one_thread(), closing(trainer_type(spec.config, settings, vae)) as trainer:
         ranges = sampled_ranges(training_sources(spec.config, settings, vae), settings.track)
+        storing_s = time.monotonic()
+        trainer.store_episodes(show_progress)
+        spent_s = time.monotonic() - storing_s + (saved.seconds if saved else 0)
         if saved:
             if saved.wrapping != trainer.wrapping:
                 raise HapsError(
@@ -66,7 +69,7 @@ def train(spec: RunSpec, path: Path, show_progress: bool = True) -> None:
         validate = partial(_validation, spec, trainer, vae, ranges)
         history = saved.history if saved else [{"step": 0, **validate()}]
         rewrite_log(path / TENSORBOARD, history)
-        saved_steps, start_s = trainer.steps, time.monotonic() - (saved.seconds if saved else 0)
+        saved_steps, start_s = trainer.steps, time.monotonic() - spent_s
         bar = progress_bar("Training", settings.steps, done=trainer.steps, show=show_progress)
         with _deferred_signals() as signals, bar as advance, scalar_log(path / TENSORBOARD) as log:
             while trainer.steps < settings.steps:

@@ -10,10 +10,13 @@ from haps_env.config import MAX_USERS, Config
 from haps_env.parts.names import StoredPart, part_name
 from haps_env.randomness import MAX_SEED
 from haps_env.settings.base import Settings, setting
+from haps_env.stored.storing import MAX_EPISODES, check_storable, stored_seeds
+from haps_env.stored.tables import Needs
 from haps_env.tasks.task import MEANINGS, Task
 
 from .wrapping import Wrapping
 
+FOR_LEARNERS = Needs(estimates=True)
 _DEADLINES_IN_AN_EPISODE = 3
 
 
@@ -36,6 +39,9 @@ class BaseTraining(Settings):
     varied_channels: bool = Field(
         default=False, description="play every other round on varied channels, to transfer better"
     )
+    stored_episodes: int | None = setting(
+        None, 1, MAX_EPISODES, "with levels or power, simulate so many once and train on those"
+    )
     threads: int = setting(1, 1, MAX_THREADS, "threads that step the environments; same results")
     wrappers: tuple[Any, ...] = Field(
         default=(), description="your own Wrapper classes around the task, innermost first"
@@ -50,6 +56,11 @@ class BaseTraining(Settings):
     def task(self) -> Task:
         """What the agents see and choose, inside any `wrappers`."""
         return Task.checked(**{name: value for name, value in self if name in Task._fields})
+
+    @property
+    def stored_seeds(self) -> range:
+        """The reset seeds of the run's stored episodes."""
+        return stored_seeds(self.stored_episodes, self.seed)
 
     def check_memory(self, config: Config) -> None:
         """Refuses a run that would not fit, and names the settings to lower."""
@@ -92,7 +103,9 @@ class BaseTraining(Settings):
 
     @model_validator(mode="after")
     def _known_task_and_device(self) -> Self:
-        _ = self.task
+        task = self.task
+        if self.stored_episodes:
+            check_storable(task)
         if not re.fullmatch(r"cpu|cuda(:\d+)?", self.device):
             raise ValueError(f"device = {self.device!r}: choose from cpu, cuda or cuda:N")
         return self

@@ -21,11 +21,12 @@ from haps_env.envs.environment import Environment
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.randomness import episode_seed, episode_set
+from haps_env.stored.environment import StoredEnvironment, on_stored_episodes
 
 from .metrics import DivergedError, Metrics
-from .settings import BaseTraining
+from .settings import FOR_LEARNERS, BaseTraining
 from .varied import training_sources
-from .wrapping import wrap
+from .wrapping import Wrapped, wrap
 
 VALIDATION_ROUND = 0  # these episodes are played without exploring, and never learned from
 
@@ -51,7 +52,7 @@ class BaseTrainer(ABC):
     """The state of one run. The loop calls the four abstract methods, and then `close`.
 
     Attributes:
-        env: the environment on the run's own channel, in the user's wrappers.
+        env: the live environment on the run's own channel, in the user's wrappers.
         wrapping: what those wrappers make of the spaces.
         changes: whether they change observations, actions and rewards.
         rounds: how many it has trained on.
@@ -62,13 +63,13 @@ class BaseTrainer(ABC):
         self.settings, self.device = training, resolve_device(training.device)
         training.check_platforms(config)
         training.check_memory(config)
-        self._environments = []
-        for settings, weights in training_sources(config, training, vae):
-            bare = Environment.alone(
-                settings, training.task, training.num_envs, training.threads, vae=weights
-            )
-            self._environments.append(wrap(bare, training.wrappers))
-        self.env, self.wrapping, self.changes = self._environments[0]
+        sources = training_sources(config, training, vae)
+        self.env, self.wrapping, self.changes = _environment(training, *sources[0])
+        if training.stored_episodes:
+            self._environments = [_environment(training, *it, True).env for it in sources]
+        else:
+            others = [_environment(training, *it).env for it in sources[1:]]
+            self._environments = [self.env, *others]
         training.check_wrapping(self.wrapping)
         self.rounds = self.steps = 0
 
@@ -88,14 +89,21 @@ class BaseTrainer(ABC):
     def restore(self, tensors: dict[str, NDArray], rounds: int, steps: int) -> None:
         """Takes the state back, so that the run goes on bit for bit."""
 
+    def store_episodes(self, show_progress: bool) -> None:
+        """Simulates now what the first round would otherwise wait for."""
+        for env in self._environments:
+            if isinstance(env, StoredEnvironment):
+                env.store(show_progress)
+
     def close(self) -> None:
         """Ends the environments' threads, and lets go of their files."""
-        for wrapped in self._environments:
-            wrapped.env.close()
+        for env in {self.env, *self._environments}:
+            env.close()
 
     def episodes(self, number: int) -> Episodes:
         """Those of round `number`. With varied channels, every odd round has them."""
-        env = self._environments[number % len(self._environments)].env
+        env = self._environments[number % len(self._environments)]
+        env = self.env if number == VALIDATION_ROUND else env
         seed = episode_seed("training", self.settings.seed, number * self.settings.num_envs)
         if number == VALIDATION_ROUND and env.config.trace and not plays_whole_trace(env.config):
             seed = episode_seed("evaluation", episode_set(self.settings.seed, "validation"), 0)
@@ -111,6 +119,16 @@ class BaseTrainer(ABC):
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.settings.seed)
             yield
+
+
+def _environment(
+    training: BaseTraining, config: Config, vae: Vae | None, is_stored: bool = False
+) -> Wrapped:
+    count = 1 if is_stored else training.num_envs
+    bare = Environment.alone(config, training.task, count, training.threads, vae=vae)
+    if is_stored:
+        bare = on_stored_episodes(bare, training.num_envs, training.stored_seeds, FOR_LEARNERS)
+    return wrap(bare, training.wrappers)
 
 
 def check_finite(networks: torch.nn.Module, metrics: Metrics) -> None:

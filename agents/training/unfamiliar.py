@@ -17,6 +17,7 @@ from haps_env.estimation.vae.estimator import Vae
 from haps_env.randomness import episode_seed
 from haps_env.simulation.beams import OwnBeams
 from haps_env.simulation.information import InformationState
+from haps_env.simulation.simulator import batches
 from haps_env.step import scalars as layout
 
 NOTABLE_SHARE = 0.02
@@ -66,7 +67,7 @@ def sampled_ranges(sources: Sequence[tuple[Config, Vae | None]], track: bool) ->
         start = config.replace(traffic_mbps=None, max_cycles=min(config.max_cycles, _SAMPLED_SLOTS))
         sampler = _Sampler(start, vae, track)
         episodes = min(math.ceil(_SAMPLED_USERS / config.num_users), _MAX_SAMPLED_EPISODES)
-        for batch in protocol.batches(start, episodes):
+        for batch in batches(start, episodes):
             seeds = [episode_seed("training", 0, episode) for episode in batch]
             protocol.play_seeds(start, {"sampler": sampler}, seeds)
         seen += sampler.seen

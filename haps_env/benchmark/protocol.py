@@ -12,7 +12,7 @@ from ..config import Config
 from ..errors import HapsError, unknown_name, whole_number
 from ..parts.names import part_name
 from ..randomness import MAX_SEED, SPLITS, episode_seed, episode_set
-from ..simulation.simulator import Simulator, bytes_per_env
+from ..simulation.simulator import Simulator
 from ..simulation.traffic import why_no_frame_is_lost
 from .method import Method
 from .notes import OUTSIDE_WRAPPERS
@@ -21,8 +21,6 @@ from .result import Timing, joined, marks_agree
 from .tally import Tally, episode_facts, method_facts
 
 MAX_EPISODES = 10**7
-_BATCH_BYTES = 2**26
-_MAX_BATCH = 25
 _TIMED_SECONDS = 0.2
 _TIMED_SLOTS = 8
 
@@ -49,12 +47,6 @@ def episode_seeds(seed: int, episodes: Sequence[int]) -> list[int]:
     """The reset seeds of these episodes of the set number `seed`."""
     whole_number("seed", seed, 0, episode_set(MAX_SEED, SPLITS[-1]))
     return [episode_seed("evaluation", int(seed), episode) for episode in episodes]
-
-
-def batches(config: Config, episodes: int) -> list[range]:
-    """The episodes in batches. They depend on the settings alone, and so does the rounding."""
-    size = min(max(_BATCH_BYTES // bytes_per_env(config), 1), _MAX_BATCH)
-    return [range(start, min(start + size, episodes)) for start in range(0, episodes, size)]
 
 
 def scored_slots(

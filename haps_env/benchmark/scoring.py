@@ -9,6 +9,7 @@ import numpy as np
 from ..compute.arrays import Floats, Rows
 from ..compute.threads import one_thread
 from ..config import Config
+from ..simulation.simulator import batches
 from ..tasks.task import Task
 from . import protocol
 from .method import Method
@@ -39,8 +40,8 @@ def batches_for(config: Config, method: Method, episodes: int) -> list[range]:
     if not method.takes_batches:
         return [range(episode, episode + 1) for episode in range(episodes)]
     if method.calls or method.estimation:  # the last is played alone, to time one decision
-        return [*protocol.batches(config, episodes - 1), range(episodes - 1, episodes)]
-    return protocol.batches(config, episodes)
+        return [*batches(config, episodes - 1), range(episodes - 1, episodes)]
+    return batches(config, episodes)
 
 
 def time_method(config: Config, method: Method, seed: int, wrappers: Sequence[Any]) -> Timing:

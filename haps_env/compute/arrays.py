@@ -1,7 +1,7 @@
 """Small array tools that serve NumPy, torch and JAX alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -34,11 +34,38 @@ def namespace(array: ArrayT) -> Any:
     return np if isinstance(array, _NUMPY) else array_api_compat.array_namespace(array)
 
 
+def device_of(array: ArrayT) -> Any:
+    """Where to make arrays that meet it. JAX moves a new one itself, and pinning it recompiles."""
+    return array.device if array_api_compat.is_torch_array(array) else None
+
+
 def constant(values: NDArray[Any], like: ArrayT) -> ArrayT:
     """A table of NumPy's, in the library, the type and the device of `like`."""
     if isinstance(like, _NUMPY):
         return values.astype(like.dtype, copy=False)
-    return namespace(like).asarray(values, dtype=like.dtype, device=array_api_compat.device(like))
+    return namespace(like).asarray(values, dtype=like.dtype, device=device_of(like))
+
+
+def counting(count: int, like: ArrayT) -> ArrayT:
+    """0 to `count` − 1 as int32, in the library and the device of `like`."""
+    xp = namespace(like)
+    return xp.arange(count, dtype=xp.int32, device=device_of(like))
+
+
+def mapped(function: Callable[[Any], Any], tree: Any) -> Any:
+    """`function` of each array in a tree of tuples, lists and dicts. None stays None."""
+    if isinstance(tree, dict):
+        return {key: mapped(function, value) for key, value in tree.items()}
+    if isinstance(tree, tuple | list):
+        return getattr(tree, "_make", type(tree))([mapped(function, part) for part in tree])
+    return None if tree is None else function(tree)
+
+
+def leaves(tree: Any) -> list[Any]:
+    """The arrays of such a tree, in order."""
+    found: list[Any] = []
+    mapped(found.append, tree)
+    return found
 
 
 def cast(values: ArrayT, dtype: Any) -> ArrayT:
@@ -54,7 +81,7 @@ def gather(values: ArrayT, users: ArrayT) -> ArrayT:
     """The rows [environment, K, n, size] of `values` [environment, K, size] that `users` name."""
     num_envs, count, size = values.shape
     xp = namespace(values)
-    firsts = xp.arange(0, num_envs * count, count, device=array_api_compat.device(values))
+    firsts = xp.arange(0, num_envs * count, count, device=device_of(values))
     rows = (users + firsts[:, None, None]).reshape(-1)
     return xp.take(values.reshape(num_envs * count, size), rows, axis=0).reshape(*users.shape, size)
 

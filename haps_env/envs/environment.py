@@ -26,7 +26,7 @@ from ..tasks.task import Aids, Task
 from .agents import Platforms, Users
 from .hooks import Hooks
 from .results import Inside, Step
-from .rewards import FRAME_LOSS, TEAM, check_reward, frame_loss_reward, team_reward
+from .rewards import TEAM, check_reward, named_reward
 from .world import Seeds, World
 
 _NO_AIDS = Aids()
@@ -65,8 +65,7 @@ class Environment:
             raise unknown_name("state", aids.state, STATE_KINDS)
         if true_or_false("masks", aids.masks) and task.actions != "levels":
             raise HapsError("masks belong to discrete actions: give actions='levels'")
-        self.downlink = Downlink(self.simulator)
-        self.screen = Screen(self.simulator, self.downlink)
+        self.downlink, self.screen = self._own_parts()
         self.pays_team = aids.reward == TEAM
         self._arrange(task, ())
 
@@ -95,28 +94,41 @@ class Environment:
 
     @property
     def num_envs(self) -> int:
-        return self.simulator.num_envs
+        return self.world.num_envs
+
+    @property
+    def episode_slots(self) -> int:
+        """`max_cycles`, or fewer if a trace ends first."""
+        return self.simulator.episode_slots
 
     # Playing.
 
     def reset(self, seed: Seeds = None) -> Step:
         """Starts an episode in each environment."""
-        self.world.reset(seed)
-        self.downlink.restart()
-        self.screen.clear()
-        too_short = why_no_frame_is_lost(self.config, self.simulator.episode_slots)
+        self.start(seed)
+        too_short = why_no_frame_is_lost(self.config, self.episode_slots)
         if too_short:
             warnings.warn(too_short, stacklevel=3)
-        self.downlink.begin_slot()
         return self._shown(np.zeros((self.num_envs, self.config.num_users)))
 
     def step(self, actions: Rows) -> Step:
         """Plays a slot of `running` episodes, with the users' actions as `agents` checks them."""
+        self.play(actions)
+        return self._shown(self.rewards())
+
+    def start(self, seed: Seeds = None) -> None:
+        """`reset`, with nothing shown."""
+        self.world.reset(seed)
+        self.downlink.restart()
+        self.screen.clear()
+        self.downlink.begin_slot()
+
+    def play(self, actions: Rows) -> None:
+        """`step`, with nothing shown."""
         seen = self.info_state()
         self.transmit(self.beams(actions, seen), seen)
         self.world.advance()
         self.downlink.begin_slot()
-        return self._shown(self.rewards())
 
     def close(self) -> None:
         """Ends the threads, and lets go of any file or window, also those of its wrappers."""
@@ -129,7 +141,7 @@ class Environment:
     @property
     def running(self) -> bool:
         """Whether the episodes go on. Before the first reset, it raises `NotResetError`."""
-        return self.downlink.raw.slot < self.simulator.episode_slots
+        return self.downlink.raw.slot < self.episode_slots
 
     def going_on(self) -> "Environment":
         """Itself, or an error if the episodes have ended. Ask before any action is checked."""
@@ -177,11 +189,10 @@ class Environment:
 
     def rewards(self) -> Floats:
         """Once in a slot: the users' rewards for the slot before, through the hooks."""
-        rewards = self.downlink.last.outcome.reward.astype(float)
-        if self.aids.reward == FRAME_LOSS:
-            rewards = frame_loss_reward(self.config, self.downlink.info())
-        elif self.aids.reward == TEAM:
-            rewards = team_reward(rewards)
+        rewards = self.downlink.last.outcome.reward
+        if self.aids.reward:
+            rewards = named_reward(self.config, self.aids.reward, rewards, self.downlink.info())
+        rewards = rewards.astype(float)
         for hooks in self.hooks:
             if "reward" in hooks.defined:
                 rewards = hooks.reward(rewards, self.downlink.info())
@@ -214,10 +225,11 @@ class Environment:
             return (last.shown if last else self.inside().observations).reshape(self.num_envs, -1)
         inside = self.inside()
         states = (last.shown if last else inside.observations).reshape(self.num_envs, -1)
-        truth, fleet = self.simulator.truth(), inside.info_state.fleet
-        return np.concatenate(
-            [states, critic_values(self.config, fleet, inside.closeness, truth)], -1
-        )
+        return np.concatenate([states, self._critic_values(inside)], -1)
+
+    def _critic_values(self, inside: Inside) -> Floats:
+        fleet = inside.info_state.fleet
+        return critic_values(self.config, fleet, inside.closeness, self.simulator.truth())
 
     def state_space(self) -> Box:
         """That of one environment's `state`."""
@@ -261,6 +273,10 @@ class Environment:
     def with_platform_agents(self) -> "Environment":
         """With an agent for each platform."""
         return self._copy(agents=Platforms(self.simulator, self.spaces, self.pays_team))
+
+    def _own_parts(self) -> tuple[Downlink, Screen]:
+        downlink = Downlink(self.simulator)
+        return downlink, Screen(self.simulator, downlink)
 
     def _copy(self, **parts: Any) -> "Environment":
         made = copy.copy(self)

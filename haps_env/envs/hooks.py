@@ -57,7 +57,7 @@ class Hooks:
     def observation(self, observations: Rows, known: Knowledge) -> None:
         """Sets `shown`."""
         space = self.spaces.observation
-        copies = observations.copy(), Knowledge._make(map(np.copy, known))
+        copies = observations.copy(), Knowledge._make(values.copy() for values in known)
         rows = self._call("observation", *copies)
         shape = (*observations.shape[:2], *space.shape)
         self._shown = self._finite("observation", rows, shape, space.dtype)

@@ -21,6 +21,7 @@ class Uncertain(Form):
 
     def covariance(self) -> uncertainty.Covariance:
         """The covariance of the observed direction's error: the VAE's, or the raw report's."""
+        self._core.world.require_live("the directions whose covariance this is")
         seen = self._core.info_state()
         now = self._own_copy(seen.known_by_link)
         if self._core.estimation is None:
@@ -103,6 +104,7 @@ class Unwrapped(Uncertain):
         It is [user, antenna], or with several platforms [platform, user, antenna]. The vector form
         puts its environments first.
         """
+        self._core.world.require_live("the true channel, which has an entry for each antenna")
         fleet = self._core.downlink.raw.fleet
         return fleet.shown(self._core.simulator.truth().channel())[self._envs]
 

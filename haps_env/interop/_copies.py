@@ -8,6 +8,7 @@ from pettingzoo import ParallelEnv
 
 from ..envs.results import Step
 from ..forms.base import core_of
+from ..stored.environment import StoredEnvironment
 from ..wrappers.batching import vector_form
 
 
@@ -22,9 +23,13 @@ class Copies:
         action_space: one agent's.
     """
 
-    def __init__(self, env: ParallelEnv, count: int, threads: int = 1) -> None:
-        self.vector = vector_form(env, count, threads)
+    def __init__(
+        self, env: ParallelEnv, count: int, threads: int = 1, stored_episodes: int | None = None
+    ) -> None:
+        self.vector = vector_form(env, count, threads, stored_episodes)
         self.core = core_of(self.vector, "an adapter")
+        if isinstance(self.core, StoredEnvironment):
+            self.core.plan().check()
         self.agents = list(self.core.agents.names)
         self.shape = self.core.num_envs, len(self.agents)
         self.observation_space, self.action_space = deepcopy(self.core.agents.spaces)

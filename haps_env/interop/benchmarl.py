@@ -12,6 +12,7 @@ from ..forms.base import core_of
 from ..wrappers import FrameLossReward, TeamReward, agent_spaces, apply_wrappers
 from ..wrappers.factory import parallel_env
 from ..wrappers.stack import WrapperMaker
+from ._copies import Copies
 from .torchrl import BatchedEnv
 
 
@@ -29,6 +30,8 @@ class HapsTask(PettingZooClass):
         wrappers: your own, as for `haps_env.wrappers.apply_wrappers`. They go around
             `FrameLossReward`, and inside `TeamReward`.
         threads: how many threads share the work on the antennas. It changes only rounding.
+        stored_episodes: collect on so many training episodes, which are simulated once. BenchMARL's
+            evaluation is still played live.
         **options: the other arguments of `haps_env.parallel_env`.
     """
 
@@ -40,14 +43,15 @@ class HapsTask(PettingZooClass):
         frame_loss: bool = False,
         wrappers: Sequence[WrapperMaker] = (),
         threads: int = 1,
+        stored_episodes: int | None = None,
         **options: Any,
     ) -> None:
         super().__init__(scenario.upper(), {"scenario": scenario, **options})
         self.team_reward, self.frame_loss, self.wrappers = team_reward, frame_loss, wrappers
-        self.threads = threads
+        self.threads, self.stored_episodes = threads, stored_episodes
 
-    def _parallel_env(self) -> Any:
-        env = parallel_env(**{"render_mode": "rgb_array", **self.config})
+    def _parallel_env(self, render_mode: str | None = "rgb_array") -> Any:
+        env = parallel_env(**{"render_mode": render_mode, **self.config})
         env = apply_wrappers(FrameLossReward(env) if self.frame_loss else env, self.wrappers)
         return TeamReward(env) if self.team_reward else env
 
@@ -55,14 +59,22 @@ class HapsTask(PettingZooClass):
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
         def make() -> BatchedEnv:
-            env = self._parallel_env()
+            env = self._parallel_env(None if self.stored_episodes else "rgb_array")
             flat = core_of(env, "HapsTask").agents.group == "platform"
             if flat and not isinstance(agent_spaces(env).action, Box):
                 raise HapsError(
                     "BenchMARL takes one discrete choice from an agent, and a platform makes one "
                     "for each user: give actions='power'"
                 )
-            return BatchedEnv(env, num_envs, seed, device, threads=self.threads, flat=flat)
+            return BatchedEnv(
+                env,
+                num_envs,
+                seed,
+                device,
+                threads=self.threads,
+                stored_episodes=self.stored_episodes,
+                flat=flat,
+            )
 
         return make
 
@@ -91,7 +103,11 @@ class HapsTask(PettingZooClass):
         return env.full_action_spec_unbatched
 
     def max_steps(self, env: Any) -> int:
-        return self._parallel_env().max_cycles
+        """BenchMARL asks this only of the `env` that it evaluates on, which is to be live."""
+        live = self._parallel_env()
+        if self.stored_episodes and env is not None:
+            getattr(env, "base_env", env)._play(Copies(live, env.batch_size[0], self.threads))
+        return live.max_cycles
 
     @staticmethod
     def env_name() -> str:

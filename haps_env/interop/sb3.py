@@ -80,7 +80,9 @@ class _BatchedVecEnv(SharedAttributes):
         return self._copies.vector.render() or [None] * self._copies.shape[0]
 
 
-def make_vec_env(env: ParallelEnv, copies: int = 1, *, threads: int = 1) -> Any:
+def make_vec_env(
+    env: ParallelEnv, copies: int = 1, *, threads: int = 1, stored_episodes: int | None = None
+) -> Any:
     """An SB3 vector environment with one row for each agent of each copy of `env`.
 
     The copies run as one batch, in your own subclasses of `haps_env.wrappers.Wrapper` too. In any
@@ -97,15 +99,18 @@ def make_vec_env(env: ParallelEnv, copies: int = 1, *, threads: int = 1) -> Any:
         copies: how many episodes run side by side. After `seed(s)` or `PPO(seed=s)`, copy i plays
             the episodes of seed s + i.
         threads: how many threads share the work on the antennas. It changes only rounding.
+        stored_episodes: simulate so many training episodes once, and then draw from those.
 
     Returns:
         A `VecEnv` of `copies` × K rows, copy by copy.
     """
     count = whole_number("copies", copies, 1, 10**9)
     try:
-        return _BatchedVecEnv(Copies(env, count, threads))
+        return _BatchedVecEnv(Copies(env, count, threads, stored_episodes))
     except BatchingError as error:
         reason = str(error)
+    if stored_episodes is not None:
+        raise HapsError(f"stored_episodes needs the copies in one batch: {reason}")
     if threads != 1:
         raise HapsError(f"threads = {threads!r} needs the copies in one batch: {reason}")
     made = OneAtATime(env, count)

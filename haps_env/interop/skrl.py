@@ -21,8 +21,8 @@ _FINAL = "final"
 class _BatchedWrapper(MultiAgentEnvWrapper):
     """skrl's trainers never reset a batch, so the last step of an episode starts the next."""
 
-    def __init__(self, env: ParallelEnv, num_envs: int, threads: int) -> None:
-        self._copies = Copies(env, num_envs, threads)
+    def __init__(self, env: ParallelEnv, copies: Copies) -> None:
+        self._copies = copies
         super().__init__(self._copies.vector)
         self._unwrapped = env  # skrl reads the agents and their spaces here
         self.vector_env = self._copies.vector
@@ -82,7 +82,9 @@ class _BatchedWrapper(MultiAgentEnvWrapper):
         }
 
 
-def wrap_env(env: ParallelEnv, num_envs: int = 1, *, threads: int = 1) -> MultiAgentEnvWrapper:
+def wrap_env(
+    env: ParallelEnv, num_envs: int = 1, *, threads: int = 1, stored_episodes: int | None = None
+) -> MultiAgentEnvWrapper:
     """A skrl environment with the spaces of `env`. skrl's own takes those of `env.unwrapped`.
 
     Args:
@@ -92,12 +94,15 @@ def wrap_env(env: ParallelEnv, num_envs: int = 1, *, threads: int = 1) -> MultiA
             episodes of seed s + i. With more than one, an episode's last step returns the next
             one's first observations: see `record_final_observations`.
         threads: how many threads share the work on the antennas. It changes only rounding.
+        stored_episodes: simulate so many training episodes once, and then draw from those.
 
     Returns:
         A wrapper whose tensors are [num_envs, size] for each agent.
     """
     if whole_number("num_envs", num_envs, 1, 10**9) > 1:
-        return _BatchedWrapper(env, num_envs, threads)
+        return _BatchedWrapper(env, Copies(env, num_envs, threads, stored_episodes))
+    if stored_episodes is not None:
+        raise HapsError("stored_episodes belongs to a batch: give num_envs above 1")
     if threads != 1:
         raise HapsError(f"threads = {threads!r} shares out a batch: give num_envs above 1")
     wrapped = PettingZooWrapper(env)

@@ -10,12 +10,11 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Binary, Bounded, Categorical, Composite, MultiCategorical, Unbounded
 from torchrl.envs import EnvBase
 
-from ..compute.arrays import Floats
-from ..envs.results import Step
 from ..errors import HapsError
 from ..forms.base import ACTION_MASK
 from ..step.beams import LEVELS_DB
 from ._copies import Copies
+from ._tensors import Tensors, slots_of
 
 _FLAGS = ("done", "terminated", "truncated")
 
@@ -35,6 +34,9 @@ class BatchedEnv(EnvBase):
         seed: copy i plays the episodes of seed + i.
         device: where the tensors go. The simulator runs on the CPU.
         threads: how many threads share the work on the antennas. It changes only rounding.
+        stored_episodes: simulate so many training episodes once, and then draw from those. They
+            lie on `device`, and so does all the work, unless `env` has a wrapper with hooks of
+            its own, or `PlatformAgents`. Those are NumPy's, and keep the episodes on the CPU.
         flat: give each agent's observation and continuous action one axis, as plain networks need.
     """
 
@@ -46,12 +48,13 @@ class BatchedEnv(EnvBase):
         device: torch.device | str | None = None,
         *,
         threads: int = 1,
+        stored_episodes: int | None = None,
         flat: bool = False,
     ) -> None:
-        copies = Copies(env, num_envs, threads)
+        copies = Copies(env, num_envs, threads, stored_episodes)
         super().__init__(device=device, batch_size=copies.shape[:1])
-        self._copies, self._next_seed, self._flat = copies, seed, flat
-        self.vector_env = copies.vector
+        self._next_seed, self._flat = seed, flat
+        self._play(copies)
         self._group = copies.core.agents.group
         self.group_map = {self._group: copies.agents}
         batch, agents = self.batch_size, torch.Size(copies.shape)
@@ -84,6 +87,10 @@ class BatchedEnv(EnvBase):
         self.reward_spec = grouped(reward=Unbounded((*agents, 1)))
         self.done_spec = grouped(flags(batch), **flags(agents))
 
+    def _play(self, copies: Copies) -> None:
+        self._copies, self.vector_env = copies, copies.vector
+        self._slots = slots_of(copies, self.device)
+
     def _set_seed(self, seed: int | None) -> None:
         self._next_seed = seed
 
@@ -92,30 +99,30 @@ class BatchedEnv(EnvBase):
         if chosen is not None and not chosen.all():
             raise HapsError("_reset must select every environment: they run in lockstep")
         seed, self._next_seed = kwargs.get("seed", self._next_seed), None
-        return self._as_tensordict(self._copies.reset(seed))
+        return self._as_tensordict(self._slots.reset(seed))
 
     def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
         actions, space = tensordict.get((self._group, "action")), self._copies.action_space
         if self._flat and isinstance(space, Box):
             actions = actions.unflatten(-1, space.shape)
-        step = self._copies.step(actions.detach().cpu().numpy())
-        return self._as_tensordict(step, reward=_tensor(step.rewards[..., None]))
+        step = self._slots.step(actions.detach())
+        return self._as_tensordict(step, reward=step.rewards[..., None])
 
-    def _as_tensordict(self, step: Step, **more: torch.Tensor) -> TensorDictBase:
+    def _as_tensordict(self, step: Tensors, **more: torch.Tensor) -> TensorDictBase:
         def flags(*shape: int) -> dict[str, torch.Tensor]:
             values = (step.ended, False, step.ended)
             pairs = zip(_FLAGS, values, strict=True)
-            return {key: torch.full((*shape, 1), value) for key, value in pairs}
+            return {key: torch.full((*shape, 1), value, device=self.device) for key, value in pairs}
 
-        agents, seen = self._copies.shape, _tensor(step.observations.reshape(self._seen_shape))
+        agents, seen = self._copies.shape, step.observations.reshape(self._seen_shape)
         if step.masks is not None:
-            more[ACTION_MASK] = torch.from_numpy(step.masks)
+            more[ACTION_MASK] = step.masks
             # TorchRL draws its random actions from the spec.
             spec = self.full_action_spec[self._group, "action"]
             spec.update_mask(more[ACTION_MASK].to(self.device))
-        infos = TensorDict({key: _tensor(rows) for key, rows in step.infos.items()}, agents)
+        infos = TensorDict(step.infos, agents)
         group = TensorDict({"observation": seen, "info": infos, **flags(*agents), **more}, agents)
-        root = {self._group: group, "state": _tensor(self.vector_env.state()), **flags(agents[0])}
+        root = {self._group: group, "state": step.state, **flags(agents[0])}
         return TensorDict(root, self.batch_size, device=self.device)
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
@@ -126,10 +133,6 @@ class BatchedEnv(EnvBase):
     def close(self, *, raise_if_closed: bool = True) -> None:
         self._copies.vector.close()
         super().close(raise_if_closed=raise_if_closed)
-
-
-def _tensor(values: Floats) -> torch.Tensor:
-    return torch.from_numpy(values.astype(np.float32, copy=False))
 
 
 def _action_spec(space: Box | Discrete | MultiDiscrete | MultiBinary, leading: torch.Size) -> Any:

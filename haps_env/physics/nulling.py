@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Generic
 
-import array_api_compat
 import numpy as np
 
 from ..compute.arrays import (
@@ -11,12 +10,15 @@ from ..compute.arrays import (
     Complexes,
     Rows,
     all_inner,
+    cast,
     clip,
+    device_of,
     diagonal,
     inner,
     namespace,
     unit,
 )
+from ..compute.inverse import inverse
 from ..config import Config
 from .knowledge import Estimate
 from .uncertainty import tangent_dimension
@@ -53,11 +55,9 @@ class Links(Generic[ArrayT]):
 
     def regularised_inverse(self, emphasis: ArrayT, regulariser: ArrayT) -> ArrayT:
         """The weights of (regulariser · I + Σₖ emphasisₖ hₖhₖᴴ)⁻¹ hⱼ."""
-        xp = namespace(self.gram)
-        identity = xp.eye(self.gram.shape[-1], device=array_api_compat.device(self.gram))
-        return xp.linalg.inv(
-            emphasis[..., None] * self.gram + regulariser[..., None, None] * identity
-        )
+        xp, device = namespace(self.gram), device_of(self.gram)
+        identity = xp.eye(self.gram.shape[-1], dtype=regulariser.dtype, device=device)
+        return inverse(emphasis[..., None] * self.gram + regulariser[..., None, None] * identity)
 
     def on_directions(self, weights: ArrayT) -> ArrayT:
         """The same beams as weights [..., i, j] on the estimate's unit directions."""
@@ -87,7 +87,7 @@ def rzf_weights(
     The regulariser counts the noise and the estimates' error, at the power `total_w` [...].
     """
     xp = namespace(links.leak)
-    weighed = xp.ones_like(links.leak) * served
+    weighed = cast(xp.ones_like(links.leak) * served, links.leak.dtype)
     noise = xp.ones_like(links.leak[..., 0]) / clip(total_w, 1e-12)
     regulariser = ((links.leak + noise[..., None]) * weighed).sum(-1)
     weights = links.regularised_inverse(weighed, regulariser + (regulariser == 0))

@@ -28,8 +28,8 @@ class Downlink:
     beams: Beams
     seen: InformationState
 
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
+    def __init__(self, simulator: Simulator, num_envs: int | None = None) -> None:
+        self._simulator, self._num_envs = simulator, num_envs or simulator.num_envs
         self.restart()
 
     @property
@@ -42,7 +42,7 @@ class Downlink:
     def restart(self) -> None:
         """Empties the queues, for the simulator's new episodes."""
         config = self._simulator.config
-        self.state = first_state(config, np.zeros((self._simulator.num_envs, config.num_users)))
+        self.state = first_state(config, np.zeros((self._num_envs, config.num_users)))
         self.last = slot.nothing_played(self.state)
         self._raw: InformationState | None = None
 

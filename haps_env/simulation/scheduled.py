@@ -15,16 +15,9 @@ def scheduled_beams(
 
     `gram` holds the observed directions' inner products by link, if they are at hand.
     """
-    if config.has_nulling:
-        return nulling_beams(config, info_state, share, gram)
-    return FixedBeams(info_state.fleet, info_state.estimate_by_link.direction, gram, share)
-
-
-def nulling_beams(
-    config: Config, info_state: InformationState, share: Floats, gram: Complexes | None = None
-) -> Beams:
-    """`scheduled_beams` with nulling, whatever `config.precoder` is."""
     estimate, state, fleet = info_state.estimate_by_link, info_state.state, info_state.fleet
+    if not config.has_nulling:
+        return FixedBeams(fleet, estimate.direction, gram, share)
     if gram is None:
         gram = inner_products(estimate.direction, estimate.direction)
     gram, known = gram.astype(complex), known_of(fleet, estimate)

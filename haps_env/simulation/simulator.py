@@ -31,6 +31,8 @@ _BLOCK_SLOTS = 50
 # Vectors come a few slots at a time, by a count that divides the blocks. It changes no result.
 _AHEAD_CHOICES = (10, 5, 2)
 _MAX_AHEAD_ENTRIES = 60_000
+_BATCH_BYTES = 2**26
+_MAX_BATCH = 25
 
 Envs = int | slice  # one environment without its axis, or several
 _ALL = slice(None)
@@ -53,6 +55,12 @@ def bytes_per_env(config: Config) -> int:
     each_link = vectors + block + (160 if config.has_fleet else 32) * config.num_users
     each_user = config.num_platforms * each_link + frames + 32 * config.backhaul_slots
     return stored + config.num_users * each_user
+
+
+def batches(config: Config, episodes: int) -> list[range]:
+    """The episodes in batches. They depend on the settings alone, and so does the rounding."""
+    size = min(max(_BATCH_BYTES // bytes_per_env(config), 1), _MAX_BATCH)
+    return [range(start, min(start + size, episodes)) for start in range(0, episodes, size)]
 
 
 class _Block(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..compute.arrays import Floats
+from ..compute.arrays import Floats, Rows, namespace
 from ..config import FRAME_SIZE_BOUND, JITTER_BOUND, Config
 from ..randomness import Generators, draw
 
@@ -29,14 +29,29 @@ def _truncated_normal(uniform: Floats, bound: float) -> Floats:
     return ndtri(tail + uniform * (1 - 2 * tail))
 
 
+def jitter_slots(config: Config, uniform: Floats) -> Floats:
+    """How late a frame arrives, from `uniform` draws."""
+    return config.jitter_ms / config.slot_ms * _truncated_normal(uniform, JITTER_BOUND)
+
+
+def frame_size_mbit(config: Config, uniform: Floats) -> Floats:
+    """From `uniform` draws."""
+    spread = SIZE_SPREAD * _truncated_normal(uniform, FRAME_SIZE_BOUND / SIZE_SPREAD)
+    return config.frame_mbit * (1 + spread)
+
+
+def arrival_slot(config: Config, frame: Rows, phase: Floats, jitter: Floats) -> Floats:
+    """Frame i is due at (i + phase) / `frame_rate_hz`, plus its jitter."""
+    return namespace(phase).floor((frame + phase) * config.frame_period_slots + jitter)
+
+
 class Arrivals:
-    """One episode's frames. Frame i is due at (i + phase) / `frame_rate_hz`, plus its jitter."""
+    """One episode's frames."""
 
     def __init__(self, config: Config, generators: Generators) -> None:
-        self._generators, self._users = generators, config.num_users
-        self._period_slots = 1 / (config.frame_rate_hz * config.slot_s)
+        self._config, self._generators, self._users = config, generators, config.num_users
+        self._period_slots = config.frame_period_slots
         self._jitter_slots = config.jitter_ms / config.slot_ms
-        self._mean_mbit = config.frame_mbit
         self._phase = draw(generators, lambda rng: rng.random(self._users))
         # The stream was running before slot 0, so jitter can carry earlier frames into it.
         self._next_frame = -math.ceil(JITTER_BOUND * self._jitter_slots / self._period_slots)
@@ -61,12 +76,11 @@ class Arrivals:
         for_jitter, for_size = uniform.transpose(2, 1, 0, 3)
         frames = self._next_frame + np.arange(count)[:, None, None]
         self._next_frame += count
-        jitter = self._jitter_slots * _truncated_normal(for_jitter, JITTER_BOUND)
-        spread = SIZE_SPREAD * _truncated_normal(for_size, FRAME_SIZE_BOUND / SIZE_SPREAD)
+        config = self._config
         to_come = (self._slot >= slot).any((1, 2))
-        new_slots = np.floor((frames + self._phase) * self._period_slots + jitter)
+        new_slots = arrival_slot(config, frames, self._phase, jitter_slots(config, for_jitter))
         slots = np.concatenate([self._slot[to_come], new_slots])
-        sizes = np.concatenate([self._size_mbit[to_come], self._mean_mbit * (1 + spread)])
+        sizes = np.concatenate([self._size_mbit[to_come], frame_size_mbit(config, for_size)])
         order = slots.argsort(0, kind="stable")  # within a slot, frames keep their own order
         self._slot = np.take_along_axis(slots, order, 0)
         self._size_mbit = np.take_along_axis(sizes, order, 0)

@@ -1,5 +1,6 @@
 """Each user's queue of frames with deadlines. The earliest deadline is served first."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 from ..compute.arrays import ArrayT, Floats, Ints, clip, namespace
@@ -84,4 +85,5 @@ def sendable(capacity_mbit: ArrayT, backlog_mbit: ArrayT) -> ArrayT:
 
 def _due_mbit(frames: Frames) -> Floats:
     """By a frame's deadline, all frames before it must be sent too."""
-    return frames.unsent_mbit.cumsum(0)
+    # Along so short an axis, `cumsum` takes several times as long.
+    return namespace(frames.unsent_mbit).stack(list(accumulate(frames.unsent_mbit)))

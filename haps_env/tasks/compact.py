@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from ..compute.arrays import Complexes, Floats, Rows
+from ..compute.arrays import Complexes, Floats, Rows, cast
 from ..compute.products import inner_products
 from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
@@ -100,22 +100,26 @@ class PowerTask(CompactTask):
         self.observation_space = scheduling.observation_space(config, neighbors, graph)
         self.action_space = action_space(1)
 
-    def observe(self, info_state: InformationState, threads: Threads = ONE_THREAD) -> Floats:
-        config, (direction, _, gain) = self.config, info_state.estimate_by_link
+    def look(self, info_state: InformationState, threads: Threads = ONE_THREAD) -> None:
+        """Finds each user's `closest` in the slot."""
+        direction, _, gain = info_state.estimate_by_link
         if self._takes_in(direction, threads):
             self.closest = scheduling.closest_users(
                 info_state.fleet, self.gram, gain, self.neighbors, self.graph
             )
-        return observations.scheduling(
-            config, info_state.state, self.closest, info_state.scalars(config)
-        )
+
+    def observe(self, info_state: InformationState, threads: Threads = ONE_THREAD) -> Floats:
+        self.look(info_state, threads)
+        scalars = info_state.scalars(self.config)
+        return observations.scheduling(self.config, info_state.state, self.closest, scalars)
 
     def beams(self, actions: Rows, info_state: InformationState) -> Beams:
         gram = self.gram if info_state.estimate_by_link.direction is self.direction else None
-        return scheduled_beams(self.config, info_state, self._shares(actions), gram)
+        return scheduled_beams(self.config, info_state, self.shares(actions, np.zeros(())), gram)
 
-    def _shares(self, actions: Rows) -> Floats:
-        return gate_shares(self.config, actions[..., 0].astype(float))
+    def shares(self, actions: Rows, like: Floats) -> Floats:
+        """The part of the budget that each action asks for, in the precision of `like`."""
+        return gate_shares(self.config, cast(actions[..., 0], like.dtype))
 
 
 class LevelTask(PowerTask):
@@ -125,8 +129,8 @@ class LevelTask(PowerTask):
         super().__init__(config, neighbors, graph)
         self.action_space = Discrete(len(LEVELS_DB))
 
-    def _shares(self, actions: Rows) -> Floats:
-        return level_shares(self.config, actions, like=np.zeros(()))
+    def shares(self, actions: Rows, like: Floats) -> Floats:
+        return level_shares(self.config, actions, like)
 
 
 def check_platforms(config: Config, actions: str) -> None:

@@ -118,8 +118,8 @@ def with_suite_defaults(scenario: str | None, given: Mapping[str, Any]) -> dict[
 def unknown_keyword(name: str, valid: list[str]) -> UnknownArgumentError:
     """Libraries probe an environment with keywords, and look for Python's own words."""
     cause = str(unknown_name("setting", name, valid))
-    if name == "threads":
-        cause = "threads belongs to the vector form and the batched adapters"
+    if name in ("threads", "stored_episodes"):
+        cause = f"{name} belongs to the vector form and the batched adapters"
     return UnknownArgumentError(f"{cause} (got an unexpected keyword argument {name!r})")
 
 

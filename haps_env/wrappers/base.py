@@ -114,6 +114,7 @@ class Wrapper(Attached):
         """
         if self._hooks.running != "reward":
             raise HapsError("sent_beams() is for a wrapper's reward(): keep there what you need")
+        self._core.world.require_live("the antennas' weights, which sent_beams() gives")
         return self._core.downlink.sent_beams()
 
     def _inside_hooks(self, core: Environment) -> Environment:

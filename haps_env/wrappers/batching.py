@@ -8,12 +8,16 @@ from ..errors import whole_number
 from ..forms.base import core_of
 from ..forms.parallel import HapsParallelEnv, ParallelForm
 from ..forms.vector import HapsVectorEnv, VectorForm
+from ..stored.environment import on_stored_episodes
+from ..stored.storing import stored_seeds
 from .chain import inward
 from .rebuilding import carry_over, is_users, rebuilt
 from .trials import BatchingError, check_independent, trial
 
 
-def vector_form(env: Any, num_envs: int, threads: int = 1) -> VectorForm:
+def vector_form(
+    env: Any, num_envs: int, threads: int = 1, stored_episodes: int | None = None
+) -> VectorForm:
     """`num_envs` new environments with the settings and the wrappers of `env`.
 
     Each wrapper is made again from copies of its arguments. A user's also gets copies of the
@@ -33,7 +37,11 @@ def vector_form(env: Any, num_envs: int, threads: int = 1) -> VectorForm:
         with warnings.catch_warnings(action="ignore"):  # `env` has given them
             return Environment.alone(own.config, own.task, count, threads, own.aids)
 
-    base = HapsVectorEnv(bare(num_envs, threads), env.render_mode)
+    if stored_episodes is None:
+        batch = bare(num_envs, threads)
+    else:
+        batch = on_stored_episodes(bare(1, threads), num_envs, stored_seeds(stored_episodes))
+    base = HapsVectorEnv(batch, env.render_mode)
     base.autoreset_mode = "Disabled"
     names = " or ".join(type(inner).__name__ for inner in inward(env) if is_users(inner))
     if not names:

@@ -32,6 +32,7 @@ class PaperReward(ReplacedReward):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        self._core.world.require_live("the beams, which PaperReward scores")
         if self.config.has_traffic:
             raise HapsError("PaperReward scores a full buffer: traffic_mbps must be None")
 

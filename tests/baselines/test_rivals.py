@@ -99,7 +99,8 @@ def test_the_local_rule_gives_up_takes_turns_and_buys_rate_at_its_price():
 
 
 def test_the_local_rule_is_the_same_as_a_baseline_and_as_a_policy(untuned):
-    policy, protocol = baselines.local_rule("suite-mini"), {"episodes": 3, "max_cycles": 30}
+    policy = baselines.local_rule("suite-mini", max_cycles=30)
+    protocol = {"episodes": 3, "max_cycles": 30}
     expected = baselines.score("local-rule", "suite-mini", **protocol)["reward"]
     for batched in (False, True):
         found = evaluate(policy, "suite-mini", batched=batched, **protocol)

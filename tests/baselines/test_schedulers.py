@@ -10,6 +10,7 @@ from haps_agents.baselines.schedulers import SCHEDULERS, ConstantLevel, Edf, Max
 from haps_env import HapsError
 from haps_env.benchmark import protocol
 from haps_env.channels import builtin_channel
+from haps_env.envs.world import World
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics.nulling import Links
 from haps_env.step.queues import QueueState
@@ -44,23 +45,18 @@ def test_edf_serves(angles_deg, slots_left, backlog_mbit, lit):
 
 
 def test_the_search_finds_the_top_of_a_bowl_between_the_grids_values(monkeypatch):
-    def bowl(config, points):
-        return [-((x - 1.3) ** 2) - 2 * (y + 2.6) ** 2 - (z - 9) ** 2 for x, y, z in points]
+    def bowl(env, point):
+        return -np.square(np.subtract(point, (1.3, -2.6, 9))) @ (1, 2, 1)
 
-    monkeypatch.setattr(tuning, "training_rewards", bowl)
+    monkeypatch.setattr(tuning, "training_reward", bowl)
     grids = (tuple(range(-4, 5)),) * 3
     found = tuning.best_parameters(CONFIG, None, lambda config, vae, *point: point, grids)
     assert found == pytest.approx((1.3, -2.6, 4))  # the third stops at its grid's end
 
 
 def test_tuning_edf_plays_no_held_out_episode(monkeypatch):
-    played, play_seeds = set(), protocol.play_seeds
-
-    def record(config, methods, seeds):
-        played.update(seeds)
-        return play_seeds(config, methods, seeds)
-
-    monkeypatch.setattr(protocol, "play_seeds", record)
+    played, reset = set(), World.reset
+    monkeypatch.setattr(World, "reset", lambda it, seeds: played.update(seeds) or reset(it, seeds))
     Edf(CONFIG.replace(array_rows=4, array_cols=4, max_cycles=11), None)
     assert played and played.isdisjoint(protocol.episode_seeds(0, range(500)))
 
@@ -100,12 +96,13 @@ def test_with_link_adaptation_max_rate_counts_the_scheme_that_each_margin_allows
 def test_tuning_episodes_outlast_a_long_deadline(name, monkeypatch):
     config, lengths = CONFIG.replace(deadline_ms=150, max_cycles=2000), set()
 
-    def record(config, methods, seeds):
-        lengths.add(config.max_cycles)
-        return {name: {"reward": np.zeros(1)} for name in methods}
+    def record(world, seeds):
+        lengths.add(world.simulator.config.max_cycles)
+        raise StopIteration
 
-    monkeypatch.setattr(protocol, "play_seeds", record)
-    make_baseline(name, config, None)
+    monkeypatch.setattr(World, "reset", record)
+    with pytest.raises(StopIteration):
+        make_baseline(name, config, None)
     assert lengths and all(300 < length < 2000 for length in lengths)
 
 

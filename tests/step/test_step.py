@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from haps_env import make_config
-from haps_env.compute.arrays import namespace, squared
+from haps_env.compute.arrays import leaves, mapped, namespace, squared
 from haps_env.compute.products import inner_products
 from haps_env.simulation.information import known_of
 from haps_env.simulation.simulator import Simulator
@@ -112,20 +112,6 @@ def play(config, records, all_actions, protect=lambda state: state):
         masks = observations.action_masks(state)
         results.append((seen, played.outcome.reward, slot.infos(played, state), masks, state))
     return results
-
-
-def mapped(function, tree):
-    if isinstance(tree, dict):
-        return {key: mapped(function, value) for key, value in tree.items()}
-    if isinstance(tree, tuple | list):
-        return getattr(tree, "_make", type(tree))([mapped(function, part) for part in tree])
-    return None if tree is None else function(tree)
-
-
-def leaves(tree):
-    found = []
-    mapped(found.append, tree)
-    return found
 
 
 def read_only(tree):
