@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from ..compute.arrays import counting, namespace
+from ..compute.arrays import counting, device_of, namespace
 from ..envs.rewards import named_reward
 from ..errors import HapsError, whole_number
 from ..step import slot
@@ -35,7 +35,9 @@ class FunctionalEnv:
         episode_slots: the steps in an episode.
     """
 
-    def __init__(self, core: StoredEnvironment, library: Numpy, rewards: Sequence[str] = ()):
+    def __init__(
+        self, core: StoredEnvironment, library: Numpy, rewards: Sequence[str] = ()
+    ) -> None:
         tables = core.plan().tables(core.simulator.threads.count, copies=library.copies)
         self._playback, self._library = Playback(tables, library.array), library
         self._layout, self._has_masks = core.layout, core.aids.masks
@@ -125,7 +127,8 @@ class FunctionalEnv:
         xp, shape = namespace(like), (*like.shape, *(space.shape or ()))
         if xp is np:
             return self._layout.shares(check_all(actions, like.shape, space), like)
-        actions = actions if isinstance(actions, type(like)) else xp.asarray(actions)
+        if not isinstance(actions, type(like)):
+            actions = xp.asarray(actions, device=device_of(like))
         if tuple(actions.shape) != shape:
             raise HapsError(f"the actions must have the shape {shape}, not {tuple(actions.shape)}")
         if not isinstance(space, Discrete):
@@ -135,7 +138,8 @@ class FunctionalEnv:
 
     def advance(self, state: Position, share: Any) -> tuple[Position, Any, dict[str, Any]]:
         """The next state, the rewards and the infos, in episodes that have not ended."""
-        following, played = self._playback.advance(state, share)
+        with self._library.full_precision():
+            following, played = self._playback.advance(state, share)
         return following, *self._paid(following, played)
 
     def _paid(self, following: Position, played: Played) -> tuple[Any, dict[str, Any]]:

@@ -1,6 +1,7 @@
 """The little in which NumPy, torch and JAX differ for the functional form."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,10 @@ class Numpy:
     def carried(self, position: Position) -> Position:
         """With the types that it keeps from step to step."""
         return position
+
+    def full_precision(self) -> AbstractContextManager[Any]:
+        """A context in which matrix products keep all of float32."""
+        return nullcontext()
 
     def branch(self, condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
         """The result of one of two functions, by a `condition` on the slot."""
@@ -87,6 +92,10 @@ class Jax(Numpy):
 
     def carried(self, position: Position) -> Position:
         return position._replace(slot=self._jax.numpy.asarray(position.slot, np.int32))
+
+    def full_precision(self) -> AbstractContextManager[Any]:
+        # On an accelerator JAX keeps 3 digits or fewer, which loses interference beside a signal.
+        return self._jax.default_matmul_precision("highest")
 
     def branch(self, condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
         return self._jax.lax.cond(condition, then, otherwise)

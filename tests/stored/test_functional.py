@@ -128,6 +128,17 @@ def test_jax_takes_both_kinds_of_key_and_its_state_holds_no_table():
     assert max(array.size for array in jax.tree.leaves(new)) == 8 * len(env.agents)
 
 
+@pytest.mark.parametrize("double", [False, True])
+def test_jaxs_own_settings_change_neither_the_products_precision_nor_the_types(double):
+    with jax.enable_x64(double), jax.default_matmul_precision("bfloat16"):
+        env = functional_env(stored_episodes=1, library="jax", **EVERYTHING)
+        state = jax.eval_shape(lambda: env.reset(0, 2)[0])
+        traced = jax.jit(env.step).lower(state, np.ones((2, 4), int))
+    products = [line for line in traced.as_text().splitlines() if "dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+    assert [it.dtype for it in traced.out_info[1:3]] == [np.float32] * 2
+
+
 def test_the_step_after_the_last_starts_other_episodes_and_pays_nothing():
     env, truncations = functional_env(stored_episodes=50, **SMALL), []
     (state, _), actions = env.reset(0, 8), np.ones((8, 4), int)
