@@ -7,8 +7,6 @@ import argparse
 import sys
 import tracemalloc
 from collections.abc import Callable, Iterator
-from contextlib import redirect_stderr
-from io import StringIO
 from typing import Any
 
 import numpy as np
@@ -58,9 +56,6 @@ def scaling() -> Iterator[Measure]:
     def storing(episodes: int) -> Callable[[], object]:
         return lambda: stepper("suite-busy", episodes, 1)
 
-    def playing(num_envs: int) -> Callable[[], object]:
-        return lambda: stepper("suite-busy", 25, num_envs)()
-
     yield (
         "1,024 episodes of suite-busy, MB",
         traced_bytes(storing(EPISODES))[0] / 1e6,
@@ -72,9 +67,9 @@ def scaling() -> Iterator[Measure]:
     yield "10× the episodes, memory", traced_bytes(many)[0] / traced_bytes(few)[0], "at most", 11
     slower = ratio(stepper("suite-busy", 1000), stepper("suite-busy", 100), 5)
     yield "10× the episodes, time of a step", slower, "at most", 1.3
-    slower = ratio(stepper("suite-busy", 100, 10 * ENVS), stepper("suite-busy", 100), 5)
-    yield "10× the environments, time", slower, "at most", 12
-    larger = traced_bytes(playing(10 * ENVS))[1] / traced_bytes(playing(ENVS))[1]
+    wide, narrow = stepper("suite-busy", 100, 10 * ENVS), stepper("suite-busy", 100)
+    yield "10× the environments, time", ratio(wide, narrow, 5), "at most", 12
+    larger = traced_bytes(wide)[1] / traced_bytes(narrow)[1]
     yield "10× the environments, memory", larger, "at most", 11
 
 
@@ -151,6 +146,5 @@ def main() -> int:
 if __name__ == "__main__":
     # JAX and torch size their pools by the cores that the process may use.
     psutil.Process().cpu_affinity(psutil.Process().cpu_affinity()[:1])
-    with one_thread(), redirect_stderr(StringIO()):  # for the progress bars
-        status = main()
-    sys.exit(status)
+    with one_thread():
+        sys.exit(main())
