@@ -14,6 +14,7 @@ from ..stored.storing import USUAL_EPISODES
 from ..wrappers.factory import functional_env
 
 _ByAgent = dict[str, jax.Array]
+_Step = tuple[_ByAgent, Position, _ByAgent, _ByAgent, dict[str, jax.Array]]
 _compiled = partial(jax.jit, static_argnums=0)
 
 
@@ -37,9 +38,22 @@ class HapsMultiAgentEnv(MultiAgentEnv):
         return self.get_obs(state), state
 
     @_compiled
-    def step_env(
-        self, key: jax.Array, state: Position, actions: _ByAgent
-    ) -> tuple[_ByAgent, Position, _ByAgent, _ByAgent, dict[str, jax.Array]]:
+    def step(
+        self,
+        key: jax.Array,
+        state: Position,
+        actions: _ByAgent,
+        reset_state: Position | None = None,
+    ) -> _Step:
+        """As JaxMARL's own, which takes twice as long: it observes both states, and drops one."""
+        key, reset_key = jax.random.split(key)
+        _, state, rewards, dones, infos = self.step_env(key, state, actions)
+        first = self.reset(reset_key)[1] if reset_state is None else reset_state
+        state = jax.tree.map(partial(jax.lax.select, dones["__all__"]), first, state)
+        return self.get_obs(state), state, rewards, dones, infos
+
+    @_compiled
+    def step_env(self, key: jax.Array, state: Position, actions: _ByAgent) -> _Step:
         env = self.functional
         chosen = jax.numpy.stack([actions[agent] for agent in self.agents])
         chosen = chosen.reshape(1, self.num_agents, *env.action_space.shape or ())

@@ -1,5 +1,7 @@
 """For libraries with a virtual environment of their own, in which `make interop` runs these."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -39,6 +41,24 @@ def test_jaxmarl_gives_the_functional_forms_episodes_under_its_own_wrappers():
     sampled = {agent: manager.batch_sample(keys[0, 0], agent) for agent in env.agents}
     seen = manager.batch_step(keys[0, 0], manager.batch_reset(keys[0, 1])[1], sampled)[0]
     assert seen["__all__"].shape == (3, 5 * 23)
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_jaxmarl_steps_and_resets_as_its_own_base_class_would(is_given):
+    base = pytest.importorskip("jaxmarl.environments.multi_agent_env").MultiAgentEnv
+    import jax
+
+    from haps_env.interop.jaxmarl import make
+
+    env = make("suite-mini", **TASK)
+    actions = {agent: level for level, agent in enumerate(env.agents)}
+    state = env.reset(jax.random.key(0))[1]
+    first = state if is_given else None
+    for key in jax.random.split(jax.random.key(1), 14):
+        found, expected = (it.step(env, key, state, actions, first) for it in (type(env), base))
+        jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-5, atol=1e-5), found, expected)
+        state = found[1]
+    assert state.slot == 2
 
 
 def test_benchmarl_collects_on_stored_episodes_in_torch_and_evaluates_live(tmp_path):
