@@ -40,8 +40,8 @@ def test_a_python_block_runs_in_a_fresh_process(name, tmp_path, tiny_run):
 @pytest.mark.slow
 def test_the_references_names_need_only_a_plain_import(tmp_path):
     page = (ROOT / "docs" / "reference.md").read_text()
-    # These two load only in `make interop`.
-    names = re.findall(r"^::: (?!.*(?:benchmarl|rllib))(\S+)", page, re.MULTILINE)
+    # These three load only in `make interop`.
+    names = re.findall(r"^::: (?!.*(?:benchmarl|jaxmarl|rllib))(\S+)", page, re.MULTILINE)
     run_alone("\n".join(["import haps_agents, haps_env", *names]), tmp_path)
 
 
