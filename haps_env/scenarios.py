@@ -32,7 +32,9 @@ SUITE: dict[str, dict[str, Any]] = {
         "max_power_w": 48.0,
     },
 }
-SHORT_BUDGET, LONG_BUDGET = 250_000, 2_000_000  # the steps that the suite allows a learner
+# The steps that the suite allows a learner.
+BUDGETS = {"short": 250_000, "long": 2_000_000, "longest": 10_000_000}
+SHORT_BUDGET, LONG_BUDGET = BUDGETS["short"], BUDGETS["long"]
 
 SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {},

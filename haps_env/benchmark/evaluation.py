@@ -27,7 +27,10 @@ from .result import Result
 from .scoring import score_method
 from .suite import suite_note
 from .user_calls import UserEstimation
+from .views import Calling, Scope
 from .wrapping import needs_single_episodes
+
+_PLAINLY = Calling()
 
 
 def evaluate(
@@ -40,6 +43,8 @@ def evaluate(
     estimator: Estimator | Vae | None = None,
     wrappers: Sequence[Any] = (),
     batched: bool = False,
+    decentralised: bool = False,
+    central: bool = False,
     split: str = "test",
     **keywords: Any,
 ) -> Result:
@@ -49,6 +54,11 @@ def evaluate(
     For any other, give the task's arguments as in its training. Their defaults are those of
     `parallel_env`. A name of the suite brings its own task, and if an argument changes that, the
     result's `suite_note` says so.
+
+    The policy is called for each platform, with the other platforms' rows as zeros, and only its
+    own users' actions count. Each platform but the first gets a copy, so that it has its own
+    memory. Torch modules are scored in eval mode, and their modes and all random generators are
+    afterwards as they were.
 
     Args:
         policy: takes the parallel environment's dict of observations, and returns a dict of
@@ -68,6 +78,8 @@ def evaluate(
         batched: the policy takes observations [environment, user, size], and returns actions
             [environment, user, ...]. That is several times faster. The number of environments
             varies from batch to batch, and `reset` is called before each batch.
+        decentralised: call the policy for each agent, with all other agents' rows as zeros.
+        central: call it once with all platforms' rows. The result is then only a reference.
         split: "test" plays the held-out episodes, and "validation" others, which are for tuning.
         **keywords: any field of `haps_env.Config`, and the task's `neighbors`, `actions`, `graph`
             and `track`, as for `haps_env.parallel_env`.
@@ -92,12 +104,13 @@ def evaluate(
     keywords["vae"] = vae
     task = task_keywords(policy, scenario, taken_from(keywords, Task))
     config = config_from_keywords(scenario, keywords, base)
-    method = method_for(policy, config, task, estimator, wrappers=wrappers, batched=batched)
+    calling = Calling(batched, decentralised, central)
+    method = method_for(policy, config, task, estimator, wrappers=wrappers, calling=calling)
     protocol.check_scorable(config, seed)
     singly = needs_single_episodes(config, method, wrappers)
     result = score_method(config, method, episodes, seed, wrappers, singly)
     method.warn_of(result.per_episode)
-    changes = played_with(policy, task) | ({"estimator": part_name(estimator)} if estimator else {})
+    changes = played_with(policy, task, estimator)
     return replace(result, suite_note=suite_note(scenario, config, changes))
 
 
@@ -107,11 +120,12 @@ def task_keywords(policy: Any, scenario: str | None, given: Mapping[str, Any]) -
     return with_suite_defaults(scenario if needs_a_task else None, given)
 
 
-def played_with(policy: Any, task: Mapping[str, Any]) -> dict[str, Any]:
+def played_with(policy: Any, task: Mapping[str, Any], estimator: Any = None) -> dict[str, Any]:
     """What `suite_note` must know of a policy that is given the fields of `Task` in `task`."""
     if isinstance(policy, Precoder):
         return {"actions": "beams"}
-    return _task_of(policy, dict(task))._asdict()
+    own = {"estimator": part_name(estimator)} if estimator else {}
+    return _task_of(policy, dict(task))._asdict() | own
 
 
 def method_for(
@@ -121,7 +135,7 @@ def method_for(
     estimator: Estimator | Vae | None = None,
     vae: Vae | None = None,
     wrappers: Sequence[Any] = (),
-    batched: bool = False,
+    calling: Calling = _PLAINLY,
 ) -> Method:
     """A user's policy or precoder as a method of the benchmark.
 
@@ -130,10 +144,12 @@ def method_for(
     through the methods `check_config`, `check_wrappers` and `vae_on(config)` if it has them.
     """
     given = dict(task or {})
-    batched = true_or_false("batched", batched)
+    batched, scope = true_or_false("batched", calling.batched), calling.scope
     if isinstance(policy, Precoder):
         if batched:
             raise HapsError("batched does not apply to a Precoder, which takes one slot at a time")
+        if scope is not Scope.PLATFORM:
+            raise HapsError("a Precoder is called for each platform, so it has no other scope")
         if given or estimator is not None:
             name = next(iter(given), "estimator")
             raise HapsError(f"{name} does not apply to a Precoder: its csi says what it sees")
@@ -156,6 +172,8 @@ def method_for(
     if estimator is not None:
         method.vae, method.estimation = None, UserEstimation(config, estimator)
         method.takes_batches = batched
+    if scope is not Scope.PLATFORM:
+        method.scope = scope
     return method
 
 

@@ -91,6 +91,19 @@ def over_seeds(scores: Sequence[float], dropped_share: float = 0.0) -> Interval:
     return Interval(middle, middle - _student(count) * error, middle + _student(count) * error)
 
 
+def with_seeds(interval: Interval, *methods: Sequence[float]) -> Interval:
+    """An `interval` over episodes, widened by the spread of each method's training seeds.
+
+    The two sources of chance are independent, so their reaches add as squares.
+    """
+    spreads = [over_seeds(scores) for scores in methods if len(scores) > 1]
+    if not spreads:
+        return interval
+    mean, reaches = interval.mean, [spread.high - spread.mean for spread in spreads]
+    below, above = (math.hypot(end - mean, *reaches) for end in interval[1:])
+    return Interval(mean, mean - below, mean + above)
+
+
 def interquartile_mean(scores: Sequence[float]) -> Interval:
     """The mean of the middle half of one score for each training seed.
 

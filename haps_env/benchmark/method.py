@@ -7,6 +7,7 @@ from ..estimation.vae.estimator import Vae
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from .user_calls import UserCalls, UserEstimation
+from .views import Scope
 
 
 class Method(ABC):
@@ -18,6 +19,7 @@ class Method(ABC):
     calls: UserCalls | None = None  # a user's own policy or precoder
     takes_batches = True  # it can play several episodes at once
     sees_true_channel = False
+    scope = Scope.PLATFORM  # whose observations one of its decisions may rest on
     takes_wrappers = False  # it observes and acts through them; others meet only their reward
     # A slow method with no memory acts on this many slots, evenly spread. With queues or link
     # adaptation every slot depends on the last, so all are played.

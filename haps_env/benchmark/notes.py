@@ -11,6 +11,8 @@ from ..simulation.corrections import CORRECTIONS
 
 # Keys of `Result.per_episode`.
 OUTSIDE_WRAPPERS, POOR_FITS, BLOCKED = "outside_wrappers", "poor_fit_share", "blocked_share"
+CENTRAL = "central"
+AS_A_REFERENCE = "a reference, since it or its wrappers see all platforms' users at once"
 
 
 def on_settings(config: Config) -> list[str]:
@@ -44,6 +46,8 @@ def on_episodes(config: Config, per_episode: Mapping[str, Floats]) -> list[str]:
             f"most users fit no steering vector of a flat array of {config.array_rows} x "
             f"{config.array_cols}, so the platform takes their channels for scatter"
         )
+    if CENTRAL in per_episode:
+        notes.append(AS_A_REFERENCE)
     if OUTSIDE_WRAPPERS in per_episode:
         notes.append("it did not observe or act through your wrappers, and met only their reward")
     return notes

@@ -23,6 +23,7 @@ from ..simulation.information import InformationState
 from ..tasks.actions import as_beams
 from .method import Method
 from .user_calls import PolicyError, placed
+from .views import Scope
 from .wrapping import Wrapped, changes_both, wrapped_for
 
 
@@ -41,6 +42,13 @@ class Player:
         self.slots: set[int] | None = None
         self.paid = np.zeros(self.env.num_envs)
         self.estimate_s = self.decision_s = 0.0
+
+    @property
+    def is_central(self) -> bool:
+        """Whether one platform's actions can rest on another's rows. A hook is given them all."""
+        env = self.env
+        hooks = self.wrapped.through and (env.outermost("observation") or env.outermost("action"))
+        return self.method.scope is Scope.CENTRAL or bool(hooks and env.config.has_fleet)
 
     def begin_slot(self) -> None:
         """Also pays for the slot before, whose infos hold this one's backlog."""
@@ -75,7 +83,7 @@ class Player:
         env, through = self.env, self.wrapped.through
         if through:
             observations = env.agents.observations(env.observations(env.inside()))
-            return env.beams(through.choose_as(env.agents, observations), seen)
+            return env.beams(through.choose_as(env.agents, observations, seen.fleet), seen)
         if env.hooks and (seen.slot == 0 or env.outermost("observation")):
             env.observations(env.inside())  # a wrapper's reward may rest on its other hooks
         beams = as_beams(self.method.act(seen))

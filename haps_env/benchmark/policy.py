@@ -11,6 +11,7 @@ from ..config import Config
 from ..envs.agents import Users
 from ..errors import HapsError
 from ..estimation.vae.estimator import Vae
+from ..physics.fleet import ONE_PLATFORM, Fleet
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from ..step.observations import compact
@@ -22,6 +23,7 @@ from ..tasks.task import Task
 from .method import Method
 from .precoder import Slot
 from .user_calls import PolicyError, UserCalls
+from .views import deciders, merged_arrays, merged_dicts, views
 
 Policy = Callable[[dict[str, Floats]], dict[str, Any]]
 BatchedPolicy = Callable[[Floats], ArrayLike]  # on arrays [environment, user, ...]
@@ -35,22 +37,27 @@ class ObservingMethod(Method):
     def __init__(self, config: Config, vae: Vae | None, task: Task) -> None:
         self.config, self.vae, self.track, self.task = config, vae, task.track, task
         self.layout = task.layout(config)
+        spaces = Spaces(self.layout.observation_space, self.layout.action_space)
+        self._agents = Users(config.num_users, spaces)
 
     def made_for(self, config: Config, wrappers: Sequence[Any]) -> "ObservingMethod | None":
         """Itself, to be scored under `config` and `wrappers`; None if it can only be called."""
         return None
 
     def choose(self, observations: Floats) -> Rows:
-        """The task's actions [environment, K, ...], from its observations."""
+        """The task's actions [environment, K, ...], from one decider's view."""
         raise NotImplementedError
 
     def choose_compact(self, neighborhoods: Neighborhoods, scalars: Floats) -> Floats:
         """`choose`, for the compact task with beams, from the parts of its observation."""
-        return self.choose(compact(neighborhoods, scalars))
+        return self.choose_as(self._agents, compact(neighborhoods, scalars), ONE_PLATFORM)
 
-    def choose_as(self, agents: Users, observations: Floats) -> Rows:
-        """The users' checked actions, from what the `agents` of a wrapped environment observe."""
-        return agents.from_array(self.choose(observations), len(observations))
+    def choose_as(self, agents: Users, observations: Floats, fleet: Fleet) -> Rows:
+        """The users' checked actions, from what the environment's `agents` observe."""
+        count, decider_of = deciders(self.scope, agents, fleet)
+        answers = [self.choose(view) for view in views(count, decider_of, observations)]
+        chosen = merged_arrays(answers, decider_of, observations.shape[:2])
+        return agents.from_array(chosen, len(observations))
 
     def act(self, info_state: InformationState) -> Floats | Beams:
         config, layout = self.config, self.layout
@@ -58,7 +65,8 @@ class ObservingMethod(Method):
             layout.look(info_state.estimate.direction)
             chosen = self.choose_compact(layout.neighborhoods, info_state.scalars(config))
             return beamspace.full_actions(layout.neighborhoods, layout.direction, chosen)
-        return layout.beams(self.choose(layout.observe(info_state)), info_state)
+        chosen = self.choose_as(self._agents, layout.observe(info_state), info_state.fleet)
+        return layout.beams(chosen, info_state)
 
 
 class _Observations(dict):
@@ -101,22 +109,24 @@ class UserPolicy(ObservingMethod):
         batched: bool = False,
     ) -> None:
         super().__init__(config, vae, task)
-        spaces = Spaces(self.layout.observation_space, self.layout.action_space)
-        self._agents = Users(config.num_users, spaces)
         self.calls, self.takes_batches = UserCalls(policy, "policy"), batched
 
-    def choose(self, observations: Floats) -> Rows:
-        return self.choose_as(self._agents, observations)
-
-    def choose_as(self, agents: Users, observations: Floats) -> Rows:
-        if self.takes_batches:
-            chosen = self.calls(observations, len(observations), _hint_for_arrays)
-            with _blaming_the_policy():
-                return agents.from_array(chosen, len(observations))
-        seen = _Observations(zip(agents.names, observations[0], strict=True))
-        chosen = self.calls(seen, hint=seen.hint)
+    def choose_as(self, agents: Users, observations: Floats, fleet: Fleet) -> Rows:
+        count, decider_of = deciders(self.scope, agents, fleet)
+        self.calls.split_among(count)
+        shown = views(count, decider_of, observations)
+        answers = [self._answer(decider, view, agents) for decider, view in enumerate(shown)]
         with _blaming_the_policy():
-            return agents.from_dict(chosen)
+            if not self.takes_batches:
+                return agents.from_dict(merged_dicts(answers, decider_of, agents.names))
+            chosen = merged_arrays(answers, decider_of, observations.shape[:2])
+            return agents.from_array(chosen, len(observations))
+
+    def _answer(self, decider: int, view: Floats, agents: Users) -> Any:
+        if self.takes_batches:
+            return self.calls(view, len(view), _hint_for_arrays, decider)
+        seen = _Observations(zip(agents.names, view[0], strict=True))
+        return self.calls(seen, hint=seen.hint, decider=decider)
 
 
 def _hint_for_arrays(error: BaseException) -> str:

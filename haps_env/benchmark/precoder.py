@@ -128,9 +128,10 @@ class PrecoderMethod(Method):
         config, serving = self.config, info_state.fleet.serving[0]
         direction = np.empty((1, config.num_users, config.num_antennas), np.complex64)
         share = np.empty(direction.shape[:-1])
+        self.calls.split_among(config.num_platforms)
         for platform in np.unique(serving).tolist():
             users = np.flatnonzero(serving == platform)
-            returned = self.calls(_slot_of(config, info_state, platform, users))
+            returned = self.calls(_slot_of(config, info_state, platform, users), decider=platform)
             direction[0, users], share[0, users] = _beams_of(config, self._checked(returned, users))
         return OwnBeams(direction, share)
 

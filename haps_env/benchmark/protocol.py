@@ -15,7 +15,7 @@ from ..randomness import MAX_SEED, SPLITS, episode_seed, episode_set
 from ..simulation.simulator import Simulator
 from ..simulation.traffic import why_no_frame_is_lost
 from .method import Method
-from .notes import OUTSIDE_WRAPPERS
+from .notes import CENTRAL, OUTSIDE_WRAPPERS
 from .players import play_slots, players_in
 from .result import Timing, joined, marks_agree
 from .tally import Tally, episode_facts, method_facts
@@ -107,6 +107,8 @@ def play_seeds(
             own["wrapped_reward"] = player.paid / length if player.env.hooks else own["reward"]
         if player.wrapped.is_left_out:
             own[OUTSIDE_WRAPPERS] = np.ones(len(seeds))
+        if player.is_central:
+            own[CENTRAL] = np.ones(len(seeds))
         found[name] = own
         player.env.close()
     return found

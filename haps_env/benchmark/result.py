@@ -13,7 +13,7 @@ from ..config import Config
 from ..errors import HapsError, unknown_name
 from ..randomness import seed_and_split
 from . import notes
-from .intervals import Interval, Statistic, bootstrap, episode_mean
+from .intervals import Interval, Statistic, bootstrap, episode_mean, with_seeds
 from .sinr_distribution import SINR_PERCENTILES, pooled_quantile
 
 METRICS = (
@@ -116,6 +116,8 @@ class Result:
         seed: which set of episodes was played.
         split: "test" for held-out episodes, or "validation".
         suite_note: why this is not a result of the suite's task that was named; otherwise "".
+        by_seed: if it is the mean of several training seeds, the result of each. Its intervals
+            then include their spread.
     """
 
     per_episode: dict[str, Rows] = field(repr=False)
@@ -124,6 +126,7 @@ class Result:
     seed: int
     split: str = "test"
     suite_note: str = ""
+    by_seed: Sequence["Result"] = field(default=(), repr=False)
 
     @classmethod
     def of_batches(
@@ -146,6 +149,11 @@ class Result:
         """What a reader must know beside the numbers. Printing the result shows these too."""
         found = notes.on_settings(self.config) + notes.on_episodes(self.config, self.per_episode)
         return list(filter(None, [self.suite_note, *found, self.interval_note]))
+
+    @property
+    def is_central(self) -> bool:
+        """Whether the method saw all platforms at once, which makes it a reference."""
+        return notes.CENTRAL in self.per_episode
 
     @property
     def recordings(self) -> int | None:
@@ -187,7 +195,8 @@ class Result:
         Args:
             metric: its name.
         """
-        mean, *ends = self._bootstrap(self._values(metric), _statistic(metric))
+        over_episodes = self._bootstrap(self._values(metric), _statistic(metric))
+        mean, *ends = with_seeds(over_episodes, self._seeds(metric))
         # That of a few episodes is so wide that it must be cut to the values that can occur.
         lowest = 0 if metric in (*_SHARES, *_AMOUNTS) else -math.inf
         highest = max(1, mean) if metric in _SHARES else math.inf  # rounding may pass 1
@@ -205,7 +214,8 @@ class Result:
         def gain(values: Floats) -> Floats:
             return statistic(values[0]) - statistic(values[1])
 
-        return self._bootstrap(pair, gain)
+        seeds = [] if baseline is self else [self._seeds(metric), baseline._seeds(metric)]
+        return with_seeds(self._bootstrap(pair, gain), *seeds)
 
     def normalised_score(self, floor: "Result", ceiling: "Result") -> Interval:
         """The reward on a scale between two other results, paired on their episodes.
@@ -221,7 +231,12 @@ class Result:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return (means[0] - means[1]) / (means[2] - means[1])
 
-        return self._bootstrap(columns, score)
+        span = columns[2].mean() - columns[1].mean()
+        seeds = [reward / span for reward in self._seeds("reward")] if span else []
+        return with_seeds(self._bootstrap(columns, score), seeds)
+
+    def _seeds(self, metric: str) -> list[float]:
+        return [result[metric] for result in self.by_seed]
 
     def _bootstrap(self, values: Floats, statistic: Statistic) -> Interval:
         """`statistic` of `values` [..., episode], which are of this result's first episodes."""

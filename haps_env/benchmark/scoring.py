@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from ..compute.arrays import Floats, Rows
 from ..compute.threads import one_thread
 from ..config import Config
+from ..parts.undisturbed import undisturbed
 from ..simulation.simulator import batches
 from ..tasks.task import Task
 from . import protocol
 from .method import Method
 from .policy import ObservingMethod
 from .result import Result, Timing
+from .views import Scope
 
 
 def score_method(
@@ -26,7 +29,9 @@ def score_method(
     singly: bool = False,
 ) -> Result:
     """Plays the episodes in order, since a user's code may have a memory."""
-    with one_thread():
+    parts = [method.calls.function] if method.calls else []
+    parts += [method.estimation.estimator] if method.estimation else []
+    with one_thread(), undisturbed([*parts, *wrappers], seed) if parts else nullcontext():
         batches = [
             protocol.play(config, {"it": method}, seed, batch, wrappers, singly)["it"]
             for batch in batches_for(config, method, episodes)
@@ -47,7 +52,7 @@ def batches_for(config: Config, method: Method, episodes: int) -> list[range]:
 def time_method(config: Config, method: Method, seed: int, wrappers: Sequence[Any]) -> Timing:
     """A user's code has been timed as it played. What comes around it is timed here."""
     around = _Idle.like(config, method) if method.calls else copy.copy(method)
-    around.estimation = None
+    around.estimation, around.scope = None, Scope.CENTRAL  # the deciders would work in parallel
     # A trained policy may be able to act only inside its wrappers.
     inside = wrappers if method.takes_wrappers and not method.calls else ()
     estimate_ms, decision_ms = protocol.time_slot(config, around, seed, inside)

@@ -10,6 +10,7 @@ from ..config import Config
 from ..errors import HapsError
 from ..estimation.estimators import Estimation, Estimator
 from ..estimation.vae.estimator import Vae
+from ..parts.copies import CopyError, Snapshot
 from ..parts.names import part_name
 from ..parts.resets import can_be_reset, reset_part
 from ..physics.knowledge import Estimate, Knowledge
@@ -62,24 +63,44 @@ class UserCalls:
     """A user's policy or precoder. `kind` says which, in messages."""
 
     def __init__(self, function: Callable[[Any], Any], kind: str) -> None:
-        self._function, self._kind = function, kind
+        self.function, self._kind, self._by_decider = function, kind, [function]
         self._has_memory, self.stopwatch = can_be_reset(function, kind), Stopwatch()
+
+    def split_among(self, deciders: int) -> None:
+        """Gives each but the first a copy, so that no memory carries one's view to another."""
+        more = deciders - len(self._by_decider)
+        if more <= 0:
+            return
+        try:
+            snapshot = Snapshot(self.function)
+            self._by_decider += [snapshot.copy() for _ in range(more)]
+        except CopyError as error:
+            if self._has_memory:
+                raise PolicyError(
+                    f"the {self._kind} has a reset, so each platform or agent needs a copy with "
+                    f"its own memory, and it cannot be copied ({error})"
+                ) from None
+            self._by_decider += [self.function] * more
 
     def reset(self) -> None:
         """Called before each batch of episodes."""
         try:
-            if self._has_memory:
-                reset_part(self._function)
+            for function in self._by_decider if self._has_memory else ():
+                reset_part(function)
         except (Exception, SystemExit) as error:
             raise PolicyError(f"the {self._kind}'s reset raised {error!r}") from error
 
     def __call__(
-        self, argument: Any, episodes: int = 1, hint: Callable[[BaseException], str] | None = None
+        self,
+        argument: Any,
+        episodes: int = 1,
+        hint: Callable[[BaseException], str] | None = None,
+        decider: int = 0,
     ) -> Any:
         """The function's result. If it raises, `hint` may add to the message."""
         try:
             with self.stopwatch.running(episodes):
-                return self._function(argument)
+                return self._by_decider[decider](argument)
         except (Exception, SystemExit) as error:
             more = hint(error) if hint else ""
             raise PolicyError(f"the {self._kind} raised {error!r}{more}") from error

@@ -19,8 +19,8 @@ from .state import State
 
 LEVELS_DB = (-np.inf, -10.0, -5.0, 0.0, 5.0)  # from an equal share of the budget
 LEVEL_SHARES = from_db(np.array(LEVELS_DB))
-# No gate asks for nothing, and the platform would null towards every user. So with nulling, one
-# below this, which is about 20 dB under an equal share, switches the beam off.
+# A gate of −1 switches a beam off. With nulling even a faint beam costs the others a null, so there
+# any gate below this one does, which is about 20 dB under an equal share.
 OFF_GATE = -0.75
 
 
@@ -41,8 +41,7 @@ def level_shares(config: Config, levels: Ints, like: Floats) -> Floats:
 
 def gate_shares(config: Config, gate: Floats) -> Floats:
     """The part of the budget that each gate [environment, K] asks for, in a scheduling task."""
-    share = link.asked_shares(gate)
-    return share * (gate >= OFF_GATE) if config.has_nulling else share
+    return link.asked_shares(gate) * (gate >= OFF_GATE if config.has_nulling else gate > -1)
 
 
 def wanted_shares(state: State, share: Floats) -> Floats:

@@ -60,7 +60,29 @@ def test_a_runs_name_tells_its_seed_and_shared_seeds_are_matched(results):
         "a": {"run_3": second, "run_7": first},
         "b": {"run_3": first, "run_7": second},
     }
-    assert list(names(a=[1, 5], b=[5, 9])["a"]) == ["run_5", "run_1_9"]
+    assert names(a=[1, 5], b=[5, 9])["a"] == {"run_0": second, "run_1": first}
     assert len(names(a=[4, 4])["a"]) == 2
     with pytest.raises(haps_env.HapsError, match=r"1 result.* and 2 seed"):
         marl_eval_json("small", {"a": results[:1]}, seeds={"a": [0, 1]})
+
+
+def test_marl_eval_merges_any_tasks_and_keeps_all_names_apart():
+    how = "pip install --no-deps id-marl-eval colorama"
+    tools = pytest.importorskip("marl_eval.utils.data_processing_utils", reason=f"needs {how}")
+    merged, expected = {}, []
+    for task, baseline in (("suite-fading", "edf"), ("suite-mini", "edf"), ("small", "vae-mrt")):
+        seeds = [score(baseline, task, 2, seed=seed) for seed in range(2)]
+        merged |= marl_eval_json(task, {"a, b": seeds, "A B": seeds[::-1]})["haps"]
+        expected.append([it["reward"] for it in seeds])
+    processed = tools.data_process_pipeline({"haps": merged}, ["return"])
+    matrices = tools.create_matrices_for_rliable(processed, "haps", ["return"])[0]["mean_reward"]
+    np.testing.assert_allclose(matrices["a b"].T, expected)
+    np.testing.assert_allclose(matrices["a b (2)"][::-1].T, expected)
+
+
+def test_all_tasks_have_the_same_metrics_and_names_differ_in_lower_case(results):
+    fading = [score("edf", "suite-fading", 2)]
+    exported = marl_eval_json("any", {"a, b": fading, "A B": results[:1]})["haps"]["any"]
+    assert list(exported) == ["a b", "A B (2)"]
+    first, second = (runs["run_0"]["absolute_metrics"] for runs in exported.values())
+    assert first.keys() == second.keys() and first["block_error_rate"] > [0] == second["late_share"]
