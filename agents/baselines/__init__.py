@@ -2,8 +2,8 @@
 
 from haps_env.lazy import lazy_attributes
 
-from .local_rule import local_rule
 from .methods import score
+from .rate_rules import local_rule
 
 __all__ = ["local_rule", "score"]
 

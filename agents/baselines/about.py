@@ -24,20 +24,18 @@ _SCHEDULERS = {
     "constant": "Every busy user gets one power level.",
     "max-rate": "A central rule that serves the users who add most to the sum rate.",
     "max-weight": "A central rule for the sum rate, with weights for the backlog.",
-    "deadline": "A central rule for the sum rate, with weights for frames nearly due or done.",
     "edf": "Earliest deadline first, among users that are far enough apart.",
     "queue-rzf": "Every busy user gets one power, on beams that null the others.",
-    "local-rule": "A tuned rule on each agent's own observation.",
-    "weighted-rate": "A central search for this slot's best weighted rates.",
+    "local-rule": "Each agent picks a rate from its own observation, and asks for its power.",
+    "graph-rule": "The formula of local-rule, for all users together.",
     "planner": "A central search over each waiting frame's slots up to its deadline.",
-    "central-weighted-rate": "A reference: weighted-rate at one controller, with no delay.",
+    "central-graph-rule": "A reference: graph-rule at one controller, with no delay.",
 }
 _IN_A_FLEET = {
     "max-rate": "Each platform serves those of its users who add most to its sum rate.",
     "max-weight": "Each platform's rule for its sum rate, with weights for the backlog.",
-    "deadline": "Each platform's rule for its sum rate, with weights for urgent frames.",
     "edf": "Earliest deadline first, on each platform's own users.",
-    "weighted-rate": "Each platform's search for the best weighted rates, with the late queues.",
+    "graph-rule": "The formula of local-rule, for a platform's users together.",
 }
 
 

@@ -22,19 +22,17 @@ from haps_env.simulation.configure import make_config
 from haps_env.simulation.information import InformationState
 
 from .dinkelbach import efficient_actions
-from .fleet_rate import CentralRate, LateRate
 from .linear import matched_actions, rzf_actions
-from .local_rule import LocalRule
 from .open_loop import Constant
 from .planner import Planner
+from .rate_rules import CentralGraphRule, GraphRule, LocalRule
 from .schedulers import SCHEDULERS, ConstantLevel
 from .sdr import Sdr
 from .shipped import shipped_values
 from .span import with_expected_error
-from .weighted_rate import WeightedRate
 
 SOLVER_SLOTS = 5
-CENTRAL = "central-weighted-rate"  # a reference that no backhaul holds up
+CENTRAL = CentralGraphRule.name  # a reference that no backhaul holds up
 
 
 class _Recipe(NamedTuple):
@@ -63,12 +61,9 @@ _OPEN_LOOP = {"constant": 0, "constant-n3": 3}  # with the number of neighbors o
 BASELINES = (*_RECIPES, *_OPEN_LOOP, "sdr")  # these run in every scenario
 FOR_TRAFFIC: dict[str, Callable[..., Method]] = {
     **SCHEDULERS,
-    "local-rule": LocalRule,
-    "weighted-rate": WeightedRate,
+    **{kind.name: kind for kind in (LocalRule, GraphRule, CentralGraphRule)},
     "planner": Planner,
-    CENTRAL: WeightedRate,  # with one platform, the two are one
 }
-_FOR_FLEETS = FOR_TRAFFIC | {"weighted-rate": LateRate, CENTRAL: CentralRate}
 _ONE_PLATFORM_ONLY = (
     *(name for name in _RECIPES if "wmmse" in name),
     "constant-n3",
@@ -107,11 +102,11 @@ def needs_vae(name: str) -> bool:
 
 
 def played_with(name: str, config: Config) -> dict[str, Any]:
-    """What `suite_note` must know of the baseline: what it may do that a policy may not."""
-    if name == CENTRAL and config.backhaul_slots:
-        return {"backhaul_delay_ms": 0}
+    """What `suite_note` must know of the baseline: what it chooses."""
+    if name == "planner" or (name == "constant" and config.has_traffic):
+        return {"actions": "levels"}
     only_powers = name in ("constant", *FOR_TRAFFIC) and (name != "queue-rzf" or config.has_nulling)
-    return {} if only_powers else {"actions": "beams"}
+    return {"actions": "power" if only_powers else "beams"}
 
 
 class Baseline(Method):
@@ -149,7 +144,7 @@ class Baseline(Method):
 
 def scheduler(name: str, config: Config, vae: Vae | None, *parameters: float) -> Method:
     """One of the baselines for traffic. Without `parameters`, it is tuned for `config` first."""
-    kinds = {"constant": ConstantLevel, **(_FOR_FLEETS if config.has_fleet else FOR_TRAFFIC)}
+    kinds = {"constant": ConstantLevel, **FOR_TRAFFIC}
     return kinds[name](config, vae, *parameters)
 
 
@@ -177,7 +172,7 @@ def score(
     """Scores a baseline on the episodes of `haps_env.benchmark.evaluate`.
 
     Args:
-        name: a method of docs/evaluation.md, such as "vae-rzf", "constant" or "deadline".
+        name: a method of docs/evaluation.md, such as "vae-rzf", "constant" or "edf".
         scenario: the named settings to start from.
         episodes: how many held-out episodes to play.
         seed: which set of them to use.

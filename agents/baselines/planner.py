@@ -11,6 +11,7 @@ from haps_env.simulation.information import InformationState
 from haps_env.step.beams import LEVEL_SHARES
 from haps_env.step.queues import QueueState
 
+from .outlook import Outlook
 from .schedulers import Scheduler
 from .searches import anneal
 from .tuning import as_extras, best_near
@@ -59,8 +60,9 @@ class Planner(Scheduler):
         allowed_rises = np.linspace(_FIRST_TEMPERATURE, 0, moves) * rng.exponential(size=moves)
         due_mbit = np.minimum(queue.needed_mbit * queue.slots_left, queue.backlog_mbit)
         due = due_mbit / config.mbit_per_bps_hz
+        margin_db = info_state.link.margin_db if info_state.link else None
         anneal(
-            *self._outlook(info_state, 0.0),
+            *Outlook.of(config, self._links(info_state), margin_db),
             due,
             spare * due,
             queue.slots_left,

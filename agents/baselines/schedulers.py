@@ -93,10 +93,6 @@ class Scheduler(Method):
             self._seen = estimate.direction, Links.of(self.config, estimate)
         return self._seen[1]
 
-    def _outlook(self, info_state: InformationState, stray: float) -> Outlook:
-        margin_db = info_state.link.margin_db if info_state.link else None
-        return Outlook.of(self.config, self._links(info_state), margin_db, stray)
-
 
 class LevelMethod(Scheduler):
     """Gives all lit beams one power. Without `level_db`, the best on training episodes."""
@@ -182,13 +178,6 @@ class MaxWeight(MaxRate):
         return queue.backlog_mbit
 
 
-class Deadline(MaxRate):
-    """`MaxRate` with weights (slots left × backlog)^−½, which favor frames nearly due or done."""
-
-    def weights(self, queue: QueueState) -> Floats:
-        return (queue.slots_left * queue.backlog_mbit + 1e-30) ** -0.5
-
-
 class Edf(LevelMethod):
     """Earliest deadline first, among users that are far enough apart.
 
@@ -270,7 +259,6 @@ class QueueRzf(ConstantLevel):
 SCHEDULERS: dict[str, type[LevelMethod]] = {
     "max-rate": MaxRate,
     "max-weight": MaxWeight,
-    "deadline": Deadline,
     "edf": Edf,
     "queue-rzf": QueueRzf,
 }

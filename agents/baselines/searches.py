@@ -13,14 +13,12 @@ import numpy as np
 from haps_env.compute.arrays import Complexes, Floats, Ints
 from haps_env.compute.compiled import compiled
 
-_SWEEPS = 3
 _SWAPS = 0.4  # the share of the planner's moves that swap two slots
 _LOSS_AT_ONCE = 0.4  # the part of a lost frame's cost that any shortfall brings
 
 # The types of an `Outlook`'s fields, with which each search's arguments start.
 _OUTLOOK = (
     "const complex128[:, :, ::1]",
-    "const float64[:, :, ::1]",
     *["const float64[:, ::1]"] * 3,
     "boolean",
     "float64",
@@ -30,8 +28,7 @@ _BY_USER, _LEVELS = "const float64[:, ::1]", "const float64[::1]"
 
 def _slot_of(
     gram: Complexes,
-    spill: Floats,
-    noise: Floats,
+    leak: Floats,
     margin: Floats,
     schemes: Floats,
     nulls: bool,
@@ -45,8 +42,7 @@ def _slot_of(
         for j in range(count):
             fixed[k, j] = abs(own_gram[k, j]) ** 2 / own_gram[j, j].real
     room = np.empty(count, np.int64), np.empty((count, count), np.complex128), fixed.copy()
-    own_spill = spill[users][:, users].copy()
-    return own_gram, fixed, own_spill, noise[users], margin[users], schemes, nulls, budget, room
+    return own_gram, fixed, leak[users], margin[users], schemes, nulls, budget, room
 
 
 def _null(gram: Complexes, regulariser: float, count: int, room: Any) -> None:
@@ -83,22 +79,22 @@ def _null(gram: Complexes, regulariser: float, count: int, room: Any) -> None:
 
 def _rates(slot: Any, shares: Floats, rates: Floats) -> None:
     """Writes each user's expected rate, if the beams ask for `shares`."""
-    gram, gains, spill, noise, margin, schemes, nulls, budget, room = slot
+    gram, gains, leak, margin, schemes, nulls, budget, room = slot
     lit, count, total, leaks = room[0], 0, 0.0, 0.0
     for user in range(len(shares)):
         rates[user] = 0
         if shares[user] > 0:
             lit[count] = user
-            count, total, leaks = count + 1, total + shares[user], leaks + spill[user, user]
+            count, total, leaks = count + 1, total + shares[user], leaks + leak[user]
     if nulls and count:
         _null(gram, leaks + count / min(total, budget), count, room)
         gains = room[2]
     overdrawn = max(total / budget, 1.0)  # beams over the budget are scaled down together
     for k in lit[:count]:
-        unwanted = noise[k] * overdrawn + spill[k, k] * shares[k]
+        unwanted = overdrawn + leak[k] * total
         for j in lit[:count]:
             if j != k:
-                unwanted += (gains[k, j] + spill[k, j]) * shares[j]
+                unwanted += gains[k, j] * shares[j]
         sinr = gains[k, k] * shares[k] / unwanted
         if schemes.shape[1] == 0:
             rates[k] = math.log2(1 + sinr)
@@ -115,8 +111,7 @@ _HELPERS = (_slot_of, _null, _rates)
 @compiled(*_OUTLOOK, "const float64[:, :, ::1]", "float64[:, :, ::1]", helpers=_HELPERS)
 def write_rates(
     gram: Complexes,
-    spill: Floats,
-    noise: Floats,
+    leak: Floats,
     margin: Floats,
     schemes: Floats,
     nulls: bool,
@@ -125,67 +120,11 @@ def write_rates(
     rates: Floats,
 ) -> None:
     """The `rates` of each choice of `shares`. Both are [environment, choice, user]."""
-    users = np.arange(noise.shape[1])
+    users = np.arange(leak.shape[1])
     for env in range(len(gram)):
-        slot = _slot_of(
-            gram[env], spill[env], noise[env], margin[env], schemes, nulls, budget, users
-        )
+        slot = _slot_of(gram[env], leak[env], margin[env], schemes, nulls, budget, users)
         for choice in range(shares.shape[1]):
             _rates(slot, shares[env, choice], rates[env, choice])
-
-
-@compiled(
-    *_OUTLOOK,
-    "const int64[:, ::1]",
-    *[_BY_USER] * 3,
-    *["float64"] * 2,
-    _LEVELS,
-    "float64[:, ::1]",
-    helpers=_HELPERS,
-)
-def sweep(
-    gram: Complexes,
-    spill: Floats,
-    noise: Floats,
-    margin: Floats,
-    schemes: Floats,
-    nulls: bool,
-    budget: float,
-    order: Ints,
-    weight: Floats,
-    needed: Floats,
-    useful: Floats,
-    surplus_worth: float,
-    price: float,
-    levels: Floats,
-    chosen: Floats,
-) -> None:
-    """Each user with a `weight` takes, in this `order`, the level that is best for all.
-
-    A rate counts in full up to the `needed` one, and by `surplus_worth` from there to the `useful`
-    one. `chosen` [environment, user] starts as zeros, and gets the shares.
-    """
-    for env in range(len(gram)):
-        users = order[env][weight[env][order[env]] > 0]
-        slot = _slot_of(
-            gram[env], spill[env], noise[env], margin[env], schemes, nulls, budget, users
-        )
-        shares, rates, best = np.zeros(len(users)), np.zeros(len(users)), 0.0
-        for turn in range(_SWEEPS * len(users)):
-            own = turn % len(users)
-            kept = shares[own]
-            for level in levels[levels != kept]:
-                shares[own] = level
-                _rates(slot, shares, rates)
-                value = -price * shares.sum()
-                for place, user in enumerate(users):
-                    sent = min(rates[place], useful[env, user])
-                    surplus = max(sent - needed[env, user], 0.0)
-                    value += weight[env, user] * (sent - (1 - surplus_worth) * surplus)
-                if value > best:
-                    best, kept = value, level
-            shares[own] = kept
-        chosen[env][users] = shares
 
 
 def _losses(missing: Floats, spare: Floats, frame: float) -> float:
@@ -213,8 +152,7 @@ def _losses(missing: Floats, spare: Floats, frame: float) -> float:
 )
 def anneal(
     gram: Complexes,
-    spill: Floats,
-    noise: Floats,
+    leak: Floats,
     margin: Floats,
     schemes: Floats,
     nulls: bool,
@@ -241,9 +179,7 @@ def anneal(
         users = np.flatnonzero(slots_left[env])
         if not len(users):
             continue
-        slot = _slot_of(
-            gram[env], spill[env], noise[env], margin[env], schemes, nulls, budget, users
-        )
+        slot = _slot_of(gram[env], leak[env], margin[env], schemes, nulls, budget, users)
         plan = plans[env][:, users].copy()
         rates = np.zeros(plan.shape)
         for ahead in range(len(plan)):

@@ -1,9 +1,9 @@
 """Tunes a baseline for the settings in hand, on training episodes and never on held-out ones."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
-from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -18,7 +18,7 @@ from haps_env.randomness import episode_seed
 from haps_env.simulation.simulator import Simulator, batches
 from haps_env.stored.environment import StoredEnvironment, on_stored_episodes
 from haps_env.stored.tables import Needs
-from haps_env.tasks.task import SUITE_TASK
+from haps_env.tasks.task import SUITE_TASK, Task
 
 from ..workers.transport import identity_of
 
@@ -28,6 +28,7 @@ _MAX_SLOTS = 100
 _MIN_DEADLINES = 5  # in a tuning episode
 _FACTOR = 1.3  # between two values of a parameter that `best_near` tries
 TUNED = "tuned."  # starts the key of such a parameter in `Result.per_episode`
+PLAYED: Counter[str] = Counter()  # the steps of all searches so far, for `make tuned`
 
 
 class Tunable(Protocol):
@@ -43,16 +44,21 @@ _Point = tuple[int, ...]  # an index into each parameter's grid
 _Rewards = dict[_Point, float]
 
 
+def episodes_for(config: Config, users: int) -> int:
+    """How many episodes have about so many users in all."""
+    return max(users // config.num_users, 2)
+
+
 def training_seeds(config: Config, users: int) -> list[list[int]]:
     """Batches of reset seeds, for episodes that have about so many users in all."""
-    episodes = min(max(users // config.num_users, 2), _MAX_EPISODES)
+    episodes = min(episodes_for(config, users), _MAX_EPISODES)
     return [
         [episode_seed("training", 0, index) for index in batch]
         for batch in batches(config, episodes)
     ]
 
 
-def shortened(config: Config, slots: int) -> Config:
+def shortened(config: Config, slots: int = _MAX_SLOTS) -> Config:
     """`config` with episodes of at most `slots`, unless frames need longer ones to be lost in."""
     longest = max(slots, _MIN_DEADLINES * config.deadline_slots)
     return config.replace(max_cycles=min(config.max_cycles, longest))
@@ -92,23 +98,37 @@ def _channel_stamp(config: Config) -> Hashable:
     return digest.digest()
 
 
-def training_episodes(config: Config, vae: Vae | None) -> StoredEnvironment:
-    """An environment for each of them. They keep their frames, so all candidates meet the same."""
-    seeds = list(chain(*training_seeds(config, _USERS_WITH_TRAFFIC)))
-    live = Environment.alone(config, SUITE_TASK._replace(vae=vae is not None), vae=vae)
-    env = on_stored_episodes(live, len(seeds), seeds, Needs(estimates=True, as_live=True))
+def stored_for(
+    config: Config, vae: Vae | None, task: Task, episodes: int, num_envs: int, **needs: bool
+) -> StoredEnvironment:
+    """An environment on the first training episodes. `needs` are fields of `Needs`."""
+    seeds = [episode_seed("training", 0, index) for index in range(episodes)]
+    live = Environment.alone(config, task._replace(vae=vae is not None), vae=vae)
+    env = on_stored_episodes(live, num_envs, seeds, Needs(**needs))
     env.store(show_progress=False)
     return env
+
+
+def training_episodes(config: Config, vae: Vae | None) -> StoredEnvironment:
+    """An environment for each of them. They keep their frames, so all candidates meet the same."""
+    count = min(episodes_for(config, _USERS_WITH_TRAFFIC), _MAX_EPISODES)
+    return stored_for(config, vae, SUITE_TASK, count, count, estimates=True, as_live=True)
+
+
+def episode_rewards(env: StoredEnvironment, method: Tunable) -> Floats:
+    """The method's mean reward in each episode that `env` has started."""
+    rewards = []
+    while env.running:
+        env.downlink.play(method.shares(env))
+        rewards.append(env.downlink.last.outcome.reward)
+    PLAYED["steps"] += len(rewards) * env.num_envs
+    return np.mean(rewards, (0, 2), dtype=float)
 
 
 def training_reward(env: StoredEnvironment, method: Tunable) -> float:
     """The method's mean reward on the `training_episodes`."""
     env.start(0, np.arange(env.num_envs))
-    rewards = []
-    while env.running:
-        env.downlink.play(method.shares(env))
-        rewards.append(env.downlink.last.outcome.reward)
-    return float(np.mean(rewards, dtype=float))
+    return float(episode_rewards(env, method).mean())
 
 
 def _moved(point: _Point, axis: int, steps: int) -> _Point:
@@ -159,7 +179,7 @@ def best_parameters(
         grids: a tuple of rising values for each parameter. The search starts in their middle.
         between: whether a result may lie between two values of its grid.
     """
-    short = shortened(config, _MAX_SLOTS)
+    short = shortened(config)
     env = training_episodes(short, vae)
 
     def values(indices: Sequence[float]) -> tuple[float, ...]:

@@ -5,7 +5,7 @@ import pytest
 import haps_env
 from haps_agents.baselines import tuning
 from haps_agents.baselines.methods import make_baseline, scheduler, suited_baselines
-from haps_agents.baselines.shipped import shipped_values
+from haps_agents.baselines.shipped import shipped_values, tuning_steps
 from haps_agents.baselines.tuning import tuned_once
 from haps_agents.leaderboard.entries import shipped_entries
 from haps_env import make_config
@@ -33,7 +33,7 @@ def test_a_baseline_is_tuned_again_when_its_channel_function_has_changed():
         ("edf", {"link": "nr"}),
         ("queue-rzf", {}),
         ("local-rule", {"num_platforms": 2}),
-        ("weighted-rate", {"num_platforms": 2, "precoder": "rzf"}),
+        ("graph-rule", {"num_platforms": 2, "precoder": "rzf"}),
     ],
 )
 def test_a_method_earns_on_the_stored_episodes_what_it_earns_on_them_live(
@@ -45,7 +45,9 @@ def test_a_method_earns_on_the_stored_episodes_what_it_earns_on_them_live(
     vae = vae_for(config)
     values = shipped_values(name, make_config(source), vae_for(make_config(source)))
     method = scheduler(name, config, vae, *values)
-    found = tuning.training_reward(tuning.training_episodes(method.config, vae), method)
+    task = getattr(method, "task", tuning.SUITE_TASK)
+    env = tuning.stored_for(method.config, vae, task, 3, 3, estimates=True, as_live=True)
+    found = tuning.training_reward(env, method)
     live = play_seeds(config, {name: method}, *tuning.training_seeds(config, 500))
     assert found == pytest.approx(live[name]["reward"].mean(), abs=1e-4)
 
@@ -54,11 +56,12 @@ def test_a_method_earns_on_the_stored_episodes_what_it_earns_on_them_live(
 def test_the_suites_baselines_need_no_search_and_have_the_leaderboards_values(
     scenario, monkeypatch
 ):
-    monkeypatch.delattr(tuning, "training_episodes")
+    monkeypatch.delattr(tuning, "on_stored_episodes")
     config, entries = make_config(scenario), shipped_entries(scenario)
     for name in suited_baselines(config):
         make_baseline(name, config, vae_for(config))
-        stated = map(float, re.findall(r"-?\d[\d.]*", entries[name].facts.note))
+        assert entries[name].facts.steps == tuning_steps(name, scenario) > 0
+        stated = map(float, re.findall(r"-?\d[\d.]*(?:e[+-]\d+)?", entries[name].facts.note))
         assert shipped_values(name, config, vae_for(config)) == pytest.approx([*stated], rel=0.02)
 
 
