@@ -20,7 +20,6 @@ from .scoring.contenders import POLICY_KEYWORDS
 from .scoring.sweeps import grid
 from .training.policy import TrainedPolicy
 from .training.recorder import Recorder
-from .training.run_folder import make_folder
 from .workers.local import open_workers
 
 _KEYWORDS = (
@@ -66,7 +65,8 @@ def compare(
         episodes: how many episodes each method plays at each point.
         sweep: a list of values for each setting to vary. Several make a grid. A dict in a
             list's place labels the values, as in `{"channel": {"dry": None, "wet": rainy}}`.
-        out: a folder for `results.csv`, `user_rates.csv`, the plots and `report.html`.
+        out: a folder for `results.csv`, `user_rates.csv`, the plots and `report.html`. Each row
+            is written as soon as it is done.
         baseline: the name of the row from which the paired differences are. Without it,
             that of `vae-mrt` or with traffic `edf`, or else of the first baseline.
         seed: which set of held-out episodes to play.
@@ -78,8 +78,8 @@ def compare(
         scheduler: the address of a Dask cluster to use in their place.
         sdr_episodes: how many episodes the slow `sdr` plays; 10 without it.
         **settings: any field of `haps_env.Config`, such as `channel`. `vae`, `track`,
-            `neighbors`, `actions`, `graph` and `batched` apply to your own policies, as in
-            `haps_env.benchmark.evaluate`.
+            `neighbors`, `actions`, `graph`, `batched`, `decentralised` and `central` apply to your
+            plain policies, as in `haps_env.benchmark.evaluate`. A recorder keeps its own.
 
     Returns:
         The rows of `results.csv`, one for each point and method, as `pandas.DataFrame` takes
@@ -110,11 +110,13 @@ def compare(
     runs = [run for each in stored.values() for run in each]
     seeds = [seed for source in sources.values() for seed in contenders.seeds_of(source)]
     origins = runs or [it.trained for it in seeds if isinstance(it, TrainedPolicy)]
+    recorders = [seed for seed in seeds if isinstance(seed, Recorder)]
     if origins and scenario is None:
         scenario, base, _ = origins[0].checkpoint.spec
+    elif recorders and scenario is None:
+        scenario, base = recorders[0].scenario, recorders[0].config
     else:
-        recorded = (it.scenario for it in seeds if isinstance(it, Recorder))
-        scenario = next(recorded, "paper") if scenario is None else scenario
+        scenario = "paper" if scenario is None else scenario
         base = make_config(scenario)
     comparison = Comparison(
         scenario,
@@ -136,15 +138,14 @@ def compare(
     for point in points:
         Simulator(point.config)  # it checks a trace, and the size
     requests = comparison.requests(points)
+    is_watched = sys.stderr is not None and sys.stderr.isatty()
     with open_workers(workers, scheduler) as opened:
-        if out is not None:
-            make_folder(Path(out))
-        is_watched = sys.stderr is not None and sys.stderr.isatty()
-        findings = comparison.run(points, requests, opened, show_progress=is_watched)
-    if out is not None and findings.rows:
-        from .reporting.publishing import publish  # it loads matplotlib
+        if out is None:
+            findings = comparison.run(points, requests, opened, is_watched)
+        else:
+            from .reporting.publishing import score_into  # it loads matplotlib
 
-        publish(comparison, findings, Path(out))
+            findings, _ = score_into(Path(out), comparison, points, requests, opened, is_watched)
     if findings.failures:
         error = PolicyError("; ".join(findings.failures))
         error.rows = findings.rows

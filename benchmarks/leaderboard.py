@@ -19,7 +19,7 @@ from haps_agents import Recorder
 from haps_agents.baselines.about import about_baseline
 from haps_agents.baselines.methods import suited_baselines
 from haps_agents.leaderboard import entries, page
-from haps_agents.leaderboard.measuring import measure
+from haps_agents.leaderboard.measuring import Candidate
 from haps_agents.leaderboard.ranking import ranked_rows
 from haps_agents.scoring import tables
 from haps_agents.training.jobs import claimed, train_all
@@ -99,7 +99,8 @@ def trained_recipe(scenario: str, seed: int, example: str, **options: Any) -> Re
     """Trains one seed of a file in examples/."""
     sys.path.insert(0, str(ROOT / "examples"))  # where its recipe.py lies
     recipe = runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
-    recorder = Recorder(scenario, batched=True, **recipe["TASK"])
+    task = recipe["TASK"]  # without the graph, each agent's network has only its own row
+    recorder = Recorder(scenario, batched=True, decentralised=not task.get("graph"), **task)
     with one_thread():
         recipe["train"](scenario, SHORT_BUDGET, seed, recorder, **options)
     return recorder
@@ -125,7 +126,7 @@ def source_of(scenario: str, name: str, method: Method, out: Path, workers: Work
 def save_row(scenario: str, name: str, source: Any, workers: Workers) -> None:
     """Measures the row as a user's is measured, and writes it into the package."""
     method = plan(scenario)[name]
-    entry = measure(name, source, scenario, method.episodes, workers)
+    entry = Candidate.of(name, source, scenario).measured(method.episodes, workers)
     entry = entry._replace(facts=entry.facts._replace(about=method.about))
     entries.save_entry(entries.entry_path(scenario, name), entry)
 

@@ -155,7 +155,7 @@ if __name__ == "__main__":
     parser.add_argument("--episodes", type=int, default=500, help="live ones to score on")
     args = parser.parse_args()
     policies, steps = train(args.scenario, args.steps, args.seeds, args.stored_episodes)
-    scoring = {"steps": steps, "episodes": args.episodes, "batched": True}
+    scoring = {"steps": steps, "episodes": args.episodes, "batched": True, "decentralised": True}
     for row in haps_agents.rank({"jax-ppo": policies}, args.scenario, **scoring):
         lead = f"{row['reward_difference']:+.3f} against edf"
         print(f"{row['rank'] or '-':>2}  {row['method']:<22}{row['reward']:7.3f}  {lead}")

@@ -50,7 +50,7 @@ TASKS = {
     "suburban/task/tracked": {"track": True, "report_period_slots": 3, "neighbors": 2},
     "small/task/trace": {"vae": True, "neighbors": 2, "uncorrected": "trace"},
 }
-SCORES = ("xr/score/deadline", "xr/score/vae-rzf", "hotspot/score/tracked-wmmse")
+SCORES = ("xr/score/vae-rzf", "hotspot/score/tracked-wmmse")
 _LEVELS = {"vae": True, "neighbors": 3, "actions": "levels"}
 LATER_TASKS = {
     "xr-busy/task/graph": {**_LEVELS, "graph": True},

@@ -9,12 +9,13 @@ from typing import Any
 from pydantic import Field, create_model
 
 from haps_env.benchmark.protocol import MAX_EPISODES
+from haps_env.benchmark.views import Calling
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.parts.names import import_part
 from haps_env.randomness import MAX_SEED
 from haps_env.settings.base import Settings, setting
-from haps_env.tasks.task import MEANINGS, Task
+from haps_env.tasks.task import Task
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
 from ..leaderboard.joining import rank
@@ -22,7 +23,7 @@ from ..leaderboard.page import leaderboard_table
 from ..paper.plan import make_plan
 from ..paper.running import reproduce
 from ..reporting import video
-from ..reporting.publishing import publish
+from ..reporting.publishing import score_into
 from ..scoring import contenders, tables
 from ..scoring.comparison import Comparison
 from ..scoring.contenders import POLICY_KEYWORDS, SDR_EPISODES, SHIPPED_NAMES, Contender
@@ -52,15 +53,11 @@ class _Protocol(Settings):
 
 
 _TASK_FIELDS: dict[str, Any] = {
-    name: (kind.__origin__, Field(Task._field_defaults[name], description=MEANINGS[name]))
-    for name, kind in Task.__annotations__.items()
+    name: (kind.__origin__, Field(group._field_defaults[name], description=kind.__metadata__[0]))
+    for group in (Calling, Task)
+    for name, kind in group.__annotations__.items()
 }
-_PolicyTask = create_model(
-    "_PolicyTask",
-    __base__=Settings,
-    batched=(bool, Field(False, description="the policy takes arrays [environment, user, size]")),
-    **_TASK_FIELDS,
-)
+_PolicyTask = create_model("_PolicyTask", __base__=Settings, **_TASK_FIELDS)
 
 
 def _parser() -> Parser:
@@ -121,7 +118,7 @@ def _own_sources(given: Given) -> tuple[dict[str, Any], dict[str, Any]]:
     sources = {name: import_part("--policy", name) for name in given.get("policy", [])}
     with given.blaming_file():
         task = _PolicyTask(**given.among(POLICY_KEYWORDS)).model_dump(exclude_unset=True)
-    typed = [name for name in POLICY_KEYWORDS if name in given.flags]
+    typed = {name: task[name] for name in POLICY_KEYWORDS if name in given.flags}
     contenders.check_task_is_used(typed, sources.values())
     for name, source in sources.items():
         if isinstance(source, str):
@@ -282,11 +279,10 @@ def _evaluate(argv: Sequence[str] | None) -> int:
     points = _points(given, comparison.config)
     with open_workers(given.get("workers"), given.get("scheduler"), may_import=True) as workers:
         requests = comparison.requests(points)
-        make_folder(out)
-        findings = comparison.run(points, requests, workers)
+        findings, shown = score_into(out, comparison, points, requests, workers)
     if findings.rows:
         # Printed last, so that no console can cost a file.
-        for table in publish(comparison, findings, out):
+        for table in shown:
             tables.print_table(table)
         print(f"Wrote results.csv, user_rates.csv, the plots and report.html in {out}")
     for failure in findings.failures:

@@ -32,7 +32,8 @@ class Facts(NamedTuple):
 
     sees: str
     trained_on: str | None  # None for a baseline
-    steps: int | None  # None for a baseline, or if they were not stated
+    steps: int | None  # of each seed's training, or of a baseline's tuning; None if not stated
+    actions: str = "levels"  # as `Task` has them
     about: str = ""  # one sentence
     suite_note: str = ""  # why it does not play the suite's task, and so has no rank
     note: str = ""
@@ -45,6 +46,12 @@ class Entry(NamedTuple):
     results: list[Result]
     transfers: dict[str, list[Result]]  # by test; one that the method cannot play is absent
     curves: list[Curve]  # a baseline's is one point, and a policy that has none has no items
+
+    @property
+    def has_one_seed(self) -> bool:
+        """Whether it was trained, and nothing shows how much another seed would differ."""
+        is_trained = self.facts.trained_on is not None and self.facts.steps != 0
+        return is_trained and len(self.results) == 1
 
     def on_first(self, episodes: int) -> "Entry":
         """As if it had played no more than so many."""

@@ -2,20 +2,23 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from haps_env.benchmark import PolicyError, Result
+from haps_env.benchmark.notes import AS_A_REFERENCE
 from haps_env.benchmark.suite import changed_settings, suite_note
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.parts.names import part_name
 from haps_env.simulation.configure import make_config
 from haps_env.simulation.corrections import same_task_today
+from haps_env.tasks.task import SUITE_TASK
 
-from ..baselines.methods import CENTRAL
+from ..baselines.shipped import tuning_steps
 from ..scoring import contenders, jobs, notes
 from ..scoring.comparison import Comparison
 from ..scoring.contenders import Contender
+from ..scoring.jobs import Request
 from ..scoring.sweeps import Point
 from ..training.recorder import Recorder
 from ..training.validation import CURVE_EPISODES, LOGGED_REWARD
@@ -23,60 +26,103 @@ from ..workers.jobs import Workers
 from .entries import TRANSFER_EPISODES, TRANSFERS, Curve, Entry, Facts, transfer_config
 
 NOT_STATED = "not stated"
-_SEEN_BY_BASELINES = {"constant": "nothing", "local-rule": "3 neighbors"}
-_SEEN_IN_A_FLEET = _SEEN_BY_BASELINES | {
-    "weighted-rate": "all users, some late",
-    CENTRAL: "all users at once",
-}
 
 
-def measure(
-    name: str,
-    source: Any,
-    scenario: str,
-    episodes: int,
-    workers: Workers,
-    task: Mapping[str, Any] | None = None,
-    wrappers: Sequence[Any] = (),
-) -> Entry:
-    """The entry of `source`, which is a method as `compare` takes it."""
-    config = make_config(scenario)
-    recorders = [seed for seed in contenders.seeds_of(source) if isinstance(seed, Recorder)]
-    if recorders and not wrappers:
-        wrappers = recorders[0].keywords.get("wrappers", ())
-    method = contenders.contender_for(source, scenario, task, wrappers)
+class Candidate(NamedTuple):
+    """A method that has passed the checks which need no episode."""
 
-    def play(settings: Config, count: int, split: str = "test") -> list[Result]:
-        protocol: dict[str, Any] = {"wrappers": wrappers, "runs": method.runs, "split": split}
-        comparison = Comparison(scenario, settings, {name: method}, count, **protocol)
-        (scores,) = jobs.score_all(comparison.requests([Point({}, settings)]), workers, False)
-        if scores.errors:
-            raise PolicyError(f"{name}: {scores.errors[name]}") from scores.cause
-        return scores.results[name]
+    name: str
+    scenario: str
+    method: Contender
+    wrappers: Sequence[Any]
+    recorders: Sequence[Recorder]
 
-    results, transfers = play(config, episodes), {}
-    found = notes.on_result(results[0], config, episodes)
-    for test in TRANSFERS.get(scenario, ()):
-        try:
-            transfers[test] = play(
-                transfer_config(scenario, test), min(episodes, TRANSFER_EPISODES)
-            )
-        except HapsError as error:  # many policies take only one number of users
-            cause = textwrap.shorten(str(error).splitlines()[0], 200, placeholder=" …")
-            found.append(f"it could not play the test {test} ({cause})")
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        source: Any,
+        scenario: str,
+        task: Mapping[str, Any] | None = None,
+        wrappers: Sequence[Any] = (),
+    ) -> "Candidate":
+        """`source` is a method as `compare` takes it."""
+        recorded = contenders.recorded_wrappers(source)
+        recorders = [] if recorded is None else contenders.seeds_of(source)
+        wrappers = wrappers if recorded is None else recorded
+        method = contenders.contender_for(source, scenario, task, wrappers)
+        made = cls(name, scenario, method, wrappers, recorders)
+        made._requests(make_config(scenario), 1)
+        return made
 
-    if method.known_as:
-        trained_on, steps = None, None
-        curves = [[(0, play(config, CURVE_EPISODES, "validation")[0]["reward"])]]
-    elif method.runs:
-        trained_on, steps, curves = _training_of_runs(method, scenario)
-    else:
-        trained_on, steps, curves = _training_of_recorders(recorders, config)
-    played_with = method.played_with(config)
-    sees = _sees(method, played_with, results[0], wrappers)
-    changed = suite_note(scenario, config, played_with)
-    facts = Facts(sees, trained_on, steps, suite_note=changed, note=notes.joined(found))
-    return Entry(facts, results, transfers, curves)
+    def measured(self, episodes: int, workers: Workers) -> Entry:
+        """Its entry, from so many held-out episodes."""
+        scenario, method, config = self.scenario, self.method, make_config(self.scenario)
+
+        def play(settings: Config, count: int, split: str = "test") -> list[Result]:
+            (scores,) = jobs.score_all(self._requests(settings, count, split), workers, False)
+            if scores.errors:
+                raise PolicyError(f"{self.name}: {scores.errors[self.name]}") from scores.cause
+            return scores.results[self.name]
+
+        results, transfers = play(config, episodes), {}
+        found = notes.on_result(results[0], config, episodes)
+        for test in TRANSFERS.get(scenario, ()):
+            try:
+                count = min(episodes, TRANSFER_EPISODES)
+                transfers[test] = play(transfer_config(scenario, test), count)
+            except HapsError as error:  # many policies take only one number of users
+                cause = textwrap.shorten(str(error).splitlines()[0], 200, placeholder=" …")
+                found.append(f"it could not play the test {test} ({cause})")
+
+        if method.known_as:
+            trained_on, steps = None, tuning_steps(method.known_as, scenario)
+            curves = [[(0, play(config, CURVE_EPISODES, "validation")[0]["reward"])]]
+        elif method.runs:
+            trained_on, steps, curves = _training_of_runs(method, scenario)
+        else:
+            trained_on, steps, curves = _training_of_recorders(self.recorders, config)
+        played_with = method.played_with(config)
+        why_unranked = [suite_note(scenario, config, played_with)]
+        if results[0].is_central:
+            why_unranked.append(found.pop(found.index(AS_A_REFERENCE)))
+        facts = Facts(
+            self._sees(played_with, results[0]),
+            trained_on,
+            steps,
+            played_with["actions"],
+            suite_note=notes.joined(why_unranked),
+            note=notes.joined(found),
+        )
+        return Entry(facts, results, transfers, curves)
+
+    def _requests(self, config: Config, episodes: int, split: str = "test") -> list[Request]:
+        comparison = Comparison(
+            self.scenario,
+            config,
+            {self.name: self.method},
+            episodes,
+            wrappers=self.wrappers,
+            runs=self.method.runs,
+            split=split,
+            agent_by_agent=self.method.played_with(config)["actions"] != "beams",
+        )
+        return comparison.requests([Point({}, config)])
+
+    def _sees(self, task: Mapping[str, Any], result: Result) -> str:
+        """What it was handed, whatever it made of that."""
+        method, has_fleet = self.method, result.config.has_fleet
+        through = [part_name(wrapper) for wrapper in self.wrappers if method.takes_wrappers]
+        if "sees_true_channel" in result.per_episode:
+            return "the true channel"
+        if method.known_as == "constant":
+            return "nothing"
+        if method.is_decentralised and task["actions"] != "beams" and not through:
+            neighbors = task.get("neighbors", SUITE_TASK.neighbors)
+            seen = f"{neighbors} neighbors" if neighbors else "its own user"
+            return "its row of the graph" if task.get("graph") else seen
+        seen = "all platforms" if result.is_central else "its platform"
+        return ", through ".join([seen if has_fleet else "all users", *through])
 
 
 def _training_of_runs(method: Contender, scenario: str) -> tuple[str, int, list[Curve]]:
@@ -90,7 +136,7 @@ def _training_of_runs(method: Contender, scenario: str) -> tuple[str, int, list[
     trained_on = _in_words(
         spec.scenario, same_task_today(spec.config), spec.training.varied_channels
     )
-    return trained_on, max(it.steps for it in checkpoints), curves if is_comparable else []
+    return trained_on, checkpoints[0].steps, curves if is_comparable else []
 
 
 def _in_words(scenario: str, config: Config, varied_channels: bool = False) -> str:
@@ -105,20 +151,5 @@ def _training_of_recorders(
         return NOT_STATED, None, []
     curves = [[(steps, it.curve[steps]["reward"]) for steps in it.curve] for it in recorders]
     is_comparable = all((it.config, it.episodes) == (config, CURVE_EPISODES) for it in recorders)
-    steps = max(recorder.steps for recorder in recorders)
     trained_on = _in_words(recorders[0].scenario, recorders[0].config)
-    return trained_on, steps, curves if is_comparable else []
-
-
-def _sees(
-    method: Contender, task: Mapping[str, Any], result: Result, wrappers: Sequence[Any]
-) -> str:
-    if "sees_true_channel" in result.per_episode:
-        return "the true channel"
-    if method.known_as and result.config.has_fleet:
-        return _SEEN_IN_A_FLEET.get(method.known_as, "its platform's users")
-    if method.known_as or "neighbors" not in task:
-        return _SEEN_BY_BASELINES.get(method.known_as or "", "all users")
-    seen = f"{task['neighbors']} neighbors" if task["neighbors"] else "its own user"
-    through = [part_name(wrapper) for wrapper in wrappers if method.takes_wrappers]
-    return ", through ".join(["the graph" if task["graph"] else seen, *through])
+    return trained_on, recorders[0].steps, curves if is_comparable else []

@@ -15,11 +15,12 @@ from .entries import TRANSFER_EPISODES, TRANSFERS, Entry
 _BELOW_EDF = 0.4  # how far down the curves are drawn, unless half of one lies lower
 _LEGEND = (
     "± is the standard deviation between training seeds. The order is that of the lead over edf "
-    "on the same episodes. A method clearly beats another if its lead passes two tests at the 5% "
-    "level: a paired bootstrap over the episodes, and where there are several seeds, Welch's test "
-    "over those. The project's decisions were timed on one core of a shared server, and yours on "
-    "your machine."
+    "on the same episodes. A method clearly beats another if its lead passes a test over "
+    "the episodes and the seeds, at the 5% level for the whole table by Holm's method. A learner "
+    "with one seed is left out of that. A baseline's steps are those of its tuning. The project's "
+    "decisions were timed on one core of a shared server, and yours on your machine."
 )
+_ACTIONS = {"levels": "5 levels", "power": "any power"}
 _TRANSFER_LEGEND = (
     f"City and Crowd are the rewards, with no further training, over {TRANSFER_EPISODES} episodes "
     "of a ray-traced city, and of 40 users on twice the area with twice the power."
@@ -29,7 +30,8 @@ _TRANSFER_LEGEND = (
 def leaderboard_table(scenario: str, rows: Sequence[Row]) -> Table:
     """Its notes say how to read it, and what each row is."""
     episodes, tests = max(row["episodes"] for row in rows), list(TRANSFERS.get(scenario, ()))
-    lines = [_cells(row, episodes, tests) for row in rows]
+    ranks = {row["method"]: row["rank"] for row in rows}
+    lines = [_cells(row, episodes, tests, ranks) for row in rows]
     notes = [_LEGEND, *[_TRANSFER_LEGEND] * bool(tests)]
     for row in rows:
         note = row["note"] and f"{row['note'][0].upper()}{row['note'][1:]}."
@@ -39,23 +41,33 @@ def leaderboard_table(scenario: str, rows: Sequence[Row]) -> Table:
     return Table(title, list(lines[0]), [list(line.values()) for line in lines], notes)
 
 
-def _cells(row: Row, episodes: int, tests: Sequence[str]) -> dict[str, str]:
+def _in_spans(ranks: Sequence[int]) -> str:
+    """Rising numbers, as in "2–4, 7"."""
+    firsts = [rank for rank in ranks if rank - 1 not in ranks]
+    lasts = [rank for rank in ranks if rank + 1 not in ranks]
+    spans = zip(firsts, lasts, strict=True)
+    return ", ".join(f"{first}–{last}" if last > first else f"{last}" for first, last in spans)
+
+
+def _cells(row: Row, episodes: int, tests: Sequence[str], ranks: Row) -> dict[str, str]:
     reward = f"{row['reward']:z.3f}"
     if row["seed_spread"] is not None:
         reward += f" ± {row['seed_spread']:.3f}"
     if row["episodes"] < episodes:
         reward += f" on {row['episodes']}"
-    training = row["trained_on"] or "–"
+    training = row["trained_on"] or "tuned"
     if row["steps"] is not None:
-        training += f", {row['seeds']} × {row['steps']:,}"
+        seeds = f"{row['seeds']} × " if row["trained_on"] else ""
+        training += f", {seeds}{row['steps']:,}"
     transfers = {test.title(): row[f"{test}_reward"] for test in tests}
     return {
         "Method": row["method"],
         "Rank": tables.shown(row, "rank"),
         "Reward": reward,
         f"Over {TRAFFIC_BASELINE}": f"{row['reward_difference']:+z.3f}",
-        "Clearly beats from rank": tables.shown(row, "beats_from_rank"),
+        "Clearly beats ranks": _in_spans([ranks[name] for name in row["clearly_beats"]]) or "–",
         "Sees": row["sees"],
+        "Actions": _ACTIONS.get(row["actions"], row["actions"]),
         "Trained on, seeds × steps": training,
         "Decision (ms)": tables.shown(row, "decision_ms"),
         **{name: "–" if value is None else f"{value:z.2f}" for name, value in transfers.items()},

@@ -25,10 +25,10 @@ class HeardUsers(nn.Module):
         self.summary = nn.Sequential(nn.Linear((_SUMS + 1) * _WIDTH, width), nn.LayerNorm(width))
 
     def forward(self, graph: Mapping[str, Tensor]) -> Tensor:
-        """[batch, K, width], from each group of columns [batch, K, K]."""
-        # Every agent has heard the same, so one row serves all.
-        users = self.present(torch.stack([graph[name][:, 0] for name in self._heard], -1))
+        """[batch, K, width], from each agent's own row of the groups of columns [batch, K, K]."""
+        users = self.present(torch.stack([graph[name] for name in self._heard], -1))
         reaches = [graph[name] * graph["other_platform"] for name in ("reach_from", "reach_to")]
-        sums = [weights @ users for reach in reaches for weights in (reach, reach**2)]
+        weights = torch.stack([each for reach in reaches for each in (reach, reach**2)], -2)
         # Its own user's late status tells an agent what the others believe of it.
-        return self.summary(torch.cat([users, *sums], -1))
+        own = users.diagonal(dim1=1, dim2=2).mT
+        return self.summary(torch.cat([own, (weights @ users).flatten(2)], -1))

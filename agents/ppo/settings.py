@@ -76,6 +76,10 @@ class PpoTraining(BaseTraining):
         graph = self.message_rounds > 0
         return super().task._replace(graph=graph)
 
+    @property
+    def is_decentralised(self) -> bool:
+        return not self.message_rounds
+
     def check_memory(self, config: Config) -> None:
         configs, users = training_configs(config, self), config.num_users
         agent_slots = self.num_envs * configs[0].max_cycles * users

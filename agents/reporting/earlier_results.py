@@ -13,10 +13,11 @@ _CHECKSUMS = ".results.sha256"  # of the files that the last evaluation wrote
 _PLOTS = r"(results|sweep)(_rates|_sinr|_further)?|user_rates|sinr|capacity|learning"
 _RESULT_NAMES = re.compile(
     rf"({_PLOTS})(_\d+)?\.(png|pdf)|(results|user_rates)\.csv|marl_eval\.json|beams\.png"
+    r"|report\.html"
 )
 
 
-def replace_earlier(out: Path, written: Iterable[Path]) -> None:
+def replace_earlier(out: Path, written: Iterable[Path], warn: bool = True) -> None:
     """Call it once the new files are `written`.
 
     A file is removed only if its checksum shows that an evaluation wrote it as it is.
@@ -28,7 +29,7 @@ def replace_earlier(out: Path, written: Iterable[Path]) -> None:
     ]
     left = [path.name for path in paths if path.name not in new and not _removed(path, ours)]
     write_atomically(record, b"".join(_line(path) + b"\n" for path in paths if path.name in new))
-    if left:
+    if left and warn:
         warnings.warn(
             f"{out} also holds {', '.join(left)}, which this evaluation did not write; they are "
             "kept, since they may be your own, so remove them if they are earlier results",

@@ -39,13 +39,12 @@ _LOOKS = {
     "constant-n3": ("#8d8d8d", "2", "-."),
     "max-rate": ("#1b7837", "v", "--"),
     "max-weight": ("#a5a522", ">", ":"),
-    "deadline": ("#1f4fb4", "D", "--"),
     "queue-rzf": ("#9467bd", "P", "-."),
     "edf": ("#000000", "*", "--"),
     "maddpg-robust": ("#8c2d04", "8", "-"),
     "ppo": ("#f28e00", "H", "-"),
     "local-rule": ("#17a5cf", "^", ":"),
-    "weighted-rate": ("#00796b", "h", "-."),
+    "graph-rule": ("#00796b", "h", "-."),
     "planner": ("#0b2a66", "d", "--"),
 }
 _OWN_COLOURS = (

@@ -10,7 +10,11 @@ from haps_env.parts.names import part_name
 from ..scoring import capacity, tables
 from ..scoring.comparison import Comparison, Findings
 from ..scoring.contenders import Own
+from ..scoring.jobs import Request
+from ..scoring.sweeps import Point
 from ..scoring.tables import Row, Table
+from ..training.run_folder import exclusive
+from ..workers.jobs import Workers
 from . import descriptions, figures, labels, video
 from .earlier_results import replace_earlier
 from .learning_curves import curve_rows
@@ -20,16 +24,43 @@ from .report import write_report
 from .selection import drawn_methods
 from .summary import rate_table, summary_table
 
+_CSV_FILES = ("results.csv", "user_rates.csv")
 _ROWS_OF_PANELS = 6  # in one figure of a grid
 _LOWEST_DRAWN_SINR_DB = -30.0  # or a beam that is off would squeeze all the rest
 
 
-def publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table]:
-    """Writes everything into the folder `out`. Returns the report's tables."""
+def score_into(
+    out: Path,
+    comparison: Comparison,
+    points: Sequence[Point],
+    requests: Sequence[Request],
+    workers: Workers,
+    show_progress: bool = True,
+) -> tuple[Findings, list[Table]]:
+    """`Comparison.run`, with each row in `out` as soon as it is done, and then the report."""
+    kept: Findings | None = None
+
+    def keep(findings: Findings) -> None:
+        nonlocal kept
+        if findings.rows:
+            kept = findings
+            tables.write_csv(out / "results.csv", findings.rows)
+            replace_earlier(out, [out / "results.csv"], warn=False)
+
+    with exclusive(out):
+        try:
+            findings = comparison.run(points, requests, workers, show_progress, keep)
+        finally:  # this file is too long to write after each method
+            if kept:
+                tables.write_csv(out / "user_rates.csv", list(_user_rate_rows(kept)))
+                replace_earlier(out, [out / name for name in _CSV_FILES], warn=False)
+        return findings, _publish(comparison, findings, out) if findings.rows else []
+
+
+def _publish(comparison: Comparison, findings: Findings, out: Path) -> list[Table]:
+    """Writes the plots and the report beside the CSV files. Returns the report's tables."""
     rows, swept = findings.rows, findings.swept
-    written = [out / "results.csv", out / "user_rates.csv"]
-    tables.write_csv(written[0], rows)
-    tables.write_csv(written[1], list(_user_rate_rows(findings)))
+    written = [out / name for name in (*_CSV_FILES, "report.html")]
     known_as = {name: method.known_as or name for name, method in comparison.methods.items()}
     looks = looks_of(comparison.methods, known_as)
     drawn, on_the_rest = _rows_with_curves(comparison, rows)

@@ -2,8 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 from haps_env.benchmark import Result
@@ -57,6 +58,7 @@ class Comparison:
     wrappers: Sequence[Any] = ()
     runs: Sequence[Trained] = ()  # the first VAE among them serves the other methods too
     split: str = "test"
+    agent_by_agent: bool = False  # a method that says it is decentralised is held to that
 
     def __post_init__(self) -> None:
         episodes, number, wrappers = checked_protocol(
@@ -86,7 +88,7 @@ class Comparison:
         """Every method, and every training seed of it, for the settings `config`."""
         vae = self._vae_on(config)
         return [
-            entry
+            jobs.decentralised(entry) if self.agent_by_agent and method.is_decentralised else entry
             for name, method in self.methods.items()
             for entry in method.entries(name, config, vae)
         ]
@@ -119,19 +121,30 @@ class Comparison:
         requests: Sequence[Request],
         workers: Workers,
         show_progress: bool = True,
+        on_the_way: Callable[[Findings], None] | None = None,
     ) -> Findings:
-        """Scores the `requests` of these `points`. A method that fails stops no other."""
+        """Scores the `requests` of these `points`. A method that fails stops no other.
+
+        `on_the_way` is given all that has been found, whenever a method is done at a point.
+        """
         if show_progress:
             baselines = [method.known_as for method in self.methods.values()]
             for notice in notes.slow_solver_notices(baselines, requests):
                 print(notice, file=sys.stderr)
-        finished = dict(jobs.score_each(requests, workers, show_progress))
-        scores = [finished[index] for index in range(len(points))]
-        rows, failures = [], []
-        for point, found in zip(points, scores, strict=True):
-            rows += [point.values | row for row in self.rows(found, point.config)]
-            failures += _failures(point, found.errors)
-        findings = Findings(points, scores, _with_all_columns(rows), failures)
+        scores = [Scores() for _ in points]
+        rows: list[list[tables.Row]] = [[] for _ in points]
+
+        def so_far() -> Findings:
+            failures = chain(*map(_failures, points, (found.errors for found in scores)))
+            return Findings(points, scores, _with_all_columns(list(chain(*rows))), list(failures))
+
+        for index, found, is_whole in jobs.score_as_they_come(requests, workers, show_progress):
+            if is_whole or on_the_way:
+                point, scores[index] = points[index], found
+                rows[index] = [point.values | row for row in self.rows(found, point.config)]
+            if on_the_way:
+                on_the_way(so_far())
+        findings = so_far()
         for name, method in self.methods.items():
             if method.runs:
                 _warn_if_out_of_depth(name, findings)
@@ -162,7 +175,7 @@ class Comparison:
         """The one that was asked for, or the usual one, or else the first built-in method."""
         if self.baseline:
             return self.baseline
-        usual = [tables.TRAFFIC_BASELINE, "deadline"] if config.has_traffic else [tables.FLOOR]
+        usual = [tables.TRAFFIC_BASELINE] if config.has_traffic else [tables.FLOOR]
         present = [method.known_as for method in self.methods.values() if method.known_as]
         return self.name_of(next((name for name in usual + present if name in present), usual[0]))
 

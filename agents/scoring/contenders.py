@@ -2,16 +2,20 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from haps_env.benchmark.evaluation import played_with, task_keywords
+from haps_env.benchmark.method import Method
+from haps_env.benchmark.policy import ObservingMethod
 from haps_env.benchmark.precoder import Precoder
+from haps_env.benchmark.views import Calling
 from haps_env.channels.trace import plays_whole_trace
 from haps_env.config import Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.parts.copies import CopyError, own_copy
 from haps_env.parts.names import part_name
 from haps_env.tasks.task import Task
 
@@ -21,14 +25,13 @@ from ..training.policy import TrainedPolicy
 from ..training.recorder import Recorder
 from ..training.run_folder import RunFolder
 from ..training.trained import PPO, ROBUST, Trained, find_runs, method_names
-from ..workers import transport
 from . import jobs
 from .jobs import Entry
 
 SDR_EPISODES = 10
 _SHIPPED_ENDINGS = {"maddpg": "", "maddpg-robust": ROBUST, "ppo": PPO}  # of their files' names
 SHIPPED_NAMES = tuple(_SHIPPED_ENDINGS)
-POLICY_KEYWORDS = (*Task._fields, "batched")  # they say how a user's own policy is played
+POLICY_KEYWORDS = (*Task._fields, *Calling._fields)  # they say how a user's own policy is played
 
 
 class Contender(ABC):
@@ -37,6 +40,7 @@ class Contender(ABC):
     known_as: str | None = None  # the built-in method that it is, whatever the row is called
     needs_vae = False  # it takes the comparison's VAE
     takes_wrappers = False  # it observes and acts through them
+    is_decentralised = False  # each agent needs only its own observation
     runs: Sequence[Trained] = ()
 
     @abstractmethod
@@ -63,6 +67,7 @@ class BuiltIn(Contender):
             sdr.require_solver()
         self.known_as = self._baseline = baseline
         self.needs_vae, self._sdr_episodes = needs_vae(baseline), sdr_episodes
+        self.is_decentralised = baseline == "local-rule"
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
         methods.check_platforms(self._baseline, config)
@@ -78,6 +83,7 @@ class Runs(Contender):
 
     def __init__(self, runs: Sequence[Trained]) -> None:
         self.runs, self.takes_wrappers = runs, bool(runs[0].needed_wrappers)
+        self.is_decentralised = runs[0].checkpoint.spec.training.is_decentralised
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
         return [jobs.trained_entry(name, run, config) for run in self.runs]
@@ -106,27 +112,38 @@ class Runs(Contender):
 class Own(Contender):
     """A user's policy or `Precoder`, or one for each training seed.
 
-    Each job gets a copy, or of a class a new instance. `task` holds the fields of `Task` that
-    apply, and `batched` if that was given. A policy that knows how it was trained checks the
-    `wrappers`.
+    Each job gets a copy, or of a class a new instance. `task` holds the fields of `Task` and of
+    `Calling` that apply. A policy that knows how it was trained checks the `wrappers`. `origins`
+    are as `Entry` has them.
     """
 
     def __init__(
-        self, sources: Sequence[Any], task: Mapping[str, Any], wrappers: Sequence[Any] = ()
+        self,
+        sources: Sequence[Any],
+        task: Mapping[str, Any],
+        wrappers: Sequence[Any] = (),
+        origins: Sequence[Hashable] = (),
     ) -> None:
         self.sources, self.task, self.wrappers = sources, task, wrappers
+        self._origins = origins or [None] * len(sources)
+        self.is_decentralised = bool(task.get("decentralised"))
         if isinstance(sources[0], Precoder):
             self.needs_vae = any(source.csi in ("vae", "tracked") for source in sources)
         else:
             self.needs_vae, self.takes_wrappers = bool(task.get("vae") or task.get("track")), True
 
     def entries(self, name: str, config: Config, vae: Vae | None) -> list[Entry]:
-        for source in self.sources:
-            try:  # so that a fault shows before any work
-                jobs.own_entry(name, source, self.task, vae, self.wrappers).build(config)
-            except HapsError as error:
-                raise HapsError(f"{name}: {error}") from error.__cause__
-        return [jobs.own_entry(name, each, self.task, vae, self.wrappers) for each in self.sources]
+        entries = [
+            jobs.own_entry(name, source, self.task, vae, self.wrappers)._replace(origin=origin)
+            for source, origin in zip(self.sources, self._origins, strict=True)
+        ]
+        try:  # so that a fault shows before any work
+            kinds = {_sight_of(entry.build(config)) for entry in entries}
+        except HapsError as error:
+            raise HapsError(f"{name}: {error}") from error.__cause__
+        if len(kinds) > 1:
+            raise HapsError(f"{name}: its seeds differ in what they see or choose; give each apart")
+        return entries
 
     def played_with(self, config: Config) -> dict[str, Any]:
         fields = {name: value for name, value in self.task.items() if name in Task._fields}
@@ -136,10 +153,10 @@ class Own(Contender):
         try:
             for source in self.sources:
                 if not isinstance(source, type):
-                    transport.own_copy(source)
-        except transport.TransportError as error:
+                    own_copy(source)
+        except CopyError as error:
             raise HapsError(
-                f"{name} cannot be copied for each point of the sweep ({error.__cause__}); give a "
+                f"{name} cannot be copied for each point of the sweep ({error}); give a "
                 "class that creates that object, or score one point at a time"
             ) from None
 
@@ -150,6 +167,12 @@ class Own(Contender):
             return {"policy": part_name(first), **self.task}
         csi = first.csi if isinstance(first.csi, str) else part_name(first.csi)
         return {"precoder": part_name(first.function), "csi": csi}
+
+
+def _sight_of(method: Method) -> Hashable:
+    """What it sees and chooses."""
+    estimate = bool(method.vae), method.track, bool(method.estimation), method.sees_true_channel
+    return estimate, method.task if isinstance(method, ObservingMethod) else None
 
 
 def channel_in_words(config: Config) -> str:
@@ -168,18 +191,24 @@ def seeds_of(source: Any) -> list[Any]:
 
 def is_plain_policy(source: Any) -> bool:
     """Whether `source` is a callable on observations, which must be given its task."""
-    return callable(source) and not isinstance(source, Precoder) and not _loaded_run(source)
+    is_other = isinstance(source, Precoder | Recorder) or _loaded_run(source)
+    return callable(source) and not is_other
 
 
-def check_task_is_used(given: Iterable[str], sources: Collection[Any]) -> None:
+def check_task_is_used(given: Mapping[str, Any], sources: Collection[Any]) -> None:
     """Refuses any of the `POLICY_KEYWORDS` that would apply to none of the `sources`."""
     for name in given:
-        takes_it = callable if name == "batched" else is_plain_policy  # a loaded one takes arrays
-        if not any(takes_it(seed) for source in sources for seed in seeds_of(source)):
+        seeds = [seed for source in sources for seed in seeds_of(source)]
+        # A loaded policy takes arrays too, and a recorder may have been given the same.
+        takes_it = callable if name == "batched" else is_plain_policy
+        recorded = [it for it in seeds if isinstance(it, Recorder) and name in it.keywords]
+        if not any(map(takes_it, seeds)) and not any(
+            it.keywords[name] == given[name] for it in recorded
+        ):
             flag = "--vae or --no-vae" if name == "vae" else f"--{name}"
             raise HapsError(
                 f"{name} chooses the task of a policy of your own ({flag}, for a --policy), and "
-                "there is none: a run, a baseline or a Precoder has its own"
+                "there is none: a run, a recorder, a baseline or a Precoder has its own"
             )
 
 
@@ -199,7 +228,9 @@ def stored_runs(source: Any) -> list[Trained]:
     runs = [run for each in found for run in each] if all(found) else []
     if len(method_names(runs)) > 1:
         where = f"in {source}" if len(found) == 1 else "of one list"
-        raise HapsError(f"the runs {where} differ in more than their seeds; give each apart")
+        raise HapsError(
+            f"the runs {where} differ in their settings or their steps; give each apart"
+        )
     return runs
 
 
@@ -247,9 +278,9 @@ def contender_for(
             "a list must hold one entry for each training seed, and all of one kind: policies, "
             "recorders, precoders or runs"
         )
-    given = dict(task or {}) if is_plain_policy(seeds[0]) else {}
     if kinds == {Recorder}:
-        given, seeds = _recorded_task(seeds) | given, [seed.policy for seed in seeds]
+        return _as_recorded(seeds, wrappers)
+    given = dict(task or {}) if is_plain_policy(seeds[0]) else {}
     return Own(seeds, task_keywords(seeds[0], scenario, given), wrappers)
 
 
@@ -259,12 +290,30 @@ def _kind_of(seed: Any) -> type:
     return next(kind for kind in (Recorder, Precoder, object) if isinstance(seed, kind))
 
 
-def _recorded_task(recorders: Sequence[Recorder]) -> dict[str, Any]:
-    keywords = recorders[0].keywords
-    if any(recorder.keywords != keywords for recorder in recorders):
-        raise HapsError("the recorders of one list must have the same keywords")
+def recorded_wrappers(source: Any) -> tuple[Any, ...] | None:
+    """Those of a method that is given as recorders. None for any other."""
+    first = next(iter(seeds_of(source)), None)
+    return tuple(first.keywords.get("wrappers", ())) if isinstance(first, Recorder) else None
+
+
+def _as_recorded(recorders: Sequence[Recorder], wrappers: Sequence[Any]) -> Own:
+    first, keywords = recorders[0], recorders[0].keywords
+    if any((it.scenario, it.keywords) != (first.scenario, keywords) for it in recorders):
+        raise HapsError("the recorders of one list must have the same scenario and keywords")
+    if any(recorder.steps != first.steps for recorder in recorders):
+        steps = ", ".join(f"{recorder.steps:,}" for recorder in recorders)
+        raise HapsError(f"the recorders of one list must have the same steps, and not {steps}")
     if "estimator" in keywords:
         raise HapsError("a policy with an estimator of its own is scored by evaluate alone")
+    own = recorded_wrappers(first) or ()
+    if own != tuple(wrappers):
+        raise HapsError(
+            "a recorder's policy is scored inside the wrappers that it was recorded in: give "
+            f"wrappers=[{', '.join(map(part_name, own))}], or the recorder's policy in its place"
+        )
     for recorder in recorders:
         recorder.finish()
-    return {name: keywords[name] for name in POLICY_KEYWORDS if name in keywords}
+    policies = [recorder.policy for recorder in recorders]
+    given = {name: keywords[name] for name in POLICY_KEYWORDS if name in keywords}
+    curves = [tuple(point["reward"] for point in it.curve.values()) for it in recorders]
+    return Own(policies, task_keywords(policies[0], first.scenario, given), wrappers, curves)

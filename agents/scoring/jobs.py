@@ -1,17 +1,22 @@
 """Scores methods on settings, as independent jobs."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from haps_env.benchmark import Result
 from haps_env.benchmark.evaluation import method_for
 from haps_env.benchmark.method import Method
+from haps_env.benchmark.views import Calling, Scope
+from haps_env.compute.arrays import Floats
 from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
+from haps_env.parts.undisturbed import undisturbed
 from haps_env.progress import progress_bar
 from haps_env.simulation.simulator import batches
 
@@ -19,8 +24,13 @@ from ..baselines import sdr
 from ..baselines.methods import make_baseline
 from ..training.policy import policy_of
 from ..training.trained import Trained
-from ..workers.jobs import Job, Workers
-from .measuring import AllEpisodes, Batch, Builder, SlotTiming
+from ..workers.jobs import Workers
+from .measuring import AllEpisodes, Batch, Builder, Measuring, SlotTiming
+
+_ONE_POLICY_TWICE = (
+    "two of its seeds score the same in every episode, so they are one policy; give each seed's "
+    "own, or give it once"
+)
 
 
 class Entry(NamedTuple):
@@ -31,6 +41,7 @@ class Entry(NamedTuple):
     max_episodes: int | None = None  # a slow method plays only the first few, in its own jobs
     max_users: int | None = None
     user_policy: bool = False  # it plays all episodes in one job, as it may have a memory
+    origin: Hashable = None  # tells its training from that of the method's other seeds, if known
 
 
 class Request(NamedTuple):
@@ -70,7 +81,19 @@ def baseline_entry(name: str, vae: Vae | None, sdr_episodes: int) -> Entry:
 def trained_entry(name: str, trained: Trained, config: Config) -> Entry:
     """One run's actor, if it can act under `config`."""
     trained.check_runs_on(config)
-    return Entry(name, partial(policy_of, trained.actor(), trained.vae_on(config)))
+    build = partial(policy_of, trained.actor(), trained.vae_on(config))
+    return Entry(name, build, origin=trained.checkpoint.spec.training.seed)
+
+
+def _for_each_agent(build: Builder, config: Config) -> Method:
+    method = build(config)
+    method.scope = Scope.AGENT
+    return method
+
+
+def decentralised(entry: Entry) -> Entry:
+    """The same method, called for each agent."""
+    return entry._replace(build=partial(_for_each_agent, entry.build))
 
 
 def _instance_of(source: Any) -> Any:
@@ -78,7 +101,8 @@ def _instance_of(source: Any) -> Any:
     if not isinstance(source, type):
         return source
     try:
-        return source()
+        with undisturbed((), 0):
+            return source()
     except Exception as error:
         raise HapsError(f"{source.__name__}() raised {error!r}") from error
 
@@ -90,10 +114,10 @@ def _build_own(source: Any, config: Config, **options: Any) -> Method:
 def own_entry(
     name: str, source: Any, task: Mapping[str, Any], vae: Vae | None, wrappers: Sequence[Any] = ()
 ) -> Entry:
-    """A user's policy, on the fields of `Task` and the `batched` in `task`, or a `Precoder`."""
+    """A user's policy, on the fields of `Task` and of `Calling` in `task`, or a `Precoder`."""
     fields = dict(task)
-    batched = fields.pop("batched", False)
-    build = partial(_build_own, source, task=fields, vae=vae, wrappers=wrappers, batched=batched)
+    calling = Calling(**{name: fields.pop(name) for name in Calling._fields if name in task})
+    build = partial(_build_own, source, task=fields, vae=vae, wrappers=wrappers, calling=calling)
     return Entry(name, build, user_policy=True)
 
 
@@ -104,7 +128,7 @@ def _config_for(request: Request, entry: Entry) -> Config:
     return request.config.replace(num_users=users)
 
 
-def _jobs(request: Request) -> Iterator[Job]:
+def _jobs(request: Request) -> Iterator[Measuring]:
     """A method's first job is the one that times it."""
     config, entries, episodes, seed, wrappers, singly = request
     common = seed, wrappers, singly
@@ -128,9 +152,12 @@ def _jobs(request: Request) -> Iterator[Job]:
             yield Batch(config, together, *common, batch)
 
 
-def _gather(request: Request, outputs: list[dict[str, Any]]) -> Scores:
+def _gather(request: Request, outputs: list[dict[str, Any]], unfinished: set[str]) -> Scores:
     scores = Scores()
+    origins: dict[Hashable, list[Floats]] = defaultdict(list)
     for index, entry in enumerate(request.entries):
+        if entry.name in unfinished:
+            continue
         key = str(index)
         timing, *batches = parts = [output[key] for output in outputs if key in output]
         errors = [part for part in (*batches, timing) if isinstance(part, HapsError)]
@@ -141,27 +168,50 @@ def _gather(request: Request, outputs: list[dict[str, Any]]) -> Scores:
         if entry.user_policy:
             timing, *batches = parts[0]
         result = Result.of_batches(batches, timing, _config_for(request, entry), request.seed)
+        twins = origins[entry.name, entry.origin]
+        if any(np.array_equal(it, result.per_episode["reward"]) for it in twins):
+            scores.errors.setdefault(entry.name, _ONE_POLICY_TWICE)
+        twins.append(result.per_episode["reward"])
         scores.results.setdefault(entry.name, []).append(result)
     for name in scores.errors:  # the seeds that are left would flatter the method
         scores.results.pop(name, None)
     return scores
 
 
+def score_as_they_come(
+    requests: Sequence[Request], workers: Workers, show_progress: bool = True
+) -> Iterator[tuple[int, Scores, bool]]:
+    """Whenever a method is done: its request's index, the scores so far, and if those are all."""
+    planned = [list(_jobs(request)) for request in requests]
+    places = [(owner, place) for owner, jobs in enumerate(planned) for place in range(len(jobs))]
+    done: dict[int, dict[int, Any]] = defaultdict(dict)
+
+    def names_in(owner: int, job: Measuring) -> list[str]:
+        return [requests[owner].entries[int(key)].name for key in job.builders]
+
+    waiting = [
+        Counter(name for job in jobs for name in names_in(owner, job))
+        for owner, jobs in enumerate(planned)
+    ]
+    with progress_bar("Scoring", len(places), show=show_progress) as advance:
+        for index, output in workers.results([job for jobs in planned for job in jobs]):
+            owner, place = places[index]
+            done[owner][place], before = output, len(waiting[owner])
+            waiting[owner] -= Counter(names_in(owner, planned[owner][place]))
+            advance(1)
+            if len(waiting[owner]) < before:
+                left = set(waiting[owner])
+                outputs = done[owner] if left else done.pop(owner)
+                in_order = [outputs[key] for key in sorted(outputs)]
+                yield owner, _gather(requests[owner], in_order, left), not left
+
+
 def score_each(
     requests: Sequence[Request], workers: Workers, show_progress: bool = True
 ) -> Iterator[tuple[int, Scores]]:
     """Each request's index and scores, as soon as all its jobs are done."""
-    planned = [list(_jobs(request)) for request in requests]
-    places = [(owner, place) for owner, jobs in enumerate(planned) for place in range(len(jobs))]
-    done: dict[int, dict[int, Any]] = defaultdict(dict)
-    with progress_bar("Scoring", len(places), show=show_progress) as advance:
-        for index, output in workers.results([job for jobs in planned for job in jobs]):
-            owner, place = places[index]
-            done[owner][place] = output
-            advance(1)
-            if len(done[owner]) == len(planned[owner]):
-                outputs = done.pop(owner)
-                yield owner, _gather(requests[owner], [outputs[key] for key in sorted(outputs)])
+    found = score_as_they_come(requests, workers, show_progress)
+    return ((index, scores) for index, scores, is_whole in found if is_whole)
 
 
 def score_all(

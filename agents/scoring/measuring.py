@@ -11,17 +11,17 @@ from haps_env.benchmark.scoring import score_method, time_method
 from haps_env.compute.threads import one_thread
 from haps_env.config import Config
 from haps_env.errors import HapsError
+from haps_env.parts.copies import CopyError, own_copy
 from haps_env.parts.names import named
 
 from ..workers import transport
 from ..workers.jobs import Job
-from ..workers.transport import TransportError
 
 Builder = Callable[[Config], Method]
 
 
 @dataclass(frozen=True)
-class _Measuring(Job):
+class Measuring(Job):
     """Gives what it measured of each method, or the `HapsError` with which that one failed."""
 
     builders: dict[str, Builder]
@@ -51,7 +51,7 @@ class _Measuring(Job):
 
 
 @dataclass(frozen=True)
-class Batch(_Measuring):
+class Batch(Measuring):
     """Some episodes, which built-in and trained methods play together."""
 
     episodes: range
@@ -63,7 +63,7 @@ class Batch(_Measuring):
 
 
 @dataclass(frozen=True)
-class SlotTiming(_Measuring):
+class SlotTiming(Measuring):
     """How long each of those methods takes in a slot."""
 
     def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
@@ -74,7 +74,7 @@ class SlotTiming(_Measuring):
 
 
 @dataclass(frozen=True)
-class AllEpisodes(_Measuring):
+class AllEpisodes(Measuring):
     """The timing and the scores of one method of the user's, whose state may run on."""
 
     episodes: int
@@ -83,12 +83,12 @@ class AllEpisodes(_Measuring):
         """On a copy, so that no job meets what another has left in the method's memory."""
         job, names = self, transport.names_of(self)
         try:  # together, since the method may share a value with a wrapper or the channel
-            job, names = transport.own_copy((job, names))
-        except TransportError:
-            with suppress(TransportError):  # a sweep refuses that, and one job needs no copy
-                job = replace(job, builders=transport.own_copy(job.builders))
+            job, names = own_copy((job, names))
+        except CopyError:
+            with suppress(CopyError):  # a sweep refuses that, and one job needs no copy
+                job = replace(job, builders=own_copy(job.builders))
         with named(names):
-            return _Measuring.run(job)
+            return Measuring.run(job)
 
     def measure(self, methods: dict[str, Method]) -> dict[str, Any]:
         ((key, method),) = methods.items()

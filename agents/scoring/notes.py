@@ -6,7 +6,7 @@ from haps_env.benchmark import Result
 from haps_env.benchmark.result import why_no_satisfied_share
 from haps_env.config import Config
 
-from ..baselines.methods import CENTRAL, FOR_TRAFFIC, SOLVER_SLOTS
+from ..baselines.methods import FOR_TRAFFIC, SOLVER_SLOTS
 from ..baselines.tuning import TUNED
 from ..training import unfamiliar
 from .jobs import Request
@@ -66,8 +66,6 @@ def on_protocol(baseline: str | None, result: Result) -> list[str]:
     config, notes = result.config, []
     if baseline == "queue-rzf" and not config.has_nulling:
         notes.append("it also steers nulls, which no policy that chooses only powers can")
-    if baseline == CENTRAL and config.backhaul_slots:
-        notes.append("a reference, which knows the other platforms' queues before any platform can")
     if baseline in _TUNED_BASELINES and config.trace:
         notes.append(
             f"tuned on {'another part of this' if config.splits_trace else 'this same'} trace"

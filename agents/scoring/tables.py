@@ -66,7 +66,7 @@ def pooled(results: Sequence[Result]) -> Result:
         else:
             merged[key] = np.mean(values, 0)
     timing = Timing(*np.mean([result.timing for result in results], 0).tolist())
-    return replace(first, per_episode=merged, timing=timing)
+    return replace(first, per_episode=merged, timing=timing, by_seed=tuple(results))
 
 
 def columns(name: str, interval: Interval | None) -> Row:

@@ -176,7 +176,9 @@ def exclusive(path: Path) -> Iterator[None]:
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise HapsError(f"{path} is in use by a live run; choose another --out") from None
+        raise HapsError(
+            f"{path} is in use by a live run or evaluation; choose another --out"
+        ) from None
     except OSError as error:
         raise HapsError(f"cannot write in {path}: {error.strerror}") from None
     try:

@@ -58,6 +58,11 @@ class BaseTraining(Settings):
         return Task.checked(**{name: value for name, value in self if name in Task._fields})
 
     @property
+    def is_decentralised(self) -> bool:
+        """Whether each agent's action rests on its own observation alone."""
+        return True
+
+    @property
     def stored_seeds(self) -> range:
         """The reset seeds of the run's stored episodes."""
         return stored_seeds(self.stored_episodes, self.seed)

@@ -199,7 +199,7 @@ def method_names(runs: list[Trained]) -> dict[str, list[Trained]]:
     for run in runs:
         flat = run.checkpoint.spec.flat()
         same = {name: flat[name] for name in flat if name not in ("seed", *ADJUSTABLE[1:])}
-        groups.setdefault(repr(same), []).append(run)
+        groups.setdefault(repr((same, run.checkpoint.steps)), []).append(run)
     trainings = [group[0].checkpoint.spec.training for group in groups.values()]
     named: dict[str, list[Trained]] = {}
     for group, training in zip(groups.values(), trainings, strict=True):

@@ -10,15 +10,14 @@ import sys
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import cloudpickle
 
 from haps_env.errors import HapsError
 from haps_env.parts.names import named, part_name
+from haps_env.parts.users_modules import OWN_PACKAGES, pickled_by_value, users_modules
 
 from .jobs import Job
-from .users_modules import OWN_PACKAGES, pickled_by_value, users_modules
 
 _originals: dict[int, bytes] = {}  # by the id of a running job's channel: a digest of its original
 
@@ -88,18 +87,6 @@ def run_packed(content: bytes, adapt: Callable[[Job], Job] = lambda job: job) ->
         del _originals[channel_id]
     given = [(str(warning.message), _shared_category(warning.category)) for warning in caught]
     return Outcome(result, list(dict.fromkeys(given)))
-
-
-def own_copy(part: Any) -> Any:
-    """`part` as a worker would get it: with its own state, closures, globals and classes."""
-    try:
-        with pickled_by_value(users_modules()):
-            packed = cloudpickle.dumps(part)
-        # Within one process, cloudpickle would write a copied class over the user's original.
-        with patch.object(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", {}):
-            return pickle.loads(packed)
-    except Exception as error:
-        raise TransportError(str(error)) from error
 
 
 def identity_of(channel: Hashable) -> Hashable:

@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from haps_agents import load_policy
-from haps_agents.baselines import fleet_rate, schedulers
-from haps_agents.baselines.local_rule import _FLEET_STARTS, LocalRule
+from haps_agents.baselines import rate_rules, schedulers
 from haps_agents.baselines.methods import Baseline, suited_baselines
+from haps_agents.baselines.rate_formula import Parameters
 from haps_agents.ppo.network import GraphNetwork
 from haps_agents.ppo.settings import PpoTraining
 from haps_agents.training.wrapping import Wrapping
@@ -79,9 +79,9 @@ BASELINES = {
     "constant": (schedulers.ConstantLevel, [0.0], None),
     **{name: (kind, [0.0], None) for name, kind in schedulers.SCHEDULERS.items()},
     "edf": (schedulers.Edf, [0.0, 0.3, 8.0], None),
-    "local-rule": (LocalRule, _FLEET_STARTS["mrt"], BURST + DELAY),
-    "weighted-rate": (fleet_rate.LateRate, fleet_rate._LATE_STARTS["mrt"], BURST + DELAY),
-    "central-weighted-rate": (fleet_rate.CentralRate, fleet_rate._CENTRAL_STARTS["mrt"], BURST),
+    "local-rule": (rate_rules.LocalRule, Parameters(), BURST + DELAY),
+    "graph-rule": (rate_rules.GraphRule, Parameters(), BURST + DELAY),
+    "central-graph-rule": (rate_rules.CentralGraphRule, Parameters(), BURST),
 }
 
 

@@ -1,3 +1,5 @@
+import io
+
 import gymnasium
 import numpy as np
 import pytest
@@ -5,20 +7,16 @@ import torch
 from helpers import TINY_PPO, by_method, normals
 
 from haps_agents import compare
-from haps_agents.baselines import fleet_rate, score
-from haps_agents.baselines.late import moved_on
-from haps_agents.baselines.outlook import Outlook
+from haps_agents.baselines import score
 from haps_agents.maddpg.designs import make_design
 from haps_agents.maddpg.designs.base import as_tensors
 from haps_agents.maddpg.designs.pooled_critic import beam_scales
 from haps_agents.maddpg.settings import Training
-from haps_env import Precoder, make_config
+from haps_env import Precoder
 from haps_env.benchmark import PolicyError, evaluate, protocol
 from haps_env.compute.arrays import to_complex
-from haps_env.physics.nulling import Links
 from haps_env.rendering import frames
 from haps_env.simulation.downlink import Downlink
-from haps_env.simulation.scheduled import scheduled_beams
 from haps_env.simulation.simulator import Simulator
 from haps_env.wrappers import Wrapper
 
@@ -27,10 +25,11 @@ FLAGS = ["--num-platforms", "2", "--max-cycles", "6"]
 
 
 def test_a_precoder_gets_its_own_users_and_the_estimates_of_the_others():
-    slots = []
+    slots, log = [], io.StringIO()  # each platform's copy of the precoder shares an open file
+    log.add = slots.append
 
     def matched(slot):
-        slots.append(slot)
+        log.add(slot)
         return 1e3 * slot.channel.conj().T / np.linalg.norm(slot.channel, axis=1)
 
     result = evaluate(Precoder(matched, "perfect"), "small", episodes=1, **FLEET)
@@ -90,18 +89,6 @@ def received_by_hand(config, state, beams):
     return snr * (1 - error[serving].T) * overlap, snr * error[serving].T / 255
 
 
-@pytest.mark.parametrize(("precoder", "tolerance"), [("mrt", 1e-4), ("rzf", 0.15)])
-def test_the_searches_expect_the_rates_of_the_beams_that_are_sent(precoder, tolerance):
-    config = make_config("hotspot", num_platforms=3, num_users=12, precoder=precoder)
-    state, shares = first_state(config), np.array([1, 0, 0.3, 3, 1, 0, 1, 0.1, 0, 1, 1, 0])
-    sent = directions_of(config, scheduled_beams(config, state, shares[None] / 12))
-    useful, leak = (each * shares * 40 / 12 for each in received_by_hand(config, state, sent))
-    signal = np.diag(useful)
-    expected = np.log2(1 + signal / (1 + (useful + leak).sum(1) - signal))
-    outlook = Outlook.of_fleet(config, state.fleet, Links.of(config, state.estimate_by_link), 0)
-    assert outlook.rates_bps_hz(shares[None, None])[0, 0] == pytest.approx(expected, abs=tolerance)
-
-
 @pytest.mark.parametrize("precoder", ["mrt", "rzf"])
 def test_maddpgs_critic_knows_the_beams_and_the_budgets(precoder):
     settings = {"num_platforms": 3, "num_users": 9, "precoder": precoder}
@@ -121,11 +108,6 @@ def test_maddpgs_critic_knows_the_beams_and_the_budgets(precoder):
     # With fixed beams, the critic leaves out how the two links' errors differ.
     tolerance = 1e-3 if precoder == "rzf" else 0.05
     assert overlap == pytest.approx(useful / np.diag(perfect)[:, None], abs=tolerance)
-
-
-def test_a_late_queue_is_moved_on_to_the_present():
-    backlog, slots_left = moved_on(np.array([9.0, 3, 9, 0]), np.array([10, 10, 4, 0]), 4, 1.0)
-    assert (backlog.tolist(), slots_left.tolist()) == ([5, 0, 0, 0], [6, 0, 0, 0])
 
 
 MADDPG = "--scenario small --steps 96 --num-envs 2 --episode-slots 6 --warmup-updates 2".split()
@@ -150,15 +132,13 @@ def test_both_learners_train_and_their_policies_run_on_other_fleets(cli, refused
     assert "observes num_platforms = 2" in refused("evaluate", "run", "--num-platforms", "1")
 
 
-def test_the_output_marks_the_reference(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(fleet_rate, "best_near", lambda config, vae, kind, starts: starts["mrt"])
+def test_the_output_marks_the_reference(cli, tmp_path):
     settings = "--num-users 4 --max-cycles 12 --episodes 2 --workers 1 --out report".split()
-    methods = "--methods", "weighted-rate", "central-weighted-rate"
+    methods = "--methods", "graph-rule", "central-graph-rule"
     done = cli("evaluate", "--scenario", "suite-fleet", *methods, *settings)
-    assert "central-weighted-rate: a reference, which knows" in done.out
+    assert "central-graph-rule: " in done.out and "a reference, since" in done.out
     rows = by_method(tmp_path / "report/results.csv")
-    assert "backhaul_delay_ms=0" in rows["central-weighted-rate"]["note"]
-    assert "reference" not in rows["weighted-rate"]["note"]
+    assert ["reference" in row["note"] for row in rows.values()] == [False, True]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Each job of a comparison starts from its own copy of the user's method."""
 
-import threading
 from functools import partial
 
 import numpy as np
@@ -58,7 +57,7 @@ def test_a_methods_copy_still_shares_its_values_with_a_wrapper():
 
 
 def test_a_channel_that_cannot_be_copied_stops_no_sweep():
-    lock, method = threading.Lock(), Precoder(partial(fading_out, []), "feedback")
+    lock, method = (it for it in ()), Precoder(partial(fading_out, []), "feedback")
     sweep = {"packet_loss": [0, 0.1]}
     rows = compare(
         {"it": method}, sweep=sweep, channel=lambda *it: lock and builtin_channel(*it), **SHORT
@@ -67,8 +66,8 @@ def test_a_channel_that_cannot_be_copied_stops_no_sweep():
 
 
 def test_a_method_that_cannot_be_copied_is_scored_at_one_point_and_refused_in_a_sweep():
-    lock = threading.Lock()
+    lock = (it for it in ())
     methods = {"locked": Precoder(lambda slot: lock and matched(slot), "feedback")}
     assert compare(methods, **SHORT)[0]["power_w"] == pytest.approx(40)
-    with pytest.raises(HapsError, match=r"locked cannot be copied for each point .*lock"):
+    with pytest.raises(HapsError, match=r"locked cannot be copied for each point .*generator"):
         compare(methods, sweep={"packet_loss": [0, 0.1]}, **SHORT)

@@ -10,15 +10,12 @@ from helpers import ROOT, read_rows
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import haps_agents
-import haps_env
 from haps_agents import Recorder, rank
 from haps_agents.leaderboard import entries
-from haps_agents.leaderboard.entries import Entry, Facts
-from haps_agents.leaderboard.ranking import clearly_beats, ranked_rows
+from haps_agents.leaderboard.ranking import budget_of
 from haps_agents.training.trained import Trained
 from haps_env import HapsError
 from haps_env.benchmark import PolicyError, evaluate
-from haps_env.benchmark.result import Result, Timing
 from haps_env.scenarios import SUITE
 
 QUICK = {"scenario": "suite-mini", "episodes": 3, "batched": True}
@@ -71,7 +68,7 @@ def test_a_users_row_stands_among_ours_and_nothing_of_ours_is_played(monkeypatch
     )
     assert mine["reward_difference"] == pytest.approx(mine["reward"] - edf["reward"])
     assert (mine["sees"], mine["trained_on"], mine["budget"]) == (
-        "3 neighbors",
+        "all users",
         "suite-mini",
         "short",
     )
@@ -85,11 +82,20 @@ def test_a_users_row_stands_among_ours_and_nothing_of_ours_is_played(monkeypatch
 
 @pytest.mark.parametrize(
     ("keywords", "why"),
-    [({"neighbors": 1}, "neighbors=1"), ({"steps": 2_100_000}, "over the long budget")],
+    [
+        ({"neighbors": 1, "steps": 0}, "neighbors=1"),
+        ({"steps": 10_500_001}, "over the largest budget"),
+        ({}, "steps of training are not stated"),
+    ],
 )
 def test_a_row_outside_the_protocol_has_no_rank(keywords, why):
     mine = row_of("mine", rank({"mine": at_level(2)}, **QUICK, **keywords))
     assert mine["rank"] is None and why in mine["note"]
+
+
+def test_a_run_may_pass_a_budget_by_a_twentieth():
+    steps = 262_500, 262_501, 2_050_000, 2_100_001, 10_500_000
+    assert [*map(budget_of, steps)] == ["short", "long", "long", "longest", "longest"]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +116,7 @@ def test_a_policy_for_twenty_users_keeps_its_row_and_only_lacks_the_crowd():
     def twenty(observations):
         return np.full((len(observations), 20), 2)
 
-    mine = row_of("mine", rank({"mine": [twenty]}, "suite-busy", episodes=2, batched=True))
+    mine = row_of("mine", rank({"mine": [twenty]}, "suite-busy", episodes=2, batched=True, steps=0))
     city = evaluate(twenty, "suite-busy", episodes=2, batched=True, channel="city")
     assert mine["city_reward"] == pytest.approx(city["reward"]) and mine["rank"]
     assert mine["crowd_reward"] is None and "could not play the test crowd" in mine["note"]
@@ -135,7 +141,7 @@ def test_a_recorder_writes_its_curve_and_gives_rank_its_steps_and_task(tmp_path)
     for steps, level in ((0, 0), (60, 1), (120, 2), (150, 3)):
         record(steps, at_level(level))
     mine = row_of("mine", rank({"mine": [record]}, "suite-mini", episodes=2))
-    assert (mine["steps"], mine["sees"]) == (150, "the graph")
+    assert (mine["steps"], mine["sees"]) == (150, "all users")
     keywords = QUICK | {"episodes": 2, "split": "validation"}
     expected = [evaluate(at_level(level), **keywords)["reward"] for level in (0, 2, 3)]
     events = EventAccumulator(str(tmp_path)).Reload().Scalars("validation/reward")
@@ -143,7 +149,7 @@ def test_a_recorder_writes_its_curve_and_gives_rank_its_steps_and_task(tmp_path)
     assert [event.value for event in events] == pytest.approx(expected)
     exported = json.loads((tmp_path / "marl_eval.json").read_text())
     run = exported["haps"]["suite-mini(split=validation)"]["mine"]["run_7"]
-    assert run["step_1"]["step_count"] == 120
+    assert run["step_1"]["step_count"] == 120 and "step_2" not in run  # it would be uneven
     assert run["absolute_metrics"]["reward"] == pytest.approx(expected[-1:])
     with pytest.raises(HapsError, match="from 150"):
         record(100, at_level(1))
@@ -166,42 +172,6 @@ def test_the_command_ranks_a_run_whose_curve_is_a_recorders(cli, refused, algori
         and "| edf " in done.out
     )
     assert "leave out num_users" in refused("evaluate", "--leaderboard", "--num-users=3")
-
-
-def results(rewards_by_seed, episode_noise=0.0):
-    config, noise = haps_env.make_config("xr"), episode_noise * np.tile([-1, 1], 50)
-    values = [dict.fromkeys(entries.METRICS, reward + noise) for reward in rewards_by_seed]
-    return [Result(each, Timing(0, 0), config, 0) for each in values]
-
-
-@pytest.mark.parametrize(
-    ("first", "second", "episode_noise", "clear"),
-    [
-        # With three seeds and a deviation of 0.1, Student's 4.303 asks for a lead of 0.248.
-        ([0.15, 0.25, 0.35], [0], 0, True),
-        ([0.14, 0.24, 0.34], [0], 0, False),
-        ([0], [-0.15, -0.25, -0.35], 0, True),
-        ([-0.15, -0.25, -0.35], [0], 0, False),
-        # With three such seeds on both sides, his 2.776 asks for 0.227.
-        ([0.13, 0.23, 0.33], [-0.1, 0, 0.1], 0, True),
-        ([0.12, 0.22, 0.32], [-0.1, 0, 0.1], 0, False),
-        # Over 100 episodes with a deviation of 1, it takes about 0.196.
-        ([0.25], [0], 1, True),
-        ([0.15], [0], 1, False),
-    ],
-)
-def test_a_lead_is_clear_only_beyond_the_seeds_and_the_episodes_spread(
-    first, second, episode_noise, clear
-):
-    assert clearly_beats(results(first, episode_noise), results(second)) == clear
-
-
-def test_a_row_clearly_beats_from_the_rank_after_the_last_that_it_does_not():
-    seeds = {"a": [4], "b": [3], "wide": [-1, 2, 5], "edf": [1], "last": [0]}
-    made = {name: Entry(Facts("", None, None), results(seeds[name]), {}, []) for name in seeds}
-    rows = ranked_rows("suite-mini", made)
-    assert [row["beats_from_rank"] for row in rows] == [4, 4, None, 5, None]
-    assert rows[0]["clearly_beats"] == ["b", "edf", "last"]
 
 
 @pytest.mark.parametrize("scenario", SUITE)

@@ -46,13 +46,14 @@ def test_the_platform_nulls_among_the_busy_users_that_are_on(link, levels):
     assert most_on >= 3
 
 
-def test_with_nulling_the_lowest_gates_switch_a_beam_off():
+def test_the_lowest_gate_switches_a_beam_off_and_with_nulling_the_faint_ones_too():
     def powers(precoder):
         env = gymnasium.make("haps/Small-v0", neighbors=1, actions="power", precoder=precoder)
         env.reset(seed=0)
         return env.step(np.array([[-1], [-0.76], [-0.74], [0]]))[-1]["power_w"]
 
-    assert (powers("rzf") > 0).tolist() == [False, False, True, True] and powers("mrt").all()
+    assert (powers("rzf") > 0).tolist() == [False, False, True, True]
+    assert (powers("mrt") > 0).tolist() == [False, True, True, True]
 
 
 def test_a_precoder_that_would_do_nothing_gets_a_warning():
@@ -72,7 +73,7 @@ def test_maddpgs_critic_expects_the_beams_that_the_platform_forms():
     assert found.numpy() == pytest.approx(expected, abs=3e-3)
 
 
-@pytest.mark.parametrize("name", ["constant", "max-rate", "deadline", "edf"])
+@pytest.mark.parametrize("name", ["constant", "max-rate", "max-weight", "edf"])
 def test_a_scheduler_loses_fewer_frames_with_nulling(name):
     kind, late = SCHEDULERS.get(name, ConstantLevel), {}
     for precoder in ("mrt", "rzf"):

@@ -11,7 +11,7 @@ import haps_env
 from haps_agents.baselines import score
 from haps_agents.baselines.methods import make_baseline
 from haps_agents.baselines.open_loop import Constant
-from haps_agents.baselines.schedulers import ConstantLevel, Deadline, MaxRate, MaxWeight, QueueRzf
+from haps_agents.baselines.schedulers import ConstantLevel, MaxRate, MaxWeight, QueueRzf
 from haps_env import HapsError
 from haps_env.benchmark import evaluate, protocol
 from haps_env.estimation.vae.estimator import Vae
@@ -142,6 +142,13 @@ def plain_greedy(config, info_state, weights, power_w):
     return sorted(lit)
 
 
+class Deadline(MaxRate):
+    """The weights of the independent model."""
+
+    def weights(self, queue):
+        return (queue.slots_left * queue.backlog_mbit + 1e-30) ** -0.5
+
+
 @pytest.mark.parametrize("kind", [MaxRate, MaxWeight, Deadline])
 def test_a_scheduler_lights_the_users_that_the_written_out_rule_does(kind):
     config = haps_env.make_config("xr", coverage_radius_km=4)
@@ -187,7 +194,7 @@ def test_tuning_finds_a_level_that_is_near_the_best_on_other_episodes():
 
 def test_a_scheduler_without_queues_says_what_it_needs():
     with pytest.raises(HapsError, match="traffic_mbps"):
-        score("deadline", "small")
+        score("edf", "small")
 
 
 @pytest.mark.parametrize("name", ["constant", "constant-n3"])

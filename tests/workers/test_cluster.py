@@ -102,13 +102,13 @@ def dask(tmp_path_factory):
 
 def test_xr_trains_and_scores_on_a_cluster_as_it_does_here(cli, dask):
     task = "--scenario xr --num-users 4 --array-rows 4 --array-cols 4 --antenna-gain-db 30".split()
-    scoring = "--episodes 4 --max-cycles 20 --methods maddpg deadline".split()
+    scoring = "--episodes 4 --max-cycles 20 --methods maddpg edf".split()
     for out, where in {"here": [], "there": ["--scheduler", dask[0]]}.items():
         assert cli("train", *TINY, *task, "--episode-slots", 20, "--out", out, *where).status == 0
         assert cli("evaluate", out, *scoring, "--out", f"{out}_report", *where).status == 0
     assert weights("here") == weights("there")
     assert untimed("here_report/results.csv") == untimed("there_report/results.csv")
-    assert float(by_method("there_report/results.csv")["deadline"]["energy_efficiency_mbit_j"]) > 0
+    assert float(by_method("there_report/results.csv")["edf"]["energy_efficiency_mbit_j"]) > 0
 
 
 OWN_TRAINING_PARTS = """

@@ -15,9 +15,9 @@ from helpers import TINY, by_method
 from haps_agents import compare
 from haps_agents.workers import transport
 from haps_agents.workers.jobs import Job
-from haps_agents.workers.users_modules import users_modules
 from haps_env import HapsError, Precoder, make_config
 from haps_env.channels import builtin_channel
+from haps_env.parts.users_modules import users_modules
 
 pytestmark = pytest.mark.slow
 quick = partial(compare, scenario="small", episodes=3, max_cycles=2)
