@@ -12,7 +12,7 @@ _SUMS = 4  # over the reach in each direction, plain and squared
 class HeardUsers(nn.Module):
     """Learns to move each late status on to the present, and weights it by the two beams' reach."""
 
-    def __init__(self, groups: tuple[str, ...], width: int) -> None:
+    def __init__(self, groups: list[str], width: int) -> None:
         """`groups` are the `graph_names` of the observation."""
         super().__init__()
         self._heard = [name for name in groups if name.startswith("heard_")]

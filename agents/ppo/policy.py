@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from haps_env.compute.arrays import Floats, Ints
+from haps_env.compute.arrays import Floats, Rows
 from haps_env.compute.torch_state import torch_defaults
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
@@ -18,7 +18,7 @@ from .network import GraphNetwork
 
 
 class PpoPolicy(TrainedPolicy):
-    """Each agent takes its likeliest level. It runs with any number of users."""
+    """Each agent takes its likeliest choice. It runs with any number of users."""
 
     @torch_defaults()
     def __init__(self, checkpoint: Checkpoint, config: Config, vae: Vae | None) -> None:
@@ -28,10 +28,11 @@ class PpoPolicy(TrainedPolicy):
             self.network = GraphNetwork(config, training, checkpoint.wrapping)
         load_actor(self.network, checkpoint.tensors)
 
-    def decide(self, observations: Floats) -> Ints:
+    def decide(self, observations: Floats) -> Rows:
         with torch_defaults(), torch.inference_mode():
-            logits, _ = self.network(torch.tensor(observations))
-        return logits.argmax(-1).numpy()
+            outputs, _ = self.network(torch.tensor(observations))
+        choice = self.network.choice
+        return choice.actions(observations, choice.draw(outputs.numpy(), None))
 
     def weights(self) -> Mapping[str, Any]:
         return self.network.state_dict()
@@ -39,8 +40,8 @@ class PpoPolicy(TrainedPolicy):
     def observed_shape(self, num_users: int) -> tuple[int, ...]:
         if not self.task.graph:
             return super().observed_shape(num_users)
-        columns = self.network.columns
-        return (columns.num_features + len(columns.groups) * num_users,)
+        inputs = self.network.inputs
+        return (inputs.num_columns + len(inputs.groups) * num_users,)
 
     def agents_in_order(self, given: Sequence[str]) -> Sequence[str]:
         # A column of closeness belongs to the user with its number.

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from haps_env.compute.arrays import Floats
+from haps_env.compute.arrays import Floats, Rows
 from haps_env.tasks.names import observation_names
 
 from ..training.metrics import DivergedError, logged_infos, stacked
@@ -20,7 +20,7 @@ class Rollout(NamedTuple):
     """Each is [slot, environment, K, ...]."""
 
     observations: Tensor
-    actions: Tensor
+    drawn: Tensor
     log_probabilities: Tensor
     values: Tensor  # one slot longer: an episode ends by a time limit, so its last state counts
     # These two are the task's own, whatever a wrapper shows. Only the learning reads them.
@@ -40,33 +40,33 @@ def roll_out(
     env, seed = episodes
     names = observation_names(env.config, **settings.task._asdict())
 
-    def tensor(values: Any) -> Tensor:
+    def on_device(values: Any) -> Tensor:
         return torch.tensor(values, dtype=torch.float32, device=network.mean.device)
 
-    kept: dict[str, list[Tensor]] = defaultdict(list)
-    step, infos = env.reset(seed), []
+    # What is kept stays on the host until the end, since a GPU would wait at each copy.
+    kept: dict[str, list[Rows]] = defaultdict(list)
+    step, choice, infos, values = env.reset(seed), network.choice, [], []
     while not step.ended:
-        observations, inside = tensor(step.observations), step.inside
-        logits, values = network(observations)
-        if not logits.isfinite().all():
+        outputs, value = network(on_device(step.observations))
+        outputs, inside = outputs.cpu().numpy(), step.inside
+        if not np.isfinite(outputs).all():
             raise DivergedError("the actor's output is not finite")
-        # With Gumbel noise on the logits, the largest is a draw from their softmax.
-        noise = 0 if rng is None else tensor(rng.gumbel(size=logits.shape))
-        actions = (logits + noise).argmax(-1)
-        busy = torch.ones_like(values)
+        drawn, busy = choice.draw(outputs, rng), np.ones(value.shape)
         if "busy" in names:
-            busy = tensor(inside.observations[..., names.index("busy")])
+            busy = inside.observations[..., names.index("busy")]
         slot = {
-            "observations": observations,
-            "actions": actions,
-            "log_probabilities": logits.log_softmax(-1).gather(-1, actions[..., None])[..., 0],
-            "values": values,
-            "closeness": tensor(inside.closeness),
+            "observations": step.observations,
+            "outputs": outputs,
+            "drawn": drawn,
+            "closeness": inside.closeness,
             "busy": busy,
         }
-        for name, value in slot.items():
-            kept[name].append(value)
-        step = env.step(actions.cpu().numpy())
+        for name, rows in slot.items():
+            kept[name].append(np.array(rows, np.float32))
+        step = env.step(choice.actions(step.observations, drawn))
+        values.append(value)
         infos.append(logged_infos(step))
-    kept["values"].append(network(tensor(step.observations))[1])
-    return Rollout(**{name: torch.stack(rows) for name, rows in kept.items()}, infos=stacked(infos))
+    values.append(network(on_device(step.observations))[1])
+    played = {name: on_device(np.stack(rows)) for name, rows in kept.items()}
+    played["log_probabilities"] = choice.judge(played.pop("outputs"), played["drawn"])[0]
+    return Rollout(**played, values=torch.stack(values), infos=stacked(infos))

@@ -64,11 +64,18 @@ class PpoTraining(BaseTraining):
     def for_config(cls, config: Config, **changes: Any) -> Self:
         """The defaults that suit `config`, with `changes` on top."""
         if not config.has_traffic:
+            if changes.get("actions") == "power":
+                raise HapsError(
+                    "PPO turns a rate for the waiting data into a power, so actions = 'power' "
+                    "needs traffic: set traffic_mbps, or give --actions levels"
+                )
             return cls(**_FOR_FULL_BUFFER | changes)
         slots = slots_with_deadlines(config, _DEFAULTS["episode_slots"])
         nulling = _WITH_NULLING if config.has_nulling else {}
         fleet = _FOR_FLEETS if config.has_fleet else {}
-        return cls(**{"episode_slots": slots, **nulling, **fleet, **changes})
+        # A wrapper may rewrite the columns from which a rate becomes a power.
+        actions = "levels" if changes.get("wrappers") else "power"
+        return cls(**{"actions": actions, "episode_slots": slots, **nulling, **fleet, **changes})
 
     @property
     def task(self) -> Task:
@@ -98,6 +105,11 @@ class PpoTraining(BaseTraining):
         require_memory(sum(needs.values()), "training", max(needs, key=needs.__getitem__))
 
     def check_wrapping(self, wrapping: Wrapping) -> None:
+        if self.actions == "power" and not (wrapping.keeps_columns and wrapping.action_low is None):
+            raise HapsError(
+                f"with {wrapper_flags(wrapping.needed)} PPO cannot turn a rate into a power, for "
+                "which it needs the task's own columns and actions: give --actions levels"
+            )
         if not wrapping.keeps_columns and (self.message_rounds or not self.uncertainty):
             remedy = "--message-rounds 0" if self.message_rounds else "--uncertainty"
             raise HapsError(
@@ -115,8 +127,8 @@ class PpoTraining(BaseTraining):
     @classmethod
     def _on_top_of_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
         values = _DEFAULTS | given
-        if values["actions"] != "levels":
-            raise ValueError(f"actions = {values['actions']!r}: PPO chooses among power 'levels'")
+        if values["actions"] == "beams":
+            raise ValueError("actions = 'beams': PPO chooses 'power' or 'levels'")
         if values["neighbors"] is None:
             raise ValueError(f"PPO acts on the compact task: give neighbors, 0 to {MAX_USERS - 1}")
         # The decay is stored apart from `steps`, so that extending a run does not change its past.

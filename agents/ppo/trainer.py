@@ -108,7 +108,7 @@ class PpoTrainer(BaseTrainer):
         shared = shared_advantages(own, closeness, busy, settings.distant_credit)
         returns = own + played.values[:-1]
         by_slot = Batch(
-            played.observations, played.actions, played.log_probabilities, shared, returns, busy
+            played.observations, played.drawn, played.log_probabilities, shared, returns, busy
         )
         return Batch(*(column.flatten(0, 1) for column in by_slot))
 

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.distributions import Categorical
 
 from .network import GraphNetwork
 
 _VALUE_WEIGHT = 0.5
+_MOST_LOG_RATIO = 20.0  # a normal draw far from a moved mean would overflow
 
 
 class Batch(NamedTuple):
     """Each is [row, K, ...]. A row is one slot's whole graph."""
 
     observations: Tensor
-    actions: Tensor
+    drawn: Tensor
     log_probabilities: Tensor
     advantages: Tensor
     returns: Tensor
@@ -49,17 +49,17 @@ def losses(
     network: GraphNetwork, batch: Batch, clip_range: float, entropy_weight: float
 ) -> tuple[Tensor, dict[str, float]]:
     """The loss to descend, and its parts for the logs."""
-    logits, values = network(batch.observations)
-    choice = Categorical(logits=logits, validate_args=False)
-    ratio = (choice.log_prob(batch.actions) - batch.log_probabilities).exp()
+    outputs, values = network(batch.observations)
+    log_probabilities, entropies = network.choice.judge(outputs, batch.drawn)
+    ratio = (log_probabilities - batch.log_probabilities).clamp(max=_MOST_LOG_RATIO).exp()
     clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
     gain = torch.min(ratio * batch.advantages, clipped * batch.advantages)
     # An idle user's beam is off whatever its agent chooses, so there is nothing to learn from it.
-    actor, entropy = -_mean_where(batch.busy, gain), _mean_where(batch.busy, choice.entropy())
+    actor, entropy = -_mean_where(batch.busy, gain), _mean_where(batch.busy, entropies)
     critic = (values - batch.returns).square().mean()
     parts = {"loss/actor": actor, "loss/critic": critic, "train/entropy": entropy}
     total = actor - entropy_weight * entropy + _VALUE_WEIGHT * critic
-    return total, {name: part.item() for name, part in parts.items()}
+    return total, dict(zip(parts, torch.stack([*parts.values()]).tolist(), strict=True))
 
 
 def _mean_where(busy: Tensor, values: Tensor) -> Tensor:

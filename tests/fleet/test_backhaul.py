@@ -113,11 +113,12 @@ def test_a_precoder_is_told_of_it_by_the_backhaul():
 
 
 @pytest.mark.parametrize(("output", "expected"), [(0, BURST + DELAY), (1, BURST)])
-def test_only_the_critic_of_ppo_knows_it_at_once(output, expected):
+@pytest.mark.parametrize("actions", ["levels", "power"])
+def test_only_the_critic_of_ppo_knows_it_at_once(output, expected, actions):
     config = make_config("suite-fleet")
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        network = GraphNetwork(config, PpoTraining.for_config(config), Wrapping())
+        network = GraphNetwork(config, PpoTraining(actions=actions), Wrapping())
 
     def make_output():
         task = SUITE_TASK._replace(graph=True).layout(config)

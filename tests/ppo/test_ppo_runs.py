@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.spaces import Box, Discrete
 from helpers import TINY, TINY_PPO, by_method, weights
+from recording import Appended
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import haps_agents
@@ -52,15 +53,22 @@ class AskedLevel(Wrapper):
         return 5000 + 1000.0 * (self.chosen == np.resize(self.asked, rewards.shape))
 
 
-class OnOff(Wrapper):
-    """Sees the SNR alone, as a matrix, and chooses between silence and an equal share."""
+class SnrAlone(Wrapper):
+    """Sees the SNR alone, as a matrix."""
 
-    def __init__(self, env):
-        super().__init__(env, (Box(-8, 8, (1, 1)), Discrete(2)))
+    def __init__(self, env, actions=None):
+        super().__init__(env, (Box(-8, 8, (1, 1)), actions))
         self.column = haps_env.observation_names(self.config, neighbors=0).index("snr")
 
     def observation(self, observations, known):
         return observations[..., self.column, None, None]
+
+
+class OnOff(SnrAlone):
+    """Chooses between silence and an equal share."""
+
+    def __init__(self, env):
+        super().__init__(env, Discrete(2))
 
     def action(self, actions):
         return 3 * actions
@@ -75,7 +83,7 @@ class Continuous(Wrapper):
 
 
 def flag(wrapper):
-    return ["--wrapper", f"{__name__}:{wrapper.__name__}"]
+    return ["--wrapper", f"{wrapper.__module__}:{wrapper.__name__}"]
 
 
 def validated(config, **settings):
@@ -95,10 +103,11 @@ def test_it_learns_what_a_wrapper_asks_for_and_shows(traffic):
 
 
 @pytest.mark.slow
-def test_it_learns_to_schedule():
+@pytest.mark.parametrize("actions", ["levels", "power"])
+def test_it_learns_to_schedule(actions):
     config = haps_env.make_config("xr-busy")
     # The best constant action gets -0.5, so this takes acting on the queues.
-    assert validated(config, steps=16_000)["validation/reward"] > 0.3
+    assert validated(config, steps=16_000, actions=actions)["validation/reward"] > 0.3
 
 
 @pytest.mark.slow
@@ -112,7 +121,7 @@ def test_every_route_scores_the_same_policy(cli, run):
     assert cli("evaluate", run, *SHORT, "--methods", "ppo", "edf").status == 0
     by_command = float(by_method("report/results.csv")["ppo"]["reward"])
     policy, settings = haps_agents.load_policy(run), {**SETTINGS, "max_cycles": 8}
-    assert policy.task == (True, False, 1, "levels", True)
+    assert policy.task == (True, False, 1, "power", True)
     result = evaluate(policy, "small", episodes=3, **settings)
     (row,) = haps_agents.compare({"mine": policy}, "small", episodes=3, **settings)
     env, by_hand = haps_env.parallel_env("small", **policy.task._asdict(), **settings), []
@@ -149,7 +158,9 @@ def test_the_curves_are_logged(run):
     events = EventAccumulator(str(run / "tensorboard")).Reload()
     assert [it.step for it in events.Scalars("loss/critic")] == list(range(12, 241, 12))
     assert [it.step for it in events.Scalars("validation/reward")] == list(range(0, 241, 60))
-    assert events.Scalars("train/entropy")[0].value == pytest.approx(np.log(5), abs=0.01)
+    # A fair coin, and for those that send, a normal draw with a spread of 0.4.
+    normal = 0.5 * np.log(2 * np.pi * np.e * 0.4**2)
+    assert np.log(2) < events.Scalars("train/entropy")[0].value < np.log(2) + normal
 
 
 @pytest.mark.slow
@@ -183,9 +194,12 @@ def test_an_extended_run_keeps_its_decay(cli):
     assert (stored["steps"], stored["decay_steps"]) == (48, 24)
 
 
-@pytest.mark.parametrize(("wrapper", "rounds"), [(AskedLevel, 2), (OnOff, 0)])
-def test_a_run_in_wrappers_resumes_and_is_scored_in_them(cli, refused, wrapper, rounds):
-    flags = [*TINY_PPO, *flag(wrapper), "--message-rounds", rounds, "--decay-steps", 48]
+@pytest.mark.parametrize(
+    ("wrapper", "more"),
+    [(AskedLevel, []), (OnOff, ["--message-rounds", 0]), (Appended, ["--actions", "power"])],
+)
+def test_a_run_in_wrappers_resumes_and_is_scored_in_them(cli, refused, wrapper, more):
+    flags = [*TINY_PPO, *flag(wrapper), *more, "--decay-steps", 48]
     cli("train", *flags, "--steps", 48, "--out", "whole")
     cli("train", *flags, "--steps", 24, "--out", "parts")
     assert cli("train", "--resume", "--steps", 48, *flag(wrapper), "--out", "parts").status == 0
@@ -198,7 +212,9 @@ def test_a_run_in_wrappers_resumes_and_is_scored_in_them(cli, refused, wrapper, 
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["--actions", "power"], "'levels'"),
+        (["--actions", "beams"], "'power' or 'levels'"),
+        (["--actions", "power", "--traffic-mbps", "none"], "needs traffic"),
+        (["--actions", "power", "--message-rounds", 0, *flag(SnrAlone)], "--actions levels"),
         (["--neighbors", "none"], "give neighbors"),
         (["--polyak", 0.1], "polyak is a setting of --algorithm maddpg"),
         (["--algorithm", "maddpg"], "is a setting of --algorithm ppo"),

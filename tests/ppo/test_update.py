@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import haps_env
+from haps_agents.ppo.choices import Levels
 from haps_agents.ppo.network import GraphNetwork
 from haps_agents.ppo.settings import PpoTraining
 from haps_agents.ppo.update import Batch, losses, own_advantages, shared_advantages
@@ -48,9 +49,10 @@ def test_the_loss_is_clipped_on_the_side_that_would_gain_and_skips_idle_agents(
     def uniform(observations):
         return torch.zeros(1, 2, 5), torch.zeros(1, 2)
 
+    uniform.choice = Levels(5)
     batch = Batch(
         observations=None,
-        actions=torch.zeros(1, 2, dtype=torch.long),
+        drawn=torch.zeros(1, 2, dtype=torch.long),
         log_probabilities=torch.full((1, 2), math.log(0.2 / ratio)),
         advantages=torch.tensor([[advantage, 50.0]]),
         returns=torch.tensor([[1.0, 3.0]]),
@@ -60,8 +62,9 @@ def test_the_loss_is_clipped_on_the_side_that_would_gain_and_skips_idle_agents(
     assert loss.item() == pytest.approx(-gain - 0.1 * math.log(5) + 0.5 * 5)
 
 
-def test_renumbering_the_users_renumbers_the_outputs():
-    network, seen, _ = network_and_observations()
+@pytest.mark.parametrize("actions", ["levels", "power"])
+def test_renumbering_the_users_renumbers_the_outputs(actions):
+    network, seen, _ = network_and_observations(actions=actions)
     order = torch.randperm(6)
     renumbered = torch.cat([seen[:, order, :-6], seen[:, order, -6:][..., order]], -1)
     torch.testing.assert_close(network(renumbered)[0], network(seen)[0][:, order])
@@ -78,8 +81,9 @@ def test_only_a_busy_user_is_heard_and_only_with_messages(link, rounds, busy, he
 
 
 @pytest.mark.parametrize("uncertainty", [True, False])
-def test_the_uncertainty_can_be_hidden(uncertainty):
-    network, seen, names = network_and_observations(uncertainty=uncertainty)
+@pytest.mark.parametrize("actions", ["levels", "power"])
+def test_the_uncertainty_can_be_hidden(uncertainty, actions):
+    network, seen, names = network_and_observations(uncertainty=uncertainty, actions=actions)
     before = network(seen)[0]
     seen[..., names.index("uncertainty")] += 1
     assert torch.equal(network(seen)[0], before) != uncertainty

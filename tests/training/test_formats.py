@@ -31,6 +31,7 @@ BEGUN = {
         ("gas", "aperture", "quantiser"),
     ),
     "trace": ("--trace trace.npy", ("trace",)),
+    "fleet": ("--num-platforms 2 --precoder rzf", ()),
 }
 FORMATS = [str(version) for version in range(1, storage.FORMAT_VERSION + 1)]
 
