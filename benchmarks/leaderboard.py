@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from policies import LONG_PPO
+from policies import long_ppo
 
 from haps_agents import Recorder
 from haps_agents.baselines.about import about_baseline
@@ -33,6 +33,7 @@ from haps_env.scenarios import SHORT_BUDGET, SUITE
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "leaderboard.md"
+_FIVE_MADDPG = ("suite-busy", "suite-fleet")
 
 
 class Method(NamedTuple):
@@ -54,18 +55,23 @@ def plan(scenario: str) -> dict[str, Method]:
     config = make_config(scenario)
     rows = {name: Method(about_baseline(name, config)) for name in suited_baselines(config)}
     rows |= {
-        "maddpg": Method("The project's MADDPG, which chooses any power.", {}),
-        "ppo": Method("The project's PPO, whose agents exchange messages.", ppo),
+        "maddpg": Method("The project's MADDPG.", {}, 5 if scenario in _FIVE_MADDPG else 3),
+        "ppo": Method("The project's PPO, whose agents exchange messages.", ppo, 5),
     }
     if scenario == "suite-peak":  # with nulling it is five times slower
         rows["planner"] = rows["planner"]._replace(episodes=100)
     if scenario in PPO_SCENARIOS:
-        rows["ppo-long"] = Method("The project's PPO at the long budget.", LONG_PPO, 1)
+        seeds = 1 if config.has_fleet else 5
+        rows["ppo-long"] = Method(
+            "The project's PPO at the long budget.", long_ppo(scenario), seeds
+        )
     if scenario in ("suite-mini", "suite-busy"):
         seeds = 3 if scenario == "suite-mini" else 1
         for name in ("qmix", "mappo"):
             about = f"BenchMARL's {name.upper()}, with its own default settings."
             rows[f"benchmarl-{name}"] = _recipe(about, "benchmarl_defaults", seeds, algorithm=name)
+    if scenario == "suite-mini":
+        rows["jax-ppo"] = _recipe("The recipe in plain JAX, at the longest budget.", "jax_ppo")
     if scenario == "suite-busy":
         rows |= {
             "ppo-no-messages": Method(
@@ -95,10 +101,23 @@ def unfinished(scenario: str) -> dict[str, Method]:
     }
 
 
+def _example(name: str) -> dict[str, Any]:
+    sys.path.insert(0, str(ROOT / "examples"))  # where its recipe.py lies
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def trained_in_jax(scenario: str, seeds: int) -> list[Recorder]:
+    """That recipe trains its seeds at once, and records only their ends."""
+    policies, steps = _example("jax_ppo")["train"](scenario, seeds=seeds)
+    recorders = [Recorder(scenario, batched=True, decentralised=True) for _ in policies]
+    for recorder, policy in zip(recorders, policies, strict=True):
+        recorder(steps, policy)
+    return recorders
+
+
 def trained_recipe(scenario: str, seed: int, example: str, **options: Any) -> Recorder:
     """Trains one seed of a file in examples/."""
-    sys.path.insert(0, str(ROOT / "examples"))  # where its recipe.py lies
-    recipe = runpy.run_path(str(ROOT / "examples" / f"{example}.py"))
+    recipe = _example(example)
     task = recipe["TASK"]  # without the graph, each agent's network has only its own row
     recorder = Recorder(scenario, batched=True, decentralised=not task.get("graph"), **task)
     with one_thread():
@@ -110,6 +129,8 @@ def source_of(scenario: str, name: str, method: Method, out: Path, workers: Work
     """The row's method as `haps_agents.rank` takes it, once it is trained."""
     if method.options is None:
         return name
+    if name == "jax-ppo":
+        return trained_in_jax(scenario, method.seeds)
     if "example" in method.options:
         return [trained_recipe(scenario, seed, **method.options) for seed in range(method.seeds)]
     runs = {

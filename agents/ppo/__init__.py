@@ -1,1 +1,1 @@
-"""PPO with a graph network that all agents share, for the tasks with power levels."""
+"""PPO with a graph network that all agents share, for the scheduling tasks."""

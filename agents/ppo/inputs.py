@@ -1,6 +1,7 @@
 """What the network is told of each user, and of each pair: its features, and the edges."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -68,7 +69,7 @@ class Queues(Columns):
 
     def __init__(self, config: Config, training: PpoTraining, wrapping: Wrapping) -> None:
         super().__init__(config, training, wrapping)
-        self._read = Reader(config, training.task)
+        self._read: Any = Reader(config, training.task)  # it takes tensors too
         # Messages say more than the neighbors' columns, which are only more to overfit.
         self._own = sum(not (self.groups and "neighbor" in name) for name in self.names)
 

@@ -37,6 +37,9 @@ _FOR_FULL_BUFFER: dict[str, Any] = {
 _WITH_NULLING: dict[str, Any] = {"entropy_weight": 0.03}
 # With several platforms a slot costs more to simulate, and most users are distant.
 _FOR_FLEETS: dict[str, Any] = {"epochs": 4, "distant_credit": 0.02}
+_FOR_POWER: dict[str, Any] = {"actions": "power", "epochs": 4, "distant_credit": 0.0}
+# The other platforms' beams add much noise to an advantage.
+_FOR_POWER_IN_FLEETS: dict[str, Any] = {"num_envs": 64, "discount": 0.9}
 
 
 class PpoTraining(BaseTraining):
@@ -73,9 +76,11 @@ class PpoTraining(BaseTraining):
         slots = slots_with_deadlines(config, _DEFAULTS["episode_slots"])
         nulling = _WITH_NULLING if config.has_nulling else {}
         fleet = _FOR_FLEETS if config.has_fleet else {}
+        defaults = {"episode_slots": slots, **nulling, **fleet}
         # A wrapper may rewrite the columns from which a rate becomes a power.
-        actions = "levels" if changes.get("wrappers") else "power"
-        return cls(**{"actions": actions, "episode_slots": slots, **nulling, **fleet, **changes})
+        if changes.get("actions", "levels" if changes.get("wrappers") else "power") == "power":
+            defaults |= _FOR_POWER | (_FOR_POWER_IN_FLEETS if config.has_fleet else {})
+        return cls(**defaults | changes)
 
     @property
     def task(self) -> Task:

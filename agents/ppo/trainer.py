@@ -20,6 +20,8 @@ from .update import Batch, losses, own_advantages, shared_advantages
 
 _MIN_RATE_SHARE = 0.05  # so that a run that is extended still learns
 _MAX_GRADIENT_NORM = 1.0
+# The closeness is raised to this in the credit. With less credit, agents bid their powers up.
+_FOR_RATES = 0.6
 
 
 class _State(nn.Module):
@@ -104,7 +106,8 @@ class PpoTrainer(BaseTrainer):
         rewards = (self._rewards(played) - state.reward_mean) / state.reward_spread
         own = own_advantages(rewards, played.values, settings.discount, settings.gae_lambda)
         # With nulling, only close users still harm each other.
-        closeness = played.closeness ** (2 if self.env.config.has_nulling else 1)
+        for_levels = 2 if self.env.config.has_nulling else 1
+        closeness = played.closeness ** (_FOR_RATES if settings.actions == "power" else for_levels)
         shared = shared_advantages(own, closeness, busy, settings.distant_credit)
         returns = own + played.values[:-1]
         by_slot = Batch(
@@ -117,7 +120,7 @@ class PpoTrainer(BaseTrainer):
         share = max(1 - self.steps / settings.decay_steps, _MIN_RATE_SHARE)
         self._optimiser.param_groups[0]["lr"] = share * settings.learning_rate
         for _ in range(settings.epochs):
-            order = torch.from_numpy(rng.permutation(len(batch.busy)))
+            order = torch.from_numpy(rng.permutation(len(batch.busy))).to(self.device)
             for rows in order.chunk(settings.minibatches):
                 minibatch = Batch(*(column[rows] for column in batch))
                 loss, parts = losses(

@@ -22,7 +22,8 @@ from .wrapping import on_trial, wrapper_flags
 SHIPPED = Path(__file__).parent.parent / "pretrained"
 ROBUST_SCENARIOS = ("hotspot", "xr")  # these also have a policy that was trained on varied channels
 ROBUST = "-robust"
-PPO_SCENARIOS = ("suite-busy", "suite-peak", "suite-fleet")  # and these one from a long PPO run
+# And these have one from a long PPO run.
+PPO_SCENARIOS = ("suite-busy", "suite-peak", "suite-fading", "suite-fleet")
 PPO = "-ppo"
 SHIPPED_NAMES = (
     *SCENARIOS,
