@@ -73,12 +73,13 @@ def plan(scenario: str) -> dict[str, Method]:
     if scenario == "suite-mini":
         rows["jax-ppo"] = _recipe("The recipe in plain JAX, at the longest budget.", "jax_ppo")
     if scenario == "suite-busy":
+        levels = ppo | {"actions": "levels"}
         rows |= {
             "ppo-no-messages": Method(
-                "The same PPO without messages.", ppo | {"message_rounds": 0}
+                "The same PPO without messages.", levels | {"message_rounds": 0}
             ),
             "ppo-robust": Method(
-                "The same PPO on varied channels.", ppo | {"varied_channels": True}
+                "The same PPO on varied channels.", levels | {"varied_channels": True}
             ),
             "graph-ppo": _recipe("The recipe in one file, with a graph network.", "graph_ppo"),
             "sb3-ppo": _recipe("The tuned recipe for Stable-Baselines3's PPO.", "sb3_ppo"),
