@@ -118,9 +118,8 @@ def test_a_policy_for_platforms_scores_as_the_same_rule_for_users(batched):
 
 @pytest.mark.slow
 def test_and_is_ranked():
-    rows = rank(
-        {"mine": by_need}, "suite-fleet", episodes=2, wrappers=[PlatformAgents], batched=True
-    )
+    keywords = {"episodes": 2, "steps": 0, "wrappers": [PlatformAgents], "batched": True}
+    rows = rank({"mine": by_need}, "suite-fleet", **keywords)
     (mine,) = (row for row in rows if row["method"] == "mine")
     expected = evaluate(by_need, "suite-fleet", episodes=2, batched=True)["reward"]
     assert mine["rank"] and mine["reward"] == pytest.approx(expected, abs=1e-4)
