@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT
 from recording import CASES_OF, flags_and_ids, parameters, play
 
+from haps_agents.training import trained
 from haps_env.physics.link import asked_shares
 from haps_env.tasks import compact
 from haps_env.tasks.task import Aids, Task
@@ -32,6 +33,8 @@ DECLARED_KEYWORDS = {
 def test_seeded_episodes_are_those_of_the_release(release, case, monkeypatch):
     if "/shipped/" in case:  # the changelog lists that a gate of −1 now switches a beam off
         monkeypatch.setattr(compact, "gate_shares", lambda config, gate: asked_shares(gate))
+    if case == "suite-fleet/shipped/maddpg":  # and that this policy is trained anew
+        monkeypatch.setattr(trained, "SHIPPED", FIXTURES / "release_4")
     with np.load(FIXTURES / f"release_{release}" / "episodes.npz") as recorded:
         np.testing.assert_allclose(play(case), recorded[case], rtol=1e-3, atol=2e-4)
 
