@@ -156,6 +156,6 @@ if __name__ == "__main__":
     args = parser.parse_args()
     policies, steps = train(args.scenario, args.steps, args.seeds, args.stored_episodes)
     scoring = {"steps": steps, "episodes": args.episodes, "batched": True, "decentralised": True}
-    for row in haps_agents.rank({"jax-ppo": policies}, args.scenario, **scoring):
+    for row in haps_agents.rank({"mine": policies}, args.scenario, **scoring):
         lead = f"{row['reward_difference']:+.3f} against edf"
         print(f"{row['rank'] or '-':>2}  {row['method']:<22}{row['reward']:7.3f}  {lead}")

@@ -122,4 +122,4 @@ def test_the_jax_recipe_learns_on_each_seed_and_ranks_them(tmp_path):
     printed = subprocess.check_output(command, cwd=tmp_path, text=True)
     rewards = np.array(re.findall(r"went from (\S+) to (\S+)", printed), float)
     assert len(set(rewards[:, 1])) == 2 and (rewards[:, 1] > rewards[:, 0] + 0.3).all()
-    assert re.search(r"\d+  jax-ppo .* against edf", printed)
+    assert re.search(r"\d+  mine .* against edf", printed)
