@@ -6,6 +6,7 @@ import socket
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from types import FunctionType
 from typing import Any
 from unittest.mock import patch
 
@@ -65,8 +66,20 @@ def own_copy(part: Any) -> Any:
     return Snapshot(part).copy()
 
 
+class _Walker(cloudpickle.Pickler):
+    """Goes on past an object that cannot be copied, and into its attributes."""
+
+    def reducer_override(self, held: Any) -> Any:
+        if isinstance(held, type | FunctionType) or type(held) in self.dispatch_table:
+            return super().reducer_override(held)
+        try:
+            return held.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+        except Exception:
+            return object, (), getattr(held, "__dict__", None)
+
+
 def held_by(part: Any, kinds: tuple[type, ...], opaque: tuple[type, ...] = ()) -> list[Any]:
-    """The objects of these `kinds` that a copy of `part` would copy. It enters none `opaque`."""
+    """The objects of these `kinds` that `part` holds. It enters none that is `opaque`."""
     found, closed = {}, (*_PLUMBING, np.ndarray, *opaque)
 
     def visit(held: Any) -> int | None:
@@ -75,14 +88,16 @@ def held_by(part: Any, kinds: tuple[type, ...], opaque: tuple[type, ...] = ()) -
         return 0 if issubclass(type(held), closed) else None
 
     with suppress(CopyError):
-        _pickled(part, visit)
+        _pickled(part, visit, _Walker)
     return list(found.values())
 
 
-def _pickled(part: Any, reference_to: Callable[[Any], int | None]) -> bytes:
+def _pickled(
+    part: Any, reference_to: Callable[[Any], int | None], pickler: Any = cloudpickle.Pickler
+) -> bytes:
     """An object for which `reference_to` gives a number is left out."""
 
-    class Writer(cloudpickle.Pickler):
+    class Writer(pickler):
         persistent_id = staticmethod(reference_to)
 
     file = io.BytesIO()

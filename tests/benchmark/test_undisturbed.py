@@ -58,6 +58,28 @@ def test_a_module_is_scored_in_eval_mode_and_keeps_its_own(route, given):
     assert network.norm.num_batches_tracked == 0
 
 
+@pytest.mark.parametrize("route", [by_evaluate, by_compare])
+@pytest.mark.parametrize("other", [(slot for slot in ()), threading.local()])
+def test_a_module_is_found_behind_what_cannot_be_copied(route, other):
+    held = [other, Network()]
+    score = route(lambda observations: held[1].act(observations))
+    assert held[1].training and held[1].norm.num_batches_tracked == 0
+    assert score == by_evaluate(Network().eval())
+
+
+def test_a_module_is_found_inside_what_refuses_to_be_copied():
+    class Agent:
+        def __init__(self):
+            self.itself, self.network = self, Network()
+
+        def __getstate__(self):
+            raise TypeError("not this one")
+
+    agent = Agent()
+    assert by_evaluate(lambda rows: agent.network(rows)) == by_evaluate(Network().eval())
+    assert agent.network.norm.num_batches_tracked == 0
+
+
 def test_a_module_that_fails_keeps_its_mode():
     network = Network()
     with pytest.raises(PolicyError):
