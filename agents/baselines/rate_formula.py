@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.compute.arrays import Bools, Floats
-from haps_env.tasks.reading import Reader
+from haps_env.tasks.reading import Reader, rank_of
 
 _SWEEPS = 6
 _USUAL_SNR = 150.0
@@ -86,8 +86,8 @@ def asked_shares(rule: Parameters, read: Reader, observations: Floats, others: O
         their_slots = their_slots - far * np.float32(config.backhaul_slots)
         has_a_chance = np.where(far, their_slots > 0, has_a_chance)
     active = (their_backlog > 0) & has_a_chance
-    rank = slots + rule.backlog_rank * backlog
-    is_ahead = their_slots + rule.backlog_rank * their_backlog < rank
+    rank = rank_of(backlog, slots, rule.backlog_rank)
+    is_ahead = rank_of(their_backlog, their_slots, rule.backlog_rank) < rank
 
     harm = _raised(others.reach_from, rule.harm_exponent)
     harmed = _raised(others.reach_to, rule.price_exponent) * active

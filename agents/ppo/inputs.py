@@ -1,6 +1,7 @@
 """What the network is told of each user, and of each pair: its features, and the edges."""
 
 import math
+from functools import partial
 from typing import Any
 
 import torch
@@ -8,13 +9,13 @@ from torch import Tensor
 
 from haps_env.config import Config
 from haps_env.tasks.names import observation_names
-from haps_env.tasks.reading import Reader
+from haps_env.tasks.reading import Reader, rank_of
 from haps_env.tasks.scheduling import graph_names
 
 from ..training.wrapping import Wrapping
 from .settings import PpoTraining
 
-_BACKLOG_RANK = 0.1  # in the order of users, a unit of backlog counts as so many slots
+_rank: Any = partial(rank_of, slots_per_backlog=0.1)
 _DRAIN = 4.0  # what a far backlog is taken to lose in each slot on the backhaul
 _FAINT = 1e-3  # sums of squared closeness below this hardly differ
 
@@ -32,6 +33,7 @@ class Columns:
         if not wrapping.keeps_columns:
             self.num_columns = math.prod(wrapping.observation_shape or ())
         self._hidden = [] if training.uncertainty else [self.names.index("uncertainty")]
+        self._read: Any = Reader(config, training.task)  # it takes tensors too
 
     def features(self, observations: Tensor) -> Tensor:
         """[batch, K, features], from observations [batch, K, ...]."""
@@ -44,9 +46,7 @@ class Columns:
 
     def graph(self, observations: Tensor) -> dict[str, Tensor]:
         """Each group of the graph's columns: [batch, i, j]."""
-        users = observations.shape[1]
-        columns = observations.narrow(-1, len(self.names), len(self.groups) * users)
-        return dict(zip(self.groups, columns.split(users, -1), strict=True))
+        return {name: self._read.of_graph(observations, name) for name in self.groups}
 
     def closeness(self, observations: Tensor) -> Tensor:
         """[batch, i, j]: that of i to another user j that has data to receive, or 0."""
@@ -69,7 +69,6 @@ class Queues(Columns):
 
     def __init__(self, config: Config, training: PpoTraining, wrapping: Wrapping) -> None:
         super().__init__(config, training, wrapping)
-        self._read: Any = Reader(config, training.task)  # it takes tensors too
         # Messages say more than the neighbors' columns, which are only more to overfit.
         self._own = sum(not (self.groups and "neighbor" in name) for name in self.names)
 
@@ -111,10 +110,6 @@ class Queues(Columns):
         )
         sums = [_log_sum(weight * each) for weight in (harm, harmed) for each in told]
         return [*sums, read.surprise(observations, read.noise(observations)).log()]
-
-
-def _rank(backlog: Tensor, slots_left: Tensor) -> Tensor:
-    return slots_left + _BACKLOG_RANK * backlog
 
 
 def _log_sum(by_other: Tensor) -> Tensor:

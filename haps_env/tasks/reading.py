@@ -12,6 +12,11 @@ from .scheduling import graph_names, neighbor_names
 from .task import Task
 
 
+def rank_of(backlog: Floats, slots_left: Floats, slots_per_backlog: Floats | float) -> Floats:
+    """A user's place in the order of service. The lower one is ahead."""
+    return slots_left + slots_per_backlog * backlog
+
+
 class Reader:
     """Each method takes observations [environment, K, size], for any number K of users."""
 
