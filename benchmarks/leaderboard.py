@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from policies import long_ppo
+from policies import LONG_WITH_LEVELS, long_ppo
 
 from haps_agents import Recorder
 from haps_agents.baselines.about import about_baseline
@@ -33,7 +33,6 @@ from haps_env.scenarios import SHORT_BUDGET, SUITE
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "leaderboard.md"
-_FIVE_MADDPG = ("suite-busy", "suite-fleet")
 
 
 class Method(NamedTuple):
@@ -55,16 +54,19 @@ def plan(scenario: str) -> dict[str, Method]:
     config = make_config(scenario)
     rows = {name: Method(about_baseline(name, config)) for name in suited_baselines(config)}
     rows |= {
-        "maddpg": Method("The project's MADDPG.", {}, 5 if scenario in _FIVE_MADDPG else 3),
+        "maddpg": Method("The project's MADDPG.", {}, 5),
         "ppo": Method("The project's PPO, whose agents exchange messages.", ppo, 5),
     }
     if scenario == "suite-peak":  # with nulling it is five times slower
         rows["planner"] = rows["planner"]._replace(episodes=100)
     if scenario in PPO_SCENARIOS:
-        seeds = 1 if config.has_fleet else 5
+        seeds = 3 if config.has_fleet else 5
         rows["ppo-long"] = Method(
             "The project's PPO at the long budget.", long_ppo(scenario), seeds
         )
+    if config.has_fleet:
+        about = "The shipped PPO, with the default network and five levels."
+        rows["ppo-long-levels"] = Method(about, LONG_WITH_LEVELS, 1)
     if scenario in ("suite-mini", "suite-busy"):
         seeds = 3 if scenario == "suite-mini" else 1
         for name in ("qmix", "mappo"):
@@ -73,13 +75,12 @@ def plan(scenario: str) -> dict[str, Method]:
     if scenario == "suite-mini":
         rows["jax-ppo"] = _recipe("The recipe in plain JAX, at the longest budget.", "jax_ppo")
     if scenario == "suite-busy":
-        levels = ppo | {"actions": "levels"}
         rows |= {
             "ppo-no-messages": Method(
-                "The same PPO without messages.", levels | {"message_rounds": 0}
+                "The same PPO without messages.", ppo | {"message_rounds": 0}
             ),
             "ppo-robust": Method(
-                "The same PPO on varied channels.", levels | {"varied_channels": True}
+                "The same PPO on varied channels.", ppo | {"varied_channels": True}
             ),
             "graph-ppo": _recipe("The recipe in one file, with a graph network.", "graph_ppo"),
             "sb3-ppo": _recipe("The tuned recipe for Stable-Baselines3's PPO.", "sb3_ppo"),

@@ -17,14 +17,16 @@ from haps_agents.workers.local import available_cores, open_workers
 from haps_env.scenarios import LONG_BUDGET
 from haps_env.simulation.configure import make_config
 
+_LONG = {"algorithm": "ppo", "steps": LONG_BUDGET, "num_envs": 64}
+# The fleet's shipped policy acts in the task as it is, which has levels.
+LONG_WITH_LEVELS: dict[str, Any] = _LONG | {"actions": "levels", "epochs": 2}
+
 
 def long_ppo(scenario: str) -> dict[str, Any]:
     """PPO's settings at the long budget, where a larger network pays."""
-    run = {"algorithm": "ppo", "steps": LONG_BUDGET, "num_envs": 64}
-    if scenario == "suite-fleet":
-        return run | {"actions": "levels", "epochs": 2}
     network = {"width": 96, "message_rounds": 3}
-    return run | network | {"learning_rate": 0.002, "gae_lambda": 0.75, "checkpoint_every": 64_000}
+    run = _LONG | network | {"learning_rate": 0.002, "gae_lambda": 0.75, "checkpoint_every": 64_000}
+    return run | {"epochs": 2} if scenario == "suite-fleet" else run
 
 
 def shipped_spec(name: str) -> RunSpec:
@@ -32,7 +34,8 @@ def shipped_spec(name: str) -> RunSpec:
     scenario = name.removesuffix(ROBUST).removesuffix(PPO)
     config = make_config(scenario)
     if name.endswith(PPO):
-        return RunSpec.with_defaults(scenario, config, **long_ppo(scenario))
+        options = LONG_WITH_LEVELS if config.has_fleet else long_ppo(scenario)
+        return RunSpec.with_defaults(scenario, config, **options)
     spec = RunSpec.with_defaults(scenario, config, varied_channels=name != scenario)
     if spec.training.varied_channels and not config.has_traffic:
         return spec._replace(training=spec.training.replace(neighbors=config.num_users - 1))

@@ -181,7 +181,8 @@ def test_the_shipped_results_are_planned_and_still_replay(scenario, script):
         name: method.about for name, method in plan.items()
     }
     assert script["unfinished"](scenario) == {}
-    for row, name in (("maddpg", scenario), ("ppo-long", f"{scenario}-ppo")):
+    long = "ppo-long-levels" if scenario == "suite-fleet" else "ppo-long"
+    for row, name in (("maddpg", scenario), (long, f"{scenario}-ppo")):
         if row in shipped:
             again = evaluate(haps_agents.load_policy(name), scenario, episodes=4)
             stored = shipped[row].results[0].per_episode["reward"][:4]
