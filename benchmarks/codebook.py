@@ -18,7 +18,7 @@ from haps_env.config import Config
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics import geometry
 from haps_env.physics.knowledge import Knowledge
-from haps_env.physics.uncertainty import report_trace, white_share
+from haps_env.physics.uncertainty import report_error, white_share
 from haps_env.randomness import episode_seed
 from haps_env.simulation.configure import make_config
 from haps_env.simulation.simulator import Simulator
@@ -74,7 +74,7 @@ def directions(episodes: int) -> Iterator[str]:
             aligned = [squared(inner(estimate, true)).mean() for estimate in estimates]
             report, _, best, vae = aligned
             ratios = (
-                report_trace(config, known).mean() / (1 - report),
+                report_error(config, known)[0].mean() / (1 - report),
                 cleaned.error.mean() / (1 - vae),
             )
             cells = [f"{value:.3f}" for value in aligned] + [f"{ratio:.2f}" for ratio in ratios]

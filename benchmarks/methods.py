@@ -4,6 +4,7 @@ import resource
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 from timing import ratio, seconds, yardstick
@@ -23,7 +24,9 @@ from haps_env.simulation.simulator import Simulator
 from haps_env.step.state import first_state
 
 CONFIG = haps_env.make_config("terminal")
-SPEED_UP = 10
+NAMED = ("vae-chance", "perfect-sumrate")
+# The slow and the quick method with their calls in a round, the least ratio, and the rounds.
+SPEED_UPS = ((("vae-wmmse", 5), ("maddpg-n19", 50), 10, 30), (("sdr", 1), ("vae-chance", 3), 5, 3))
 
 
 def trained(name: str, neighbors: int | None) -> TrainedPolicy:
@@ -43,7 +46,7 @@ def main() -> int:
     vae = vae_for(CONFIG)
     neighbors = {"maddpg": None, "maddpg-n6": 6, "maddpg-n19": 19}
     methods: dict[str, Method] = {name: trained(name, n) for name, n in neighbors.items()}
-    methods |= {name: make_baseline(name, CONFIG, vae) for name in BASELINES}
+    methods |= {name: make_baseline(name, CONFIG, vae) for name in (*BASELINES, *NAMED)}
     print(f"{'method':<16}{'estimate ms':>12}{'decision ms':>12}{'peak MiB':>10}")
     for name, method in methods.items():
         timing = protocol.time_slot(CONFIG, method, 0)
@@ -57,17 +60,22 @@ def main() -> int:
     info_state = InformationState(
         vae.estimate(CONFIG, known), known, first_state(CONFIG, known.gain)
     )
-    speed_up = ratio(
-        lambda: seconds(lambda: methods["vae-wmmse"].act(info_state), 5),
-        lambda: seconds(lambda: methods["maddpg-n19"].act(info_state), 50),
-        rounds=30,
-    )
-    verdict = "met" if speed_up >= SPEED_UP else "MISSED"
-    print(f"vae-wmmse's decision over maddpg-n19's: {speed_up:.1f}, at least {SPEED_UP}: {verdict}")
+    missed = False
+    for slow, quick, least, rounds in SPEED_UPS:
+        timers = [
+            partial(seconds, partial(methods[name].act, info_state), calls)
+            for name, calls in (slow, quick)
+        ]
+        speed_up = ratio(*timers, rounds=rounds)
+        missed |= speed_up < least
+        verdict = "met" if speed_up >= least else "MISSED"
+        print(
+            f"{slow[0]}'s decision over {quick[0]}'s: {speed_up:.1f}, at least {least}: {verdict}"
+        )
     per_mib = 2**20 if sys.platform == "darwin" else 2**10
     peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_mib
     print(f"peak memory of this process: {peak_mib:.0f} MiB")
-    return int(speed_up < SPEED_UP)
+    return int(missed)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from .registration import register_ids
 
 if TYPE_CHECKING:
     from . import benchmark, channels, wrappers
-    from .benchmark.precoder import Precoder
+    from .benchmark.precoder import Precoder, Promise
     from .config import Config
     from .errors import HapsError
     from .physics.knowledge import Estimate, Knowledge
@@ -22,6 +22,7 @@ __all__ = [
     "HapsError",
     "Knowledge",
     "Precoder",
+    "Promise",
     "benchmark",
     "channels",
     "env",
@@ -41,6 +42,7 @@ __getattr__ = lazy_attributes(
     HapsError=".errors",
     Knowledge=".physics.knowledge",
     Precoder=".benchmark.precoder",
+    Promise=".benchmark.precoder",
     env=".wrappers.factory",
     functional_env=".wrappers.factory",
     make_config=".simulation.configure",

@@ -6,6 +6,8 @@ _DESIGNS = {
     "mrt": "Matched beams, which ignore the other users, along",
     "rzf": "Regularised zero-forcing, which also nulls the other users, on",
     "wmmse": "Beams and powers that WMMSE optimises together, on",
+    "sumrate": "WMMSE beams for the highest sum rate at the full budget, on",
+    "chance": "The most efficient beams that promise users the outage target, by draws around",
 }
 _ESTIMATES = {
     "feedback": "the raw reports",

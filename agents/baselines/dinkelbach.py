@@ -10,9 +10,10 @@ form, floor included. The stationary points are the same.
 import numpy as np
 from scipy.special import ndtri
 
-from haps_env.compute.arrays import Floats, diagonal, squared
+from haps_env.compute.arrays import Complexes, Floats, all_inner, diagonal, squared
 from haps_env.config import Config
 from haps_env.physics import link
+from haps_env.physics.covariance import Covariance
 from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links
 from haps_env.physics.reward import outcome
@@ -25,14 +26,29 @@ _STEP = 0.5  # all users move at once, so each goes this share of the way, on a 
 _FLOOR_MARGIN = 0.05
 
 
-def _floor_with_margin(config: Config, links: Links, cross: Floats, power_w: Floats) -> Floats:
-    """The expected SINR whose `outage_target` quantile meets the floor."""
+def _tilt_amplitudes(config: Config, estimate: Estimate) -> Complexes:
+    """[axis, ..., k, i]: what a tilt of one deviation adds to hₖᴴĝᵢ, with unit noise."""
+    factors = np.moveaxis(Covariance.of(estimate, config.array_shape).factors, -2, 0)
+    size = np.sqrt(estimate.gain / config.noise_w)[..., None]
+    return all_inner(factors, estimate.direction) * size
+
+
+def _floor_with_margin(
+    config: Config, links: Links, cross: Floats, tilted: Floats, power_w: Floats
+) -> Floats:
+    """The expected SINR whose `outage_target` quantile meets the floor.
+
+    Beam j gives user k the power `cross` [..., k, j] as estimated, and `tilted` through the tilt.
+    """
     signal, interference = link.signal_and_interference(cross)
+    own_tilt, others_tilt = link.signal_and_interference(tilted)
     leaked = links.leak * power_w.sum(-1, keepdims=True)
     # The estimate's error adds a Gaussian amplitude to each beam, which gives ln γ this variance.
-    variance = 2 * links.leak * power_w / (signal + 1e-100)
-    each = leaked / config.num_users
-    variance += each * (2 * interference + leaked) / (interference + leaked + 1) ** 2
+    # White error reaches the user through K beams apart, and a tilt through all at once.
+    spread = leaked / config.num_users * (2 * interference + leaked)
+    spread += others_tilt * (2 * interference + others_tilt)
+    variance = spread / (interference + leaked + others_tilt + 1) ** 2
+    variance += 2 * (links.leak * power_w + own_tilt) / (signal + 1e-100)
     caution = np.exp(-ndtri(config.outage_target) * np.sqrt(np.minimum(variance, 1)))
     return config.min_sinr * (1 + _FLOOR_MARGIN) * caution + 1e-12
 
@@ -56,6 +72,8 @@ def efficient_actions(config: Config, estimate: Estimate) -> Floats:
     """
     links, rate_only = Links.of(config, estimate), config.replace(qos_weight=0)
     qos_weight, budget_w = config.qos_weight * (config.min_sinr > 0), config.max_power_w
+    links = Links(links.gram, links.leak * (1 - estimate.tilt_share))  # only white error leaks so
+    tilts, others = _tilt_amplitudes(config, estimate), 1 - np.eye(config.num_users)
     power_w = np.full_like(links.leak, config.equal_share_w)
     emphasis = 1 / (1 + links.leak * budget_w)
     watt_price = np.full_like(power_w[..., :1], 1 / config.equal_share_w)
@@ -64,11 +82,14 @@ def efficient_actions(config: Config, estimate: Estimate) -> Floats:
         regulariser = watt_price + (emphasis * links.leak).sum(-1, keepdims=True)
         weights = links.regularised_inverse(emphasis, regulariser[..., 0])
         amplitudes, size = links.received(weights)
-        gains = squared(amplitudes) / (size[..., None, :] + 1e-300)
-        cross, total_w = gains * power_w[..., None, :], power_w.sum(-1, keepdims=True)
-        signal, interference = link.signal_and_interference(cross)
+        per_watt, total_w = 1 / (size[..., None, :] + 1e-300), power_w.sum(-1, keepdims=True)
+        steady = squared(amplitudes) * per_watt
+        tilted = squared(tilts @ links.on_directions(weights)).sum(0) * per_watt
+        each_w, gains = power_w[..., None, :], steady + tilted * others
+        signal, interference = link.signal_and_interference(gains * each_w)
         unwanted = interference + links.leak * total_w + 1
-        sinr, floor = signal / unwanted, _floor_with_margin(config, links, cross, power_w)
+        floor = _floor_with_margin(config, links, steady * each_w, tilted * each_w, power_w)
+        sinr = signal / unwanted
 
         expected = outcome(rate_only, sinr, power_w)
         value = expected.reward - qos_weight * np.maximum(1 - sinr / floor, 0) ** 2

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from haps_env.config import Config
 from haps_env.errors import one_platform_only, unknown_name
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
-from haps_env.physics import geometry
-from haps_env.physics.channel import scatter_share
-from haps_env.physics.knowledge import Estimate
+from haps_env.simulation.beams import Beams, OwnBeams
 from haps_env.simulation.configure import make_config
 from haps_env.simulation.information import InformationState
 
@@ -30,50 +28,38 @@ from .schedulers import SCHEDULERS, ConstantLevel
 from .sdr import Sdr
 from .shipped import shipped_values
 from .span import with_expected_error
+from .steering import fitted_steering, own_steering
+from .wmmse import sum_rate_beams
 
 SOLVER_SLOTS = 5
 CENTRAL = CentralGraphRule.name  # a reference that no backhaul holds up
 
-
-class _Recipe(NamedTuple):
-    """Where a baseline's channel estimate comes from, and how it turns that into actions."""
-
-    source: str
-    design: Callable[[Config, Estimate], Floats]
-    max_slots: int | None = None
-
-
-_RECIPES = {
-    "feedback-mrt": _Recipe("feedback", matched_actions),
-    "feedback-rzf": _Recipe("feedback", rzf_actions),
-    "feedback-wmmse": _Recipe("feedback", efficient_actions, SOLVER_SLOTS),
-    "geometry-mrt": _Recipe("geometry", matched_actions),
-    "fitted-mrt": _Recipe("fitted", matched_actions),
-    "vae-mrt": _Recipe("vae", matched_actions),
-    "vae-rzf": _Recipe("vae", rzf_actions),
-    "vae-wmmse": _Recipe("vae", efficient_actions, SOLVER_SLOTS),
-    "perfect-wmmse": _Recipe("truth", efficient_actions, SOLVER_SLOTS),
-    "tracked-mrt": _Recipe("tracked", matched_actions),
-    "tracked-rzf": _Recipe("tracked", rzf_actions),
-    "tracked-wmmse": _Recipe("tracked", efficient_actions, SOLVER_SLOTS),
-}
+ESTIMATES = ("feedback", "geometry", "fitted", "vae", "tracked", "perfect")
+# With the number of slots of an episode on which each is scored, if it is slow.
+PRECODERS = {"mrt": None, "rzf": None, "wmmse": SOLVER_SLOTS, "sumrate": SOLVER_SLOTS, "chance": 1}
+_PAIRS = {f"{source}-{kind}": (source, kind) for source in ESTIMATES for kind in PRECODERS}
+_USUAL_PAIRS = (
+    *("feedback-mrt", "feedback-rzf", "feedback-wmmse", "geometry-mrt", "fitted-mrt"),
+    *("vae-mrt", "vae-rzf", "vae-wmmse", "perfect-wmmse"),
+    *("tracked-mrt", "tracked-rzf", "tracked-wmmse"),
+)
 _OPEN_LOOP = {"constant": 0, "constant-n3": 3}  # with the number of neighbors of each
-BASELINES = (*_RECIPES, *_OPEN_LOOP, "sdr")  # these run in every scenario
+BASELINES = (*_USUAL_PAIRS, *_OPEN_LOOP, "sdr")  # the other pairs run only when they are named
 FOR_TRAFFIC: dict[str, Callable[..., Method]] = {
     **SCHEDULERS,
     **{kind.name: kind for kind in (LocalRule, GraphRule, CentralGraphRule)},
     "planner": Planner,
 }
 _ONE_PLATFORM_ONLY = (
-    *(name for name in _RECIPES if "wmmse" in name),
+    *(name for name in _PAIRS if "wmmse" in name),
     "constant-n3",
     "sdr",
     "planner",
 )
-ALL_BASELINES = (*BASELINES, *FOR_TRAFFIC)
+ALL_BASELINES = (*_PAIRS, *_OPEN_LOOP, "sdr", *FOR_TRAFFIC)
 _SLOW = ("sdr", "planner")  # these run only when they are named
 # Those that act on one report and need no search: what the paper's system is set beside.
-ONE_SLOT_BASELINES = (*(name for name in _RECIPES if _RECIPES[name].source != "tracked"), "sdr")
+ONE_SLOT_BASELINES = (*(name for name in _USUAL_PAIRS if "tracked" not in name), "sdr")
 
 
 def suited_baselines(config: Config) -> list[str]:
@@ -96,9 +82,16 @@ def check_platforms(name: str, config: Config) -> None:
 
 def needs_vae(name: str) -> bool:
     """Whether the baseline acts on the VAE's estimate, or on the tracker's, which builds on it."""
-    if name in _RECIPES:
-        return _RECIPES[name].source in ("vae", "tracked")
+    if name in _PAIRS:
+        return _PAIRS[name][0] in ("vae", "tracked")
     return name in _OPEN_LOOP or name in FOR_TRAFFIC
+
+
+def usual_slots(name: str | None) -> int | None:
+    """On how many slots of an episode the baseline is scored, if it is slow."""
+    if name in _PAIRS:
+        return PRECODERS[_PAIRS[name][1]]
+    return Sdr.max_slots if name == "sdr" else None
 
 
 def played_with(name: str, config: Config) -> dict[str, Any]:
@@ -114,32 +107,42 @@ class Baseline(Method):
 
     def __init__(self, name: str, config: Config, vae: Vae | None) -> None:
         self.config = config
-        self.source, self.design, self.max_slots = _RECIPES[name]
+        (self.source, self.precoder), self.max_slots = _PAIRS[name], usual_slots(name)
         self.vae = vae if needs_vae(name) else None
-        self.track, self.sees_true_channel = self.source == "tracked", self.source == "truth"
+        self.track, self.sees_true_channel = self.source == "tracked", self.source == "perfect"
 
     def refine(self, info_state: InformationState) -> InformationState:
-        config, known, shape = self.config, info_state.known_by_link, self.config.array_shape
         if self.source == "feedback":
-            return with_expected_error(config, info_state)
+            return with_expected_error(self.config, info_state)
         if self.source not in ("geometry", "fitted"):
             return info_state
-        cosines = known.cosines
-        if self.source == "fitted":  # an environment at a time keeps the spectra in the cache
-            fits = [geometry.fit_cosines(reports[:, None], shape) for reports in known.report]
-            cosines = np.stack(fits)
-        direction, error = geometry.steering_vector(cosines, shape), scatter_share(known.rician)
-        if self.source == "geometry":  # nothing corrects the platform's pointing
-            variance = np.full(2, np.radians(config.steering_error_deg) ** 2)
-            error = error + (1 - error) * geometry.spread_loss(variance, shape)
-        return info_state.acting_on(Estimate(direction, error, known.gain))
+        estimator = own_steering if self.source == "geometry" else fitted_steering
+        return info_state.acting_on(estimator(self.config, info_state.known_by_link))
 
-    def act(self, info_state: InformationState) -> Floats:
-        if self.design is rzf_actions:  # it also protects the other platforms' users
-            return rzf_actions(self.config, info_state.estimate_by_link, info_state.fleet)
-        if self.design is matched_actions:
-            return matched_actions(self.config, info_state.estimate, info_state.fleet)
-        return self.design(self.config, info_state.estimate)
+    def act(self, info_state: InformationState) -> Floats | Beams:
+        config, fleet = self.config, info_state.fleet
+        match self.precoder:
+            case "mrt":
+                return matched_actions(config, info_state.estimate, fleet)
+            case "rzf":
+                return rzf_actions(config, info_state.estimate_by_link, fleet)
+            case "wmmse":
+                return efficient_actions(config, info_state.estimate)
+            case "sumrate":
+                return sum_rate_beams(config, info_state.estimate_by_link, fleet)
+        return self._promising_beams(info_state)
+
+    def _promising_beams(self, info_state: InformationState) -> Beams:
+        from . import chance  # which loads torch
+
+        config, fleet = self.config, info_state.fleet
+        belief, designs = self.belief(config, info_state), []
+        for env, links in enumerate(fleet.by_platform(np.arange(len(belief.fading_share))).T):
+            rng = np.random.default_rng(self.draws_seed(info_state, env))
+            beliefs = [belief.at(link) for link in links]
+            designs.append(chance.design(config, beliefs, fleet.owns[links], rng))
+        direction, power_w, promised = map(np.stack, zip(*designs, strict=True))
+        return OwnBeams(direction, power_w / config.max_power_w, promised)
 
 
 def scheduler(name: str, config: Config, vae: Vae | None, *parameters: float) -> Method:

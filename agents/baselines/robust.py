@@ -9,9 +9,10 @@ from haps_env.compute.arrays import Complexes, Floats, all_inner, energy, inner,
 from haps_env.config import Config
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.physics import codebook, geometry, link
+from haps_env.physics.covariance import chi2_radius_squared
 from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links, rzf_weights
-from haps_env.physics.uncertainty import chi2_radius_squared, tangent_dimension, white_share
+from haps_env.physics.uncertainty import tangent_dimension, white_share
 from haps_env.simulation.information import InformationState
 
 from .span import as_actions, weakest_beam_w

@@ -1,35 +1,89 @@
 """Sum-rate beamforming by weighted MMSE, batched and solved in the channels' span.
 
-Each pass keeps the total power fixed and writes the noise as a share of it, so the power's
-multiplier has a closed form and needs no search.
+Arrays are [platform, ..., K], and a platform's weights are zero for the others' beams. Powers are
+shares of one platform's budget.
 """
 
 import math
 
 import numpy as np
 
-from haps_env.compute.arrays import Complexes, all_inner, diagonal, squared
+from haps_env.compute.arrays import Bools, Complexes, Floats, all_inner, diagonal, squared
+from haps_env.config import Config
 from haps_env.errors import HapsError
 from haps_env.physics import link
+from haps_env.physics.fleet import Fleet
+from haps_env.physics.knowledge import Estimate
 from haps_env.physics.nulling import Links, rzf_weights
+from haps_env.simulation.beams import OwnBeams
 
-_ITERATIONS = 200
-
-
-def _pass(links: Links, amplitudes: Complexes) -> Complexes:
-    """New weights, of any scale, that raise the sum rate at a total power of 1."""
-    signal, interference = link.signal_and_interference(squared(amplitudes))
-    unwanted = interference + 1
-    emphasis = signal / (unwanted * (unwanted + signal)) + 1e-100
-    wanted = diagonal(amplitudes) / unwanted
-    return links.regularised_inverse(emphasis, emphasis.sum(-1)) * wanted[..., None, :]
+_ITERATIONS = 100
+_NEWTON_STEPS = 8
+_TINY = 1e-100
 
 
-def _normalised(links: Links, weights: Complexes) -> tuple[Complexes, Complexes]:
-    """The weights and the amplitudes, at a total power of 1."""
+def _at_budget(links: Links, weights: Complexes) -> tuple[Complexes, Complexes, Floats]:
+    """The weights, each user's own amplitude, and its interference and noise.
+
+    All beams are scaled together until a platform is at its budget, which lowers no SINR.
+    """
     amplitudes, power = links.received(weights)
-    scale = (power.sum(-1)[..., None, None] + 1e-300) ** -0.5
-    return weights * scale, amplitudes * scale
+    total = power.sum(-1, keepdims=True)
+    scale = 1 / (total.max(0) + 1e-300)
+    amplitudes = amplitudes.sum(0) * np.sqrt(scale)[..., None]
+    interference = link.signal_and_interference(squared(amplitudes))[1]
+    unwanted = interference + (links.leak * total).sum(0) * scale + 1
+    return weights * np.sqrt(scale)[..., None], diagonal(amplitudes), unwanted
+
+
+def _regulariser(values: Floats, demand: Floats, least: Floats) -> Floats:
+    """The smallest μ ≥ `least` whose power Σ demand / (values + μ)² is within the budget.
+
+    One over the root of that power is concave and nearly linear in μ, so Newton's method is quick.
+    """
+    regulariser = least
+    for _ in range(_NEWTON_STEPS):
+        each = demand / (values + regulariser) ** 2
+        power, slope = (it.sum(-1, keepdims=True) for it in (each, each / (values + regulariser)))
+        regulariser = regulariser + np.maximum(np.sqrt(power) - 1, 0) * power / (slope + _TINY)
+    return regulariser
+
+
+def _pass(links: Links, owns: Bools, own: Complexes, unwanted: Floats) -> Complexes:
+    """Weights that raise the sum rate: each platform's (μI + Σₖ eₖhₖhₖᴴ)⁻¹hⱼ, for its own μ."""
+    sinr = squared(own) / unwanted
+    emphasis = sinr / (1 + sinr) / unwanted
+    root = np.sqrt(emphasis)
+    values, vectors = np.linalg.eigh(root[..., :, None] * links.gram * root[..., None, :])
+    values = values.clip(0)
+    wanted = owns * np.sqrt(1 + sinr) * np.exp(1j * np.angle(own))
+    along = vectors.conj().mT * wanted[..., None, :]
+    least = (emphasis * links.leak).sum(-1, keepdims=True) + 1e-12 * values[..., -1:] + _TINY
+    regulariser = _regulariser(values, values * squared(along).sum(-1), least)
+    return root[..., None] * vectors @ (along / (values + regulariser)[..., None])
+
+
+def _sum_rate_weights(links: Links, owns: Bools) -> Complexes:
+    """A local optimum: the better of those from a matched and from a zero-forcing start."""
+    found = []
+    for start in (np.eye(owns.shape[-1]), rzf_weights(links, 1.0)):
+        start = start * owns[..., None, :]
+        total = links.received(start)[1].sum(-1)[..., None, None]
+        weights, own, unwanted = _at_budget(links, start / np.sqrt(total + 1e-300))
+        for _ in range(_ITERATIONS):
+            weights, own, unwanted = _at_budget(links, _pass(links, owns, own, unwanted))
+        found.append((weights, np.log1p(squared(own) / unwanted).sum(-1)[..., None, None]))
+    (first, first_rate), (second, second_rate) = found
+    return np.where(first_rate >= second_rate, first, second)
+
+
+def sum_rate_beams(config: Config, estimate: Estimate, fleet: Fleet) -> OwnBeams:
+    """The beams of all platforms together, for the sum rate that `estimate` by link predicts."""
+    links = Links.of(config, estimate._replace(gain=estimate.gain * config.max_power_w))
+    apart = Links(fleet.by_platform(links.gram), fleet.by_platform(links.leak))
+    weights = _sum_rate_weights(apart, fleet.by_platform(fleet.owns)).reshape(links.gram.shape)
+    share = fleet.own(links.received(weights)[1])
+    return OwnBeams(fleet.own(links.directions(estimate, weights)), share)
 
 
 def wmmse(h: Complexes, total_power: float, noise: float) -> Complexes:
@@ -54,11 +108,6 @@ def wmmse(h: Complexes, total_power: float, noise: float) -> Complexes:
     if not (0 < total_power < math.inf and 0 < noise < math.inf):
         raise HapsError("total_power and noise must be positive and finite")
     h = h * math.sqrt(total_power / noise)
-    links = Links(all_inner(h, h), np.zeros(h.shape[:-1]))
-    matched = np.broadcast_to(np.eye(h.shape[-2]), links.gram.shape)
-    weights, amplitudes = _normalised(links, np.stack([matched, rzf_weights(links, 1.0)]))
-    for _ in range(_ITERATIONS):
-        weights, amplitudes = _normalised(links, _pass(links, amplitudes))
-    rates = np.log1p(link.sinr(squared(amplitudes), 1.0)).sum(-1)
-    best = np.where((rates[0] >= rates[1])[..., None, None], weights[0], weights[1])
-    return best.mT @ h * math.sqrt(total_power)
+    links = Links(all_inner(h, h)[None], np.zeros((1, *h.shape[:-1])))
+    (weights,) = _sum_rate_weights(links, np.ones(links.leak.shape, bool))
+    return weights.mT @ h * math.sqrt(total_power)

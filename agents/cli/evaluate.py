@@ -78,7 +78,7 @@ def _parser() -> Parser:
         action="extend",
         metavar="NAME",
         help=f"from those of the runs, {', '.join([*SHIPPED_NAMES, *ALL_BASELINES])} "
-        "(default: those that suit the scenario, but not sdr or planner)",
+        "(default: the usual ones that suit the scenario)",
     )
     add(
         "--baseline",

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from haps_env.benchmark.notes import on_settings
 
+from ..baselines.about import about_baseline
 from ..reporting import descriptions, figures
 from ..reporting.earlier_results import replace_earlier
 from ..reporting.learning_curves import curve_rows
@@ -11,7 +12,8 @@ from ..reporting.report import write_report
 from ..scoring import tables
 from ..scoring.tables import Row, Table
 from ..training.run_folder import CHECKPOINT, Checkpoint, read_json
-from .plan import SEEDS, Plan
+from .ablations import TRACE_ALONE
+from .plan import SEEDS, VARIANTS, Plan
 
 _EFFICIENCY = "energy_efficiency_mbit_j"
 _AXES = {
@@ -21,6 +23,7 @@ _AXES = {
     "doppler_hz": "Maximum Doppler shift (Hz)",
     "los_dimension": "LoS dimension",
     "step": "Training steps (slots)",
+    "outage_target": "Outage target",
 }
 # File name: the horizontal axis and the metric.
 _CURVES = {
@@ -33,6 +36,16 @@ _CURVES = {
     "fig7_convergence": ("step", "reward"),
     "fig8_decision_time_vs_users": ("num_users", "online_ms"),
     "sweep_efficiency_vs_los_dimension": ("los_dimension", _EFFICIENCY),
+    "sweep_outage_vs_target": ("outage_target", "outage"),
+    "sweep_promised_outage_vs_target": ("outage_target", "promised_outage"),
+}
+PROMISE_HEADINGS = {
+    "outage_target": "Target",
+    "method": "Method",
+    "promised_share": "Promised",
+    "promised_outage": "Their outage",
+    "outage": "Whole outage",
+    _EFFICIENCY: "Mbit/J",
 }
 # What the paper reports in its Tables II and III.
 _PAPER_MBIT_J = {"feedback-wmmse": 0.18, "sdr": 0.18, "maddpg-no-vae": 0.20, "maddpg": 0.69}
@@ -98,8 +111,8 @@ def _table_3(out: Path) -> Table:
     headings = {
         "level": "Confidence",
         "coverage": "Coverage, calibrated",
-        "chi2_coverage": "Half χ²",
-        "paper_coverage": "Whole χ²",
+        "chi2_coverage": "White, half χ²",
+        "paper_coverage": "White, whole χ²",
         "outage": "Outage",
         "episodes": "Trials",
         "reported_coverage": "Paper's coverage",
@@ -115,11 +128,18 @@ def _table_3(out: Path) -> Table:
 
 def _methods(plan: Plan, base: list[Row]) -> Table:
     runs, described = plan.runs(), {}
-    for name in (row["method"] for row in base):
+    _, untrained = plan.nulling_names
+    for name in (row["method"] for row in base if row["method"] != untrained):
         spec = runs.get(f"{name}/seed_{SEEDS[0]}")
         described[name] = (
             descriptions.of_run(spec) if spec else descriptions.of_baseline(name, plan.config)
         )
+    sentences = {
+        untrained: "That actor before any training. Its beams are zero-forcing already.",
+        "vae-chance": about_baseline("vae-chance", plan.config),
+        TRACE_ALONE: "The same, with the whole error taken for white.",
+    }
+    described |= {name: descriptions.Description(it) for name, it in sentences.items()}
     return descriptions.methods_table(described)
 
 
@@ -135,23 +155,29 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     ]
     for row in data["num_users"]:
         row["online_ms"] = row["estimate_ms"] + row["decision_ms"]
-    data["step"] = _convergence(folders)
+    data["step"] = _convergence({name: folders[name] for name in VARIANTS})
     plots = {}
     for stem, (x, metric) in _CURVES.items():
         if x not in data:
             continue
         tables.write_csv(out / f"{stem}.csv", data[x])
-        plots[stem] = figures.curves(
-            out / stem, data[x], x, _AXES[x], [metric], x == "los_dimension", markers=x != "step"
-        )
+        rows = [row for row in data[x] if metric in row]
+        if rows:  # or no user could be promised anything
+            log_x = x in ("los_dimension", "outage_target")
+            plots[stem] = figures.curves(
+                out / stem, rows, x, _AXES[x], [metric], log_x, x != "step", log_outage=True
+            )
     base = _rows(out, "base")
+    base[len(VARIANTS) : len(VARIANTS)] = _rows(out, "neighbors")
     tables.write_csv(out / "fig9_ablation.csv", base)
     plots["fig9_ablation"] = figures.bars(out / "fig9_ablation", base, [_EFFICIENCY])
 
-    shown = [_table_2(plan, out, base), _table_3(out)]
+    promises = tables.table_of("Outage against its target", data["outage_target"], PROMISE_HEADINGS)
+    shown = [_table_2(plan, out, base), _table_3(out), promises]
     slow = (
         f"In the figures, bands are 95% intervals over {plan.episodes} trials; sdr has "
-        f"{plan.sdr_episodes} a point and stops at 20 users. Convergence is over three seeds."
+        f"{plan.sdr_episodes} a point and stops at 20 users, and vae-chance has "
+        f"{plan.chance_episodes}. Convergence is over three seeds."
     )
     shown[-1] = shown[-1]._replace(notes=[*shown[-1].notes, slow])
     captions = {stem.replace("_", " "): path for stem, path in sorted(plots.items())}

@@ -40,6 +40,26 @@ class Plan(NamedTuple):
     delays_ms: tuple[float, ...] = (0, 2, 5, 10, 20)
     speeds_mps: tuple[float, ...] = (1, 5, 10, 20, 30)
     los_dimensions: tuple[int, ...] = (2, 3, 6, 12, 16, 32, 256)
+    outage_targets: tuple[float, ...] = (0.01, 0.02, 0.05, 0.1, 0.2)
+
+    @property
+    def neighbors(self) -> int:
+        """Of the actor that also nulls: all other users, up to those of the paper's 20."""
+        return min(self.config.num_users, 20) - 1
+
+    @property
+    def nulling_names(self) -> tuple[str, str]:
+        """That actor's, after its training and before."""
+        return f"maddpg-n{self.neighbors}", f"untrained-n{self.neighbors}"
+
+    @property
+    def chance_episodes(self) -> int:
+        """The trials of each point of `vae-chance`, which is slow."""
+        return max(self.episodes // 5, 2)
+
+    def variants(self) -> dict[str, dict[str, Any]]:
+        """The changes to the learner's settings, by the method's name."""
+        return VARIANTS | {self.nulling_names[0]: {"neighbors": self.neighbors}}
 
     def runs(self) -> dict[str, RunSpec]:
         """By folder name."""
@@ -47,7 +67,7 @@ class Plan(NamedTuple):
             f"{name}/seed_{seed}": RunSpec(
                 self.scenario, self.config, self.training.replace(seed=seed, **changes)
             )
-            for name, changes in VARIANTS.items()
+            for name, changes in self.variants().items()
             for seed in SEEDS
         }
 
@@ -67,6 +87,7 @@ class Plan(NamedTuple):
                 speed: trial(min_speed_mps=speed, max_speed_mps=speed) for speed in self.speeds_mps
             },
             "los_dimension": {size: trial(los_dimension=size) for size in self.los_dimensions},
+            "outage_target": {it: trial(outage_target=it) for it in self.outage_targets},
         }
         if self.config.codebook_oversampling:  # the dimension belongs to the paper's quantiser
             del sweeps["los_dimension"]
@@ -94,4 +115,4 @@ def make_plan(scenario: str, config: Config, quick: bool, **sizes: Any) -> Plan:
     )
     training = Training(steps=960, warmup_updates=40)
     plan = Plan(scenario, small, training, 20, 1, 0, 2000, (2, 4, 6), (0, 5), (1, 20), (3, 12))
-    return plan._replace(**sizes)
+    return plan._replace(outage_targets=(0.05, 0.2), **sizes)

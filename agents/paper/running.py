@@ -25,7 +25,7 @@ from ..training import run_folder
 from ..training.jobs import claimed, train_all
 from ..training.trained import Trained
 from ..workers.jobs import Job, Workers
-from . import output
+from . import ablations, output
 from .plan import CURVES, SEEDS, VARIANTS, Plan
 
 _PLAN = "plan.json"
@@ -80,28 +80,32 @@ def _entries(
 def _robust_entries(plan: Plan, vae: Any, coverage: list[dict[str, float]]) -> list[Entry]:
     # The worst case costs K⁴, so a larger scenario gets fewer trials.
     trials = max(2, int(plan.episodes * min(1, sdr.MAX_USERS / plan.config.num_users) ** 3))
-    return [
-        Entry(
-            f"robust-rzf-{row['level']}",
-            partial(
-                RobustRzf, vae, row["level"], row["radius_squared"] / row["chi2_radius_squared"]
-            ),
-            max_episodes=trials,
-        )
-        for row in coverage
-    ]
+    entries = []
+    for row in coverage:
+        # The balls are those of a white error. Up to format 4 there was no other radius.
+        radius_squared = row.get("white_radius_squared", row["radius_squared"])
+        build = partial(RobustRzf, vae, row["level"], radius_squared / row["chi2_radius_squared"])
+        entries.append(Entry(f"robust-rzf-{row['level']}", build, max_episodes=trials))
+    return entries
 
 
 def _points(plan: Plan, trained: dict[str, list[Trained]]) -> dict[str, Point]:
     base = plan.trial()
+    names, (after, before) = [*VARIANTS, *ONE_SLOT_BASELINES], plan.nulling_names
+    trained = trained | {before: list(map(ablations.untrained, trained[after]))}
     points = {
-        "base": (base, _entries(plan, base, [*VARIANTS, *ONE_SLOT_BASELINES], trained, len(SEEDS)))
+        "base": (base, _entries(plan, base, names, trained, len(SEEDS))),
+        "neighbors": (base, _entries(plan, base, [after, before], trained, len(SEEDS))),
     }
     for sweep, configs in plan.sweeps().items():
         for value, config in configs.items():
-            has_sdr = sweep != "los_dimension" and config.num_users <= sdr.MAX_USERS
-            names = [name for name in CURVES if name != "sdr" or has_sdr]
-            points[f"{sweep}_{value}"] = (config, _entries(plan, config, names, trained, 1))
+            if sweep == "outage_target":
+                entries = ablations.promise_entries(trained["maddpg"][0].vae, plan.chance_episodes)
+            else:
+                has_sdr = sweep != "los_dimension" and config.num_users <= sdr.MAX_USERS
+                names = [name for name in CURVES if name != "sdr" or has_sdr]
+                entries = _entries(plan, config, names, trained, 1)
+            points[f"{sweep}_{value}"] = config, entries
     return points
 
 
@@ -169,7 +173,8 @@ def reproduce(plan: Plan, workers: Workers, out: Path) -> None:
         with claimed(runs, resume=True):
             train_all(runs, workers)
         folders = {
-            name: [out / "runs" / name / f"seed_{seed}" for seed in SEEDS] for name in VARIANTS
+            name: [out / "runs" / name / f"seed_{seed}" for seed in SEEDS]
+            for name in plan.variants()
         }
         trained = {name: list(map(Trained.load, paths)) for name, paths in folders.items()}
         _measure(plan, trained, workers, out / "points")

@@ -32,6 +32,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a user's name for a method is text
     "axes.formatter.useoffset": False,
 }
+_OUTAGES = ("outage", "promised_outage")
 _MAX_NAME = 40
 _MAX_MARKERS = 16  # on one line: more would hide it
 _LEGEND_CHARACTERS_A_PANEL = 66
@@ -102,6 +103,19 @@ def _plain_log_axis(axis: Any) -> None:
     axis.set_minor_formatter("")
 
 
+def _log_probabilities(axes: Any, rows: Sequence[Row], metric: str, x: str) -> None:
+    """Over whole decades. A mean of zero is left out, and an interval from zero runs off below."""
+    means = [row[metric] for row in rows if row.get(metric)]
+    shown = means + [row[x] for row in rows if x == "outage_target"]
+    if means:
+        lowest, highest = math.ceil(math.log10(min(shown))) - 1, math.log10(max(shown)) + 0.3
+        axes.set_ylim(10.0**lowest, min(10.0 ** math.ceil(highest), 1.2))
+        axes.set_yscale("log")
+        _plain_log_axis(axes.yaxis)
+        for line in axes.lines:
+            line.set_ydata(np.ma.masked_equal(line.get_ydata(), 0))
+
+
 def is_numeric(rows: Sequence[Row], x: str) -> bool:
     """Whether the column `x` can lie along an axis of numbers."""
     return all(isinstance(row[x], int | float) for row in rows)
@@ -149,11 +163,13 @@ def curves(
     split_by: Sequence[str] = (),
     looks: Looks | None = None,
     level: float | None = None,
+    log_outage: bool = False,
 ) -> Path:
     """One panel for each metric, a line for each method, and a band for each interval.
 
     Each combination of the settings `split_by` gets a row of such panels. `level` is marked by
-    a horizontal line. It writes `stem`.pdf and `stem`.png, and returns the second.
+    a horizontal line, and `log_outage` gives outages a logarithmic axis, which leaves zeros out.
+    It writes `stem`.pdf and `stem`.png, and returns the second.
     """
     looks = looks or looks_of(row["method"] for row in rows)
     groups: dict[tuple[Any, ...], list[Row]] = {}
@@ -175,9 +191,15 @@ def curves(
                 axes.set_title(title, fontsize=8, fontweight="bold")
                 if level is not None:
                     axes.axhline(level, color="0.4", lw=0.7, zorder=1)
+                if x == "outage_target" and metric in _OUTAGES:
+                    targets = sorted({row[x] for row in rows})
+                    axes.plot(targets, targets, color="0.4", lw=0.7, zorder=1)
+                    axes.annotate("Target", [targets[0]] * 2, (2, 4), textcoords="offset points")
                 if metric == "online_ms":
                     axes.set_yscale("log")
                     _plain_log_axis(axes.yaxis)
+                if log_outage and metric in _OUTAGES:
+                    _log_probabilities(axes, rows, metric, x)
                 if log_x:
                     axes.set_xscale("log")
                     _plain_log_axis(axes.xaxis)

@@ -5,6 +5,8 @@ from ..scoring.tables import printable
 METRICS = {
     "energy_efficiency_mbit_j": "Energy efficiency (Mbit/J)",
     "outage": "Outage probability",
+    "promised_share": "Share of users promised",
+    "promised_outage": "Outage of promised users",
     "late_share": "Share of bits late",
     "reward": "Reward",
     "sinr_db": "Mean SINR (dB)",
@@ -12,6 +14,7 @@ METRICS = {
     "sinr_p5_db": "5th-percentile SINR (dB)",
     "power_w": "Transmit power (W)",
     "online_ms": "Estimate and decision (ms)",
+    "sum_rate_mbps": "Sum rate (Mbit/s)",
     "rate_mbps": "Mean user rate (Mbit/s)",
     "rate_p5_mbps": "5th-percentile rate (Mbit/s)",
     "fairness": "Fairness (Jain's index)",

@@ -24,6 +24,7 @@ _LOOKS = {
     "maddpg-no-vae-no-uncertainty": ("#8c564b", "x", ":"),
     "perfect-wmmse": ("#000000", "*", "--"),
     "vae-wmmse": ("#1f4fb4", "D", "--"),
+    "vae-chance": ("#c51b7d", "o", "-"),
     "vae-rzf": ("#9467bd", "P", "-."),
     "vae-mrt": ("#17a5cf", "^", ":"),
     "feedback-wmmse": ("#1b7837", "v", "--"),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from haps_env.benchmark.result import PROMISE_METRICS
 from haps_env.benchmark.sinr_distribution import SINR_PERCENTILES
 from haps_env.parts.names import part_name
 
@@ -64,8 +65,10 @@ def _publish(comparison: Comparison, findings: Findings, out: Path) -> list[Tabl
     known_as = {name: method.known_as or name for name, method in comparison.methods.items()}
     looks = looks_of(comparison.methods, known_as)
     drawn, on_the_rest = _rows_with_curves(comparison, rows)
+    drawings: list[Path] = []
     if swept:
         opening, plots = {}, _noted(_sweep_plots(drawn, swept, looks, out), on_the_rest)
+        drawings += _column_figures(drawn, swept, looks, out)
     else:
         rows = tables.best_first(rows)
         opening = _training_plots(comparison, findings, looks, out)
@@ -83,8 +86,8 @@ def _publish(comparison: Comparison, findings: Findings, out: Path) -> list[Tabl
     title, is_long = "haps-env evaluation", bool(swept)
     shown = [methods, noted, rates] if is_long else [noted, rates, methods]
     write_report(out, title, shown, plots, settings, opening, figures_first=is_long)
-    pdfs = [path.with_suffix(".pdf") for path in (*opening.values(), *plots.values())]
-    replace_earlier(out, [*written, *opening.values(), *plots.values(), *pdfs])
+    drawings += [*opening.values(), *plots.values()]
+    replace_earlier(out, [*written, *drawings, *(path.with_suffix(".pdf") for path in drawings)])
     return [table, rates]
 
 
@@ -140,14 +143,21 @@ def _metric_groups(rows: Sequence[Row]) -> dict[str, list[str]]:
         main = ["reward", "late_share", "power_w"]
     else:
         main = ["energy_efficiency_mbit_j", "outage", "reward"]
-    optional = ("wrapped_reward", "block_error_rate", "satisfied_share")
     groups = {
         "": main,
-        "_rates": ["rate_mbps", "rate_p5_mbps", "fairness"],
+        "_rates": ["sum_rate_mbps", "rate_mbps", "rate_p5_mbps", "fairness"],
         "_sinr": ["sinr_median_db", "sinr_p5_db"],
-        "_further": [name for name in optional if any(row.get(name) is not None for row in rows)],
+        "_promises": list(PROMISE_METRICS),
+        "_further": ["wrapped_reward", "block_error_rate", "satisfied_share"],
     }
+    present = {key for row in rows for key in row if row[key] is not None}
+    groups = {ending: [it for it in metrics if it in present] for ending, metrics in groups.items()}
     return {ending: metrics for ending, metrics in groups.items() if metrics}
+
+
+def _having(rows: Sequence[Row], metrics: Sequence[str]) -> list[Row]:
+    """Only some methods make promises."""
+    return [row for row in rows if any(row.get(metric) is not None for metric in metrics)]
 
 
 def _caption(rows: Sequence[Row], metrics: Sequence[str]) -> str:
@@ -159,7 +169,9 @@ def _caption(rows: Sequence[Row], metrics: Sequence[str]) -> str:
 def _bar_plots(rows: Sequence[Row], looks: figures.Looks, out: Path) -> dict[str, Path]:
     """By caption, for a single point. The SINR has its distribution instead."""
     return {
-        _caption(rows, metrics): figures.bars(out / f"results{ending}", rows, metrics, looks=looks)
+        _caption(rows, metrics): figures.bars(
+            out / f"results{ending}", _having(rows, metrics), metrics, looks=looks
+        )
         for ending, metrics in _metric_groups(rows).items()
         if ending != "_sinr"
     }
@@ -183,29 +195,63 @@ def _distributions(
     }
 
 
+def _sweep_figures(
+    rows: Sequence[Row],
+    swept: Sequence[str],
+    x: str,
+    metrics: list[str],
+    stem: Path,
+    **options: Any,
+) -> list[Path]:
+    """The setting `x` lies along the axis, and the others go down, in as many parts as it takes."""
+    others, label = [name for name in swept if name != x], labels.setting_label(x)
+    return [
+        figures.curves(
+            stem if number == 1 else stem.with_name(f"{stem.name}_{number}"),
+            *(page, x, label, metrics),
+            split_by=others,
+            **options,
+        )
+        for number, page in enumerate(_pages(_having(rows, metrics), others), 1)
+    ]
+
+
+def _along(rows: Sequence[Row], swept: Sequence[str]) -> str:
+    """The first swept number."""
+    return next((name for name in swept if figures.is_numeric(rows, name)), swept[0])
+
+
 def _sweep_plots(
     rows: Sequence[Row], swept: Sequence[str], looks: figures.Looks, out: Path
 ) -> dict[str, Path]:
-    """By caption. The first swept number lies along the axis, and the other settings go down."""
+    """By caption, for the report."""
 
     def draw(stem: str, caption: str, x: str, metrics: list[str], **options: Any) -> None:
-        others = [name for name in swept if name != x]
-        options |= {"split_by": others, "looks": looks}
-        for number, page in enumerate(_pages(rows, others), 1):
-            path, part = (stem, "") if number == 1 else (f"{stem}_{number}", f" Part {number}.")
-            label = labels.setting_label(x)
-            plots[caption + part] = figures.curves(out / path, page, x, label, metrics, **options)
+        parts = _sweep_figures(rows, swept, x, metrics, out / stem, looks=looks, **options)
+        for number, path in enumerate(parts, 1):
+            plots[caption if number == 1 else f"{caption} Part {number}."] = path
 
     plots: dict[str, Path] = {}
     if capacity.has_capacity(rows, swept):
         level = capacity.SATISFIED_AT_CAPACITY
         caption = f"The capacity is where a curve falls through the line at {level:.0%}."
         draw("capacity", caption, "num_users", ["satisfied_share"], level=level)
-    along = next((name for name in swept if figures.is_numeric(rows, name)), swept[0])
+    along = _along(rows, swept)
     for ending, metrics in _metric_groups(rows).items():
         if not (plots and along == "num_users" and metrics == ["satisfied_share"]):  # drawn above
             draw(f"sweep{ending}", _caption(rows, metrics), along, metrics)
     return plots
+
+
+def _column_figures(
+    rows: Sequence[Row], swept: Sequence[str], looks: figures.Looks, out: Path
+) -> Iterator[Path]:
+    """Each metric of a sweep alone, for one column of a journal."""
+    along, options = _along(rows, swept), {"looks": looks, "log_outage": True}
+    for metrics in _metric_groups(rows).values():
+        for metric in metrics:
+            stem = out / f"sweep_{metric}"
+            yield from _sweep_figures(rows, swept, along, [metric], stem, **options)
 
 
 def _pages(rows: Sequence[Row], split_by: Sequence[str]) -> list[list[Row]]:

@@ -12,6 +12,8 @@ _HEADINGS = {
     "method": "Method",
     "energy_efficiency_mbit_j": "Mbit/J",
     "outage": "Outage",
+    "promised_share": "Promised",
+    "promised_outage": "Their outage",
     "late_share": "Late",
     "satisfied_share": "Satisfied",
     "reward": "Reward",
@@ -24,6 +26,7 @@ _HEADINGS = {
 }
 _RATE_HEADINGS = {
     "method": "Method",
+    "sum_rate_mbps": "Sum rate (Mbit/s)",
     "rate_mbps": "Mean rate (Mbit/s)",
     "rate_p5_mbps": "5th percentile (Mbit/s)",
     "fairness": "Jain's index",
@@ -44,6 +47,8 @@ def summary_table(title: str, rows: Sequence[Row], swept: Sequence[str] | str | 
     legend = "± is half the width of the 95% interval."
     if "normalised_score" in used:
         legend += f" Score is the reward, from 0 for {FLOOR} to 1 for {CEILING}."
+    if "promised_share" in used:
+        legend += " Promised is the share of users who were promised the outage target."
     if any(row.get("sees_true_channel") for row in rows):
         legend += f" {_TRUE_CHANNEL_MARK} saw the true channel, which no platform knows."
     return _table(title, rows, swept, used, [legend, *_grouped_notes(rows, swept)])

@@ -6,7 +6,7 @@ from haps_env.benchmark import Result
 from haps_env.benchmark.result import why_no_satisfied_share
 from haps_env.config import Config
 
-from ..baselines.methods import FOR_TRAFFIC, SOLVER_SLOTS
+from ..baselines.methods import FOR_TRAFFIC, usual_slots
 from ..baselines.tuning import TUNED
 from ..training import unfamiliar
 from .jobs import Request
@@ -87,12 +87,10 @@ def slow_solver_notices(baselines: Sequence[str | None], requests: Sequence[Requ
         ),
         default=0,
     )
-    usual_slots = {name: SOLVER_SLOTS for name in baselines if name and name.endswith("wmmse")}
-    if "sdr" in baselines:
-        usual_slots["sdr"] = 1
+    solved = {name: count for name in baselines if name and (count := usual_slots(name))}
     notices = []
-    for usual in sorted(set(usual_slots.values())):
-        names = ", ".join(name for name in usual_slots if usual_slots[name] == usual)
+    for usual in sorted(set(solved.values())):
+        names = ", ".join(name for name in solved if solved[name] == usual)
         if slots > 2 * usual:
             notices.append(
                 f"{names}: with queues, link adaptation or wrappers all {slots} slots of an "

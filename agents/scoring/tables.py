@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.benchmark import Interval, Result, interquartile_mean
-from haps_env.benchmark.result import METRICS, SAMPLES, Timing, met_same_episodes
+from haps_env.benchmark.result import METRICS, SAMPLES, Timing, met_same_episodes, with_same_keys
 from haps_env.benchmark.tally import SEES_TRUE_CHANNEL
 from haps_env.config import Config
 from haps_env.files.storage import write_atomically
@@ -24,6 +24,8 @@ Row = dict[str, Any]
 FLOOR, CEILING = "vae-mrt", "perfect-wmmse"
 TRAFFIC_BASELINE = "edf"
 _DIGITS = {
+    "sum_rate_mbps": 0,
+    "promised_outage": 4,
     "rate_mbps": 1,
     "rate_p5_mbps": 1,
     "late_share": 4,
@@ -56,9 +58,9 @@ def pooled(results: Sequence[Result]) -> Result:
     first = results[0]
     if len(results) == 1:
         return first
-    merged = {}
-    for key in first.per_episode:
-        values = [result.per_episode[key] for result in results]
+    merged, parts = {}, with_same_keys([result.per_episode for result in results])
+    for key in parts[0]:
+        values = [part[key] for part in parts]
         if key in SAMPLES:
             merged[key] = np.concatenate(values, axis=1)
         elif all(np.array_equal(each, values[0]) for each in values):  # a count stays whole

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 
 from ..compute.arrays import Floats
+from ..config import Config
 from ..estimation.vae.estimator import Vae
+from ..physics.belief import Belief
 from ..simulation.beams import Beams
 from ..simulation.information import InformationState
 from .user_calls import UserCalls, UserEstimation
@@ -25,11 +27,22 @@ class Method(ABC):
     # adaptation every slot depends on the last, so all are played.
     max_slots: int | None = None
     untimed_slots = 0  # at an episode's start, for one whose time grows as the queues fill
+    _first_episode = 0
 
     def start(self, episode: int) -> None:
         """Called before each batch of episodes, with the number of the first."""
+        self._first_episode = episode
         if self.calls:
             self.calls.reset()
+
+    def belief(self, config: Config, info_state: InformationState) -> Belief:
+        """The channels that the method thinks possible, by link."""
+        estimate, known = info_state.estimate_by_link, info_state.known_by_link
+        return Belief.of(config, estimate, known, self.sees_true_channel)
+
+    def draws_seed(self, info_state: InformationState, env: int) -> list[int]:
+        """Of its own draws in this slot. It tells nothing of the channel, and fits any batch."""
+        return [self._first_episode + env, info_state.slot]
 
     def refine(self, info_state: InformationState) -> InformationState:
         """Lets a method put its own estimate in place of the one that it was given."""

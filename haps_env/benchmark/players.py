@@ -76,7 +76,8 @@ class Player:
         if not self.method.sees_true_channel:
             return self.wrapped.informed.info_state()
         fading, gain, _ = self.env.simulator.truth()
-        true = Estimate(unit(fading), np.zeros_like(gain), gain * energy(fading))
+        none = np.zeros_like(gain)
+        true = Estimate(unit(fading), none, gain * energy(fading), none)
         return self.env.downlink.raw.acting_on(true)
 
     def _decide(self, seen: InformationState) -> Beams:

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..compute.arrays import Complexes, Floats, Ints, over_peak, unit
+from ..compute.arrays import Bools, Complexes, Floats, Ints, over_peak, unit
+from ..compute.memory import require_memory
 from ..config import Config
-from ..errors import HapsError, unknown_name
+from ..errors import HapsError, unknown_name, whole_number
 from ..estimation.estimators import Estimator
 from ..estimation.vae.estimator import Vae
 from ..estimation.vae.store import vae_for
+from ..physics.belief import Belief
+from ..physics.covariance import Covariance
+from ..randomness import MAX_SEED
 from ..simulation.beams import Beams, OwnBeams
 from ..simulation.information import InformationState
 from ..step.queues import QueueState
@@ -32,6 +37,8 @@ class OtherUsers(NamedTuple):
         error: [user], tr C of each row.
         backlog_mbit: [user], as it was `backhaul_delay_ms` ago. It is None without traffic.
         slots_left: [user], as it was then. It is None without traffic.
+        covariance: as that of a `Slot`.
+        draws: as those of a `Slot`.
     """
 
     users: Ints
@@ -39,6 +46,8 @@ class OtherUsers(NamedTuple):
     error: Floats
     backlog_mbit: Floats | None
     slots_left: Ints | None
+    covariance: Callable[[], Covariance]
+    draws: Callable[..., Complexes]
 
 
 class Slot(NamedTuple):
@@ -58,6 +67,10 @@ class Slot(NamedTuple):
         previous_sinr: [user], linear, what each user measured in the last slot; 0 in the first.
         platform: the platform's number.
         others: the `OtherUsers`. It is None with one platform.
+        covariance: `covariance()` gives the `Covariance` of each row's direction, whose trace is
+            `error`. A beam w leaks ‖row‖² wᴴCw onto a user through that error.
+        draws: `draws(count, seed=0)` gives so many matrices H [draw, user, antenna] that the
+            platform thinks possible, fading included. Each slot and each seed has its own.
     """
 
     channel: Complexes
@@ -68,8 +81,23 @@ class Slot(NamedTuple):
     backlog_mbit: Floats | None
     slots_left: Ints | None
     previous_sinr: Floats
-    platform: int = 0
-    others: OtherUsers | None = None
+    platform: int
+    others: OtherUsers | None
+    covariance: Callable[[], Covariance]
+    draws: Callable[..., Complexes]
+
+
+class Promise(NamedTuple):
+    """What a `Precoder`'s function may return in place of W, to have its promises checked.
+
+    Attributes:
+        beams: W [antenna, user].
+        promised: bool [user], true where the probability of an outage in this slot is promised
+            to be at most `config.outage_target`.
+    """
+
+    beams: ArrayLike
+    promised: ArrayLike
 
 
 @dataclass(frozen=True)
@@ -80,7 +108,8 @@ class Precoder:
         function: takes a `Slot` and returns W [antenna, user] in √W, with y = HWs. A column of
             zeros leaves that user out, and a total power above the budget is scaled down. If the
             function, or the object behind it, has a `reset` method, that is called before each
-            episode. With several platforms it is called for each one that has users.
+            episode. With several platforms it is called for each one that has users. It may
+            also return a `Promise`.
         csi: where `slot.channel` comes from: "feedback" (the raw report), "vae", "tracked",
             "perfect" (the true channel), or your own estimator.
 
@@ -94,7 +123,7 @@ class Precoder:
         40
     """
 
-    function: Callable[[Slot], ArrayLike]
+    function: Callable[[Slot], ArrayLike | Promise]
     csi: str | Estimator = "vae"
 
     def __post_init__(self) -> None:
@@ -128,20 +157,54 @@ class PrecoderMethod(Method):
         config, serving = self.config, info_state.fleet.serving[0]
         direction = np.empty((1, config.num_users, config.num_antennas), np.complex64)
         share = np.empty(direction.shape[:-1])
+        promised, promises = np.zeros(share.shape, bool), False
         self.calls.split_among(config.num_platforms)
         for platform in np.unique(serving).tolist():
             users = np.flatnonzero(serving == platform)
-            returned = self.calls(_slot_of(config, info_state, platform, users), decider=platform)
+            returned = self.calls(self._slot(info_state, platform, users), decider=platform)
+            if isinstance(returned, Promise):
+                promised[0, users], promises = _checked_promises(returned.promised, users), True
+                returned = returned.beams
             direction[0, users], share[0, users] = _beams_of(config, self._checked(returned, users))
-        return OwnBeams(direction, share)
+        return OwnBeams(direction, share, promised if promises else None)
+
+    def _slot(self, info_state: InformationState, platform: int, users: Ints) -> Slot:
+        config, belief = self.config, self.belief(self.config, info_state)
+
+        def known_of(some: Ints, queue: QueueState | None) -> dict[str, Any]:
+            """The fields that a `Slot` and its `OtherUsers` share."""
+            # With one environment, a platform's number is its row of an array by link.
+            own = belief.at(platform, some)
+            direction, error, gain, _ = own.estimate
+            seed = [*self.draws_seed(info_state, 0), platform, int(some is users)]
+            return {
+                # The simulator holds each h with y = hᴴx, so a row of H is its conjugate.
+                "channel": _read_only_copy(direction.conj() * np.sqrt(gain, dtype=float)[:, None]),
+                "error": _read_only_copy(np.minimum(error, 1, dtype=float)),
+                "backlog_mbit": queue and _read_only_copy(queue.backlog_mbit[0, some]),
+                "slots_left": queue and _read_only_copy(queue.slots_left[0, some]),
+                "covariance": partial(Covariance.of, own.estimate, own.shape),
+                "draws": partial(_draws, own, seed),
+            }
+
+        others = None
+        if config.has_fleet:
+            rest = _read_only_copy(np.setdiff1d(np.arange(config.num_users), users))
+            others = OtherUsers(rest, **known_of(rest, info_state.state.heard.queue))
+        return Slot(
+            noise_w=config.noise_w,
+            max_power_w=config.max_power_w,
+            config=config,
+            previous_sinr=_read_only_copy(info_state.state.sinr[0, users]),
+            platform=platform,
+            others=others,
+            **known_of(users, info_state.queue),
+        )
 
     def _checked(self, returned: Any, users: Ints) -> Complexes:
         shape = self.config.num_antennas, len(users)
         wanted = f"the precoder must return W, numbers of shape {shape} as [antenna, user]"
-        try:
-            matrix = np.asarray(returned)
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise PolicyError(f"{wanted}: {error}") from None
+        matrix = _as_array(returned, wanted)
         if matrix.dtype.kind not in "fiuc":
             raise PolicyError(f"{wanted}, not {type(returned).__name__} of {matrix.dtype}")
         if matrix.shape != shape:
@@ -152,37 +215,26 @@ class PrecoderMethod(Method):
         return matrix.astype(complex)
 
 
-def _slot_of(config: Config, info_state: InformationState, platform: int, users: Ints) -> Slot:
-    # With one environment, a platform's number is its row of an array by link.
-    direction, error, gain = (values[platform] for values in info_state.estimate_by_link)
-    # The simulator holds each h with y = hᴴx, so a row of H is its conjugate.
-    links = (
-        direction.conj() * np.sqrt(gain, dtype=float)[:, None],
-        np.minimum(error, 1, dtype=float),
-    )
+def _draws(belief: Belief, slot_seed: list[int], count: int, seed: int = 0) -> Complexes:
+    count = whole_number("count", count, 1, 2**31)
+    require_memory(32 * count * belief.estimate.direction.size, f"{count:,} draws", "their count")
+    rng = np.random.default_rng([*slot_seed, whole_number("seed", seed, 0, MAX_SEED)])
+    return belief.draws(count, rng).astype(complex)
 
-    def known_of(some: Ints, queue: QueueState | None) -> list[Any]:
-        """The channel, the error, the backlog and the slots left."""
-        queues = [_read_only_copy(values[0, some]) for values in queue[:2]] if queue else [None] * 2
-        return [*(_read_only_copy(values[some]) for values in links), *queues]
 
-    own_channel, own_error, backlog_mbit, slots_left = known_of(users, info_state.queue)
-    others = None
-    if config.has_fleet:
-        rest = _read_only_copy(np.setdiff1d(np.arange(config.num_users), users))
-        others = OtherUsers(rest, *known_of(rest, info_state.state.heard.queue))
-    return Slot(
-        channel=own_channel,
-        error=own_error,
-        noise_w=config.noise_w,
-        max_power_w=config.max_power_w,
-        config=config,
-        backlog_mbit=backlog_mbit,
-        slots_left=slots_left,
-        previous_sinr=_read_only_copy(info_state.state.sinr[0, users]),
-        platform=platform,
-        others=others,
-    )
+def _checked_promises(promised: Any, users: Ints) -> Bools:
+    wanted = f"a Promise must have one bool for each user, of shape {users.shape}"
+    marks = _as_array(promised, wanted)
+    if marks.dtype != bool or marks.shape != users.shape:
+        raise PolicyError(f"{wanted}, not {marks.dtype} of shape {marks.shape}")
+    return marks
+
+
+def _as_array(returned: Any, wanted: str) -> NDArray[Any]:
+    try:
+        return np.asarray(returned)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise PolicyError(f"{wanted}: {error}") from None
 
 
 def _read_only_copy(values: NDArray[Any]) -> NDArray[Any]:

@@ -26,10 +26,13 @@ METRICS = (
     "alignment",
 )
 TRAFFIC_METRICS = ("late_share", "satisfied_share")
+PROMISE_METRICS = ("promised_share", "promised_outage")
 # Those that only some settings or methods have.
 _FURTHER_METRICS = (
     *TRAFFIC_METRICS,
     "block_error_rate",
+    *PROMISE_METRICS,
+    "sum_rate_mbps",
     "rate_mbps",
     "rate_p5_mbps",
     "fairness",
@@ -37,11 +40,19 @@ _FURTHER_METRICS = (
     "sinr_p5_db",
     "wrapped_reward",
 )
-_SHARES = ("outage", "alignment", *TRAFFIC_METRICS, "block_error_rate", "fairness")
-_AMOUNTS = ("energy_efficiency_mbit_j", "power_w", "rate_mbps", "rate_p5_mbps")
+_SHARES = (
+    "outage",
+    "alignment",
+    *TRAFFIC_METRICS,
+    *PROMISE_METRICS,
+    "block_error_rate",
+    "fairness",
+)
+_AMOUNTS = ("energy_efficiency_mbit_j", "power_w", "sum_rate_mbps", "rate_mbps", "rate_p5_mbps")
 # With fewer, chance alone fails so many users that the share is clearly too low.
 ENOUGH_FRAMES_TO_SATISFY = 500
 MARK = "episode_mark"
+PROMISES, BROKEN_PROMISES = "promises", "broken_promises"  # how many there are in a mean slot
 _ENOUGH_RECORDINGS = 20
 
 
@@ -66,9 +77,22 @@ def why_no_satisfied_share(config: Config) -> str:
     )
 
 
+def with_same_keys(parts: Sequence[dict[str, Floats]]) -> list[dict[str, Floats]]:
+    """Parts of `Result.per_episode`. Where only some speak of promises, the others made none."""
+    keys = ("promised_share", PROMISES, BROKEN_PROMISES) * any(PROMISES in it for it in parts)
+    return [{key: np.zeros(len(part["reward"])) for key in keys} | part for part in parts]
+
+
 def joined(batches: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
     """Parts of `Result.per_episode`, one after the other."""
+    batches = with_same_keys(batches)
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _broken_share(counts: Floats) -> Floats:
+    """Over all promises of all episodes, for `counts` [broken or made, ..., episode]."""
+    broken, made = counts.sum(-1)
+    return broken / np.maximum(made, 1e-300)
 
 
 def _fifth_percentile(rates: Floats) -> Floats:
@@ -90,6 +114,8 @@ def _key(metric: str) -> str:
 
 
 def _statistic(metric: str) -> Statistic:
+    if metric == "promised_outage":
+        return _broken_share
     return _QUANTILES[metric][1] if metric in _QUANTILES else episode_mean
 
 
@@ -98,15 +124,18 @@ class Result:
     """A method's scores. `result["reward"]` is a metric's mean over the episodes.
 
     The metrics are `energy_efficiency_mbit_j`, `outage`, `reward`, `sinr_db`, `power_w`,
-    `estimated_sinr_db`, `alignment`, `rate_mbps` (a user's mean), `fairness` (Jain's index of the
-    users' mean rates) and `rate_p5_mbps` (their 5th percentile, over all episodes together).
-    `sinr_median_db` and `sinr_p5_db` are over all users, slots and episodes, while `sinr_db` is a
-    mean, which the best users set. Traffic adds `late_share`, and in episodes of 500 frames a
-    user `satisfied_share`. `link="nr"` adds `block_error_rate`, and wrappers add `wrapped_reward`.
+    `estimated_sinr_db`, `alignment`, `sum_rate_mbps`, `rate_mbps` (a user's mean), `fairness`
+    (Jain's index of the users' mean rates) and `rate_p5_mbps` (their 5th percentile, over all
+    episodes together). `sinr_median_db` and `sinr_p5_db` are over all users, slots and episodes,
+    while `sinr_db` is a mean, which the best users set. Traffic adds `late_share`, and in episodes
+    of 500 frames a user `satisfied_share`. `link="nr"` adds `block_error_rate`, and wrappers add
+    `wrapped_reward`. A method that makes promises has `promised_share`, the share of the users that
+    got one, and `promised_outage`, the outage among those.
 
     Attributes:
-        per_episode: an array [episode] for each metric but the percentiles, for the `slots` that
-            were scored, and for the `episode_slots` that there were. `user_rate_mbps`
+        per_episode: an array [episode] for each metric that is a mean, for the `slots` that
+            were scored, and for the `episode_slots` that there were. `promised_outage` is the sum
+            of `broken_promises` over that of `promises`. `user_rate_mbps`
             [episode, user] holds each user's mean rate, and `sinr_percentiles_db` [episode, 100]
             the SINR at 0.5%, 1.5%, … 99.5%. On a trace, `recording` says which one each episode
             played. With a trace or a channel function, `episode_mark` is a number that tells one
@@ -236,7 +265,7 @@ class Result:
         return with_seeds(self._bootstrap(columns, score), seeds)
 
     def _seeds(self, metric: str) -> list[float]:
-        return [result[metric] for result in self.by_seed]
+        return [result[metric] for result in self.by_seed if result._has(metric)]
 
     def _bootstrap(self, values: Floats, statistic: Statistic) -> Interval:
         """`statistic` of `values` [..., episode], which are of this result's first episodes."""
@@ -247,6 +276,8 @@ class Result:
         )
 
     def _has(self, metric: str) -> bool:
+        if metric == "promised_outage":
+            return bool(np.any(self.per_episode.get(PROMISES, 0)))
         return _key(metric) in self.per_episode
 
     def _values(self, metric: str) -> Floats:
@@ -255,6 +286,8 @@ class Result:
             raise HapsError(why_no_satisfied_share(self.config))
         if metric not in (*METRICS, *_FURTHER_METRICS) or not self._has(metric):
             raise unknown_name("metric", metric, self.metrics)
+        if metric == "promised_outage":
+            return np.stack([self.per_episode[BROKEN_PROMISES], self.per_episode[PROMISES]])
         return self.per_episode[_key(metric)].T
 
     def _paired(self, others: list["Result"], metric: str) -> Floats:

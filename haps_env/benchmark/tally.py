@@ -15,7 +15,7 @@ from ..step.slot import Played
 from ..tasks.actions import predict
 from .method import Method
 from .notes import BLOCKED, POOR_FITS
-from .result import MARK, slots_to_satisfy
+from .result import BROKEN_PROMISES, MARK, PROMISES, slots_to_satisfy
 from .sinr_distribution import SINR_PERCENTILES, SinrHistogram
 
 SEES_TRUE_CHANNEL = "sees_true_channel"  # a key of `Result.per_episode`, and a column
@@ -59,6 +59,11 @@ class Tally:
         if blocks:
             values["lost_blocks"] = blocks.lost.sum(-1)
             values["sent_blocks"] = blocks.sent.sum(-1)
+        busy = seen.queue.backlog_mbit > 0 if seen.queue else np.ones_like(true.outage)
+        values["busy"] = busy.sum(-1)
+        if beams.promised is not None:  # an idle user can have no outage, so it does not count
+            values[PROMISES] = (beams.promised & busy).sum(-1)
+            values[BROKEN_PROMISES] = (beams.promised & true.outage).sum(-1)
         # With traffic a beam is off for most of the time, and then has no SINR to speak of.
         self._sinr.add(true.sinr, counts=true.power_w > 0 if frames else True)
         self._slots += 1
@@ -75,7 +80,11 @@ class Tally:
             means[name] = 10 * np.log10(np.maximum(means[name], 1e-12))
         means[SINR_PERCENTILES] = self._sinr.percentiles_db()
         means["rate_mbps"] = means["user_rate_mbps"].mean(-1)
+        means["sum_rate_mbps"] = means["user_rate_mbps"].sum(-1)
         means["fairness"] = jain_index(means["user_rate_mbps"])
+        busy = means.pop("busy")
+        if PROMISES in means:
+            means["promised_share"] = _ratio(means[PROMISES], busy)
         if self._config.has_traffic:
             late_mbit, delivered_mbit = means.pop("late_mbit"), means.pop("delivered_mbit")
             energy_j = slot_energy_j(self._config, means["power_w"])

@@ -38,11 +38,6 @@ class VaeEstimator:
         if config.report_period_slots > 1:
             self.reset = self._forget
 
-    @property
-    def known(self) -> Knowledge | None:
-        """What the last estimate was made from."""
-        return self._held[0] if self._held else None
-
     def __call__(self, known: Knowledge, /) -> Estimate:
         """Directions [..., M] and tr C [...], from the last slot in which reports were due."""
         config = self._config
@@ -51,8 +46,9 @@ class VaeEstimator:
             self._held = known, self.vae.estimate(config, known, self._threads)
         then, estimate = self._held
         if config.has_sway and then is not known:  # the array has turned on since
-            error = estimate.error + sway_loss(config, known) - sway_loss(config, then)
-            estimate = estimate._replace(error=error.clip(0, 1).astype(np.float32))
+            swayed = sway_loss(config, known) - sway_loss(config, then)
+            error = (estimate.error + swayed).clip(0, 1).astype(np.float32)
+            return Estimate.tilted(estimate.direction, error, known.gain, estimate.tilt + swayed)
         return estimate._replace(gain=known.gain)
 
     def radius_squared(self, level: float) -> float:
@@ -102,11 +98,16 @@ class _CheckedEstimation(Estimation):
 
     def estimate(self, known: Knowledge, slot: int) -> Estimate:
         found = super().estimate(Knowledge(*map(_read_only, known)), slot)
-        if not isinstance(found, tuple) or len(found) != len(Estimate._fields):
+        if not isinstance(found, tuple) or len(found) not in (3, 4):
             raise HapsError(f"the estimator returned a {type(found).__name__}, not an Estimate")
-        direction = _finite("direction", found[0], known.report.shape, "fiuc")
-        error = _finite("error", found[1], known.gain.shape, "fiu")
-        gain = _finite("gain", found[2], known.gain.shape, "fiu")
+        found = Estimate(*found)
+        direction = _finite("direction", found.direction, known.report.shape, "fiuc")
+        error, gain, tilt_share = (
+            _finite(name, getattr(found, name), known.gain.shape, "fiu")
+            for name in Estimate._fields[1:]
+        )
+        if (tilt_share < 0).any() or (tilt_share > 1).any():
+            raise HapsError("the estimator's tilt_share is a share of its error, from 0 to 1")
         scaled, peak = over_peak(direction)
         if not (peak > 0).all() or (error < 0).any() or not (gain > 0).all():
             raise HapsError("the estimator gave a zero direction, a negative error or no gain")
@@ -114,6 +115,7 @@ class _CheckedEstimation(Estimation):
             unit(scaled.astype(np.complex64, order="C")),
             np.minimum(error, 1).astype(np.float32),
             gain.astype(float),
+            tilt_share.astype(float),
         )
 
 

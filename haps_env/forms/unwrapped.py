@@ -10,8 +10,8 @@ from ..compute.arrays import Complexes, Ints
 from ..envs.environment import Environment
 from ..errors import HapsError
 from ..estimation.estimators import VaeEstimator
-from ..physics import uncertainty
-from ..physics.knowledge import Knowledge
+from ..physics.covariance import Covariance
+from ..physics.knowledge import Estimate, Knowledge
 from .base import ARGUMENTS, Form, fixed_argument
 from .plain_spec import plain_spec
 
@@ -19,16 +19,11 @@ from .plain_spec import plain_spec
 class Uncertain(Form):
     """A form that tells how sure it is of the directions that it observes."""
 
-    def covariance(self) -> uncertainty.Covariance:
-        """The covariance of the observed direction's error: the VAE's, or the raw report's."""
+    def covariance(self) -> Covariance:
+        """The covariance of the observed direction's error, whichever estimator gave it."""
         self._core.world.require_live("the directions whose covariance this is")
-        seen = self._core.info_state()
-        now = self._own_copy(seen.known_by_link)
-        if self._core.estimation is None:
-            return uncertainty.report_covariance(self.config, now)
-        estimator = self._vae_estimator()
-        assert estimator.known
-        return estimator.vae.covariance(self.config, self._own_copy(estimator.known), now.age_slots)
+        seen = Estimate._make(values[self._envs] for values in self._core.info_state().estimate)
+        return Covariance.of(seen, self.config.array_shape)
 
     def radius_squared(self, level: float | None = None) -> float:
         """The bound on the VAE's `covariance().distance_squared` that holds with a probability.
@@ -40,20 +35,13 @@ class Uncertain(Form):
             level: that probability. The default is 1 − `outage_target`.
         """
         chosen = 1 - self.config.outage_target if level is None else level
-        return self._vae_estimator().radius_squared(chosen)
-
-    def _vae_estimator(self) -> VaeEstimator:
         estimation = self._core.estimation
         if estimation is None or not isinstance(estimation.estimator, VaeEstimator):
             raise HapsError(
-                "only the VAE gives an ellipsoid, and any other estimator only the trace of its "
-                "covariance, which is observed: make the environment with vae=True alone"
+                "only the VAE gives an ellipsoid with a calibrated radius: make the environment "
+                "with vae=True alone"
             )
-        return estimation.estimator
-
-    def _own_copy(self, by_link: Knowledge) -> Knowledge:
-        known = self._core.simulator.fleet.own_fields(by_link)
-        return Knowledge._make(values[self._envs].copy() for values in known)
+        return estimation.estimator.radius_squared(chosen)
 
 
 class Unwrapped(Uncertain):

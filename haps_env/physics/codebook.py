@@ -16,7 +16,6 @@ from . import geometry
 # Gauss–Legendre points for a mean over a cell: four an axis leave under 0.001 at O = 1.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _WEIGHTS = _WEIGHTS / 2
-_MIN_ISOTROPIC_SHARE = 1e-3  # stands for what those points leave out, and keeps C invertible
 
 
 def best_codewords(vectors: Complexes, shape: tuple[int, int], oversampling: int) -> Complexes:
@@ -53,8 +52,7 @@ class CodewordError(NamedTuple):
     """How a channel's direction g is spread around the codeword v that was reported for it."""
 
     total: Floats  # [...]: 1 − E|vᴴg|²
-    isotropic: Floats  # [...]: the part of `total` that is spread evenly across v
-    half_widths: Floats  # [..., 2]: the rest is a line of sight this near to v's cosines
+    isotropic: Floats  # [...]: the part of `total` that is spread evenly across v, and is no tilt
 
     @classmethod
     def of(
@@ -97,21 +95,5 @@ class CodewordError(NamedTuple):
         gain = cell_gain(half_widths, shape)
         alignment = found * (los * gain + own + leaning) + (1 - found) * (1 / antennas + chosen)
         total = np.maximum(1 - alignment, 0) * (antennas > 1)
-        isotropic = np.maximum(total - found * los * (1 - gain), _MIN_ISOTROPIC_SHARE * total)
-        return cls(total, isotropic, half_widths)
-
-    def factors(self, codeword: Complexes, shape: tuple[int, int]) -> Complexes:
-        """fᵢ [..., 16, M] whose Σ fᵢfᵢᴴ, across `codeword`, is the line of sight's part of C.
-
-        They are steering vectors spread over the cell, so that on a fine grid their parts across
-        the codeword lie along its two derivatives.
-        """
-        points = np.stack(np.meshgrid(_NODES, _NODES), axis=-1).reshape(-1, 2)
-        tilts = geometry.kronecker(
-            *geometry.axis_responses(self.half_widths[..., None, :] * points, shape)
-        )
-        loss = np.maximum(1 - cell_gain(self.half_widths, shape), 1e-12)
-        power = ((self.total - self.isotropic) / loss)[..., None] * np.outer(
-            _WEIGHTS, _WEIGHTS
-        ).ravel()
-        return codeword[..., None, :] * tilts * np.sqrt(power).astype(np.float32)[..., None]
+        isotropic = np.maximum(total - found * los * (1 - gain), 0)
+        return cls(total, isotropic)

@@ -111,6 +111,13 @@ def spread_loss(variance: Floats, shape: tuple[int, int]) -> Floats:
     return 1 - (widening[..., 0] * widening[..., 1]) ** -0.5
 
 
+def spread_variance(loss: Floats, shape: tuple[int, int]) -> Floats:
+    """The variance [..., 2] with this `spread_loss`, which both axes share equally."""
+    slopes = slope_energies(shape)
+    widening = (1 - loss[..., None]) ** (-2 / max(int(np.count_nonzero(slopes)), 1))
+    return (widening - 1) / np.where(slopes > 0, 2 * slopes, np.inf)
+
+
 def mean_tilt(vectors: Complexes, shape: tuple[int, int]) -> Floats:
     """Rough direction cosines [..., 2], from the mean phase step between adjacent elements."""
     grid = vectors.reshape(*vectors.shape[:-1], *shape)

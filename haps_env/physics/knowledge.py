@@ -1,10 +1,10 @@
 """What the platform knows, and what is true: two types, so that one cannot pass for the other."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..compute.arrays import Bools, Complexes, Floats, Ints, energy
+from ..compute.arrays import Bools, Complexes, Floats, Ints, clip, energy
 
 # ‖fading‖² of a user with no path. Exact zeros have no direction, and would make reports NaN.
 BLOCKED_ENERGY = 1e-18
@@ -40,11 +40,29 @@ class Estimate(NamedTuple):
         direction: complex [..., M], with unit norm.
         error: tr C, the expected squared size of the direction's error, from 0 to 1.
         gain: ‖h‖², linear, as far as it is known.
+        tilt_share: the share of `error`, from 0 to 1, that tilts the beam because the user is not
+            quite where it is thought to be. The rest is white: equal in all directions.
     """
 
     direction: Complexes
     error: Floats
     gain: Floats
+    tilt_share: Floats = np.zeros(())
+
+    @classmethod
+    def tilted(cls, direction: Complexes, error: Floats, gain: Floats, tilt: Floats) -> Self:
+        """For a `tilt` in the unit of `error`."""
+        return cls(direction, error, gain, share_of(error, tilt))
+
+    @property
+    def tilt(self) -> Floats:
+        """The part of tr C that is a tilt."""
+        return self.error * self.tilt_share
+
+
+def share_of(error: Floats, tilt: Floats) -> Floats:
+    """The `tilt_share` of an estimate."""
+    return clip(tilt / (error + 1e-30), 0.0, 1.0)
 
 
 class Truth(NamedTuple):

@@ -8,7 +8,17 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..compute.arrays import Complexes, Floats, energy, over_peak, pack, squared, to_complex, unit
+from ..compute.arrays import (
+    Bools,
+    Complexes,
+    Floats,
+    energy,
+    over_peak,
+    pack,
+    squared,
+    to_complex,
+    unit,
+)
 from ..compute.products import inner_products, products_of
 from ..compute.threads import ONE_THREAD, Threads
 from ..config import Config
@@ -23,9 +33,13 @@ _MIN_UNCANCELLED = 1e-3
 
 
 class Beams(ABC):
-    """Directions dⱼ of any scale, and the `share` [environment, K] of the budget each asks for."""
+    """Directions dⱼ of any scale, and the `share` [environment, K] of the budget each asks for.
+
+    A method may say which users are `promised` an outage of at most `outage_target`.
+    """
 
     share: Floats
+    promised: Bools | None = None
 
     @abstractmethod
     def alignments(self, channel: Complexes, threads: Threads = ONE_THREAD) -> Alignments:
@@ -61,8 +75,8 @@ class FullBeams(Beams):
 class OwnBeams(Beams):
     """Each beam lies along a unit `direction` [environment, K, M] of its own."""
 
-    def __init__(self, direction: Complexes, share: Floats) -> None:
-        self._direction, self.share = direction, share
+    def __init__(self, direction: Complexes, share: Floats, promised: Bools | None = None) -> None:
+        self._direction, self.share, self.promised = direction, share, promised
 
     def alignments(self, channel: Complexes, threads: Threads = ONE_THREAD) -> Alignments:
         overlap = _from_each_platform(channel, self._direction, threads).overlap

@@ -70,6 +70,7 @@ class _Block(NamedTuple):
     true_cosines: Floats
     known: Knowledge  # without the reports
     trace: Floats
+    tilt_share: Floats
     gain_scalars: Floats
     chance: Floats | None  # with link adaptation, the uniform draws that decide each block's fate
     true_gain: Floats
@@ -146,8 +147,8 @@ class Simulator:
     @property
     def feedback(self) -> Estimate:
         """The estimate that the raw report gives."""
-        known = self._known[self.slot]
-        return Estimate(known.report, self._block.trace[self._row], known.gain)
+        known, block, row = self._known[self.slot], self._block, self._row
+        return Estimate(known.report, block.trace[row], known.gain, block.tilt_share[row])
 
     @property
     def gain_scalars(self) -> Floats:
@@ -222,17 +223,19 @@ class Simulator:
         no_reports, cosines = np.empty(0, np.complex64), believed.cosines + self._pointing_error
         known = Knowledge(no_reports, cosines, *believed[1:], age_slots=age_slots)
 
-        def trace_and_scalars(rows: slice) -> tuple[Floats, Floats]:
+        def error_and_scalars(rows: slice) -> tuple[Floats, Floats, Floats]:
             part = Knowledge._make(values[rows] for values in known)
-            trace = uncertainty.report_trace(self.config, part)
-            return trace, gain_scalars(self.config, part.gain, part.rician)
+            of_gain = gain_scalars(self.config, part.gain, part.rician)
+            return *uncertainty.report_error(self.config, part), of_gain
 
-        trace, of_gain = self.threads.map_rows(trace_and_scalars, len(slots), true.gain[0].size)
+        trace, tilt, of_gain = self.threads.map_rows(
+            error_and_scalars, len(slots), true.gain[0].size
+        )
         chance = None
         if self.config.has_link_adaptation:
             shape = len(slots), self.config.num_users
             chance = draw(self._for_blocks, lambda rng: rng.random(shape)).swapaxes(0, 1)
-        self._block = _Block(slots, true.cosines, known, trace, of_gain, chance, true.gain)
+        self._block = _Block(slots, true.cosines, known, trace, tilt, of_gain, chance, true.gain)
 
     def _look_ahead(self) -> None:
         """Makes the channels and the reports from this slot on. They stop at the episode's end."""

@@ -106,14 +106,14 @@ class _StoredDownlink(Downlink):
     def _show(self) -> None:
         playback, position = self._world.playback, self.position
         tables, (slot, _, self.state) = playback.tables, position
-        estimate = Estimate(_NO_ESTIMATE, _NO_ESTIMATE, _NO_ESTIMATE)
+        estimate = Estimate._make([_NO_ESTIMATE] * len(Estimate._fields))
         if tables.by_estimate.directions is not None:
             if slot % tables.held_slots:  # methods know a held estimate by its very array
                 direction = self.raw.estimate_by_link.direction
             else:
                 direction = _by_link(playback.held(tables.by_estimate.directions, position))
             rest = playback.now((tables.by_slot.error, tables.by_slot.gain), position)
-            estimate = Estimate(direction, *_by_link(rest))
+            estimate = Estimate._make([direction, *_by_link(rest), _NO_ESTIMATE])
         known = _by_link(playback.now(tables.by_slot.knowledge, position))
         known = Knowledge(_NO_REPORT, *known or [_NO_KNOWLEDGE] * (len(Knowledge._fields) - 1))
         fleet = self._world.simulator.fleet

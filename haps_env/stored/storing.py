@@ -121,7 +121,7 @@ class _Rows(NamedTuple):
     def of_slot(self) -> BySlot:
         config, simulator, needs = self.env.config, self.env.simulator, self.needs
         seen, truth = self.inside.info_state, simulator.truth()
-        fleet, known, (direction, error, gain) = seen.fleet, seen.known_by_link, seen[0]
+        fleet, known, (direction, error, gain, _) = seen.fleet, seen.known_by_link, seen[0]
         estimated = config.has_nulling or config.has_link_adaptation or needs.estimates
         return BySlot(
             fleet.own(error),

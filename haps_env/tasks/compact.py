@@ -102,7 +102,7 @@ class PowerTask(CompactTask):
 
     def look(self, info_state: InformationState, threads: Threads = ONE_THREAD) -> None:
         """Finds each user's `closest` in the slot."""
-        direction, _, gain = info_state.estimate_by_link
+        direction, _, gain, _ = info_state.estimate_by_link
         if self._takes_in(direction, threads):
             self.closest = scheduling.closest_users(
                 info_state.fleet, self.gram, gain, self.neighbors, self.graph

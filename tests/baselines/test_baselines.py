@@ -8,7 +8,7 @@ from plain_model import normalised
 import haps_env
 from haps_agents.baselines import score
 from haps_agents.baselines.linear import rzf
-from haps_agents.baselines.methods import BASELINES, make_baseline
+from haps_agents.baselines.methods import ALL_BASELINES, BASELINES, FOR_TRAFFIC, make_baseline
 from haps_agents.baselines.robust import Balls
 from haps_agents.baselines.wmmse import wmmse
 from haps_env.benchmark import protocol
@@ -34,6 +34,38 @@ def test_wmmse_reaches_the_public_implementations_sum_rate(oracle):
 def test_wmmse_is_water_filling_on_orthogonal_channels():
     found = wmmse(np.diag([2, 1, 0.1, 0]) * 1e-7, total_power=2, noise=1e-14)
     np.testing.assert_allclose(np.sum(np.abs(found) ** 2, -1), [1.375, 0.625, 0, 0], atol=1e-3)
+
+
+@pytest.mark.slow
+def test_perfect_sumrate_reaches_the_public_implementations_sum_rate(oracle):
+    data = np.load(oracle("wmmse_reference.npz"))
+    h, power, noise = data["h"], data["total_power"], data["noise"]
+    users, antennas = h.shape[1:]
+    config = haps_env.make_config("small", num_users=users, array_rows=1, array_cols=antennas)
+    scale = np.sqrt(power / noise * config.noise_w / config.max_power_w)
+    rates = []
+    for one in h[:20] * scale:
+        given = {"channel": lambda config, rng, slots, one=one: np.repeat([one.conj()], slots, 0)}
+        given |= {"num_users": users, "array_rows": 1, "array_cols": antennas, "max_cycles": 1}
+        rates.append(score("perfect-sumrate", "small", 1, **given)["sum_rate_mbps"])
+    per_hz = np.array(rates) / config.bandwidth_mhz
+    assert per_hz.mean() == pytest.approx(data["sum_rate"][:20].mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("platforms", [1, 3])
+def test_perfect_sumrate_has_the_highest_sum_rate_and_keeps_each_platforms_budget(platforms):
+    config = haps_env.make_config("small", num_users=6, max_cycles=1, num_platforms=platforms)
+    names = ["perfect-sumrate", "perfect-rzf", "perfect-mrt", "vae-sumrate", "tracked-sumrate"]
+    names += ["perfect-wmmse"] * (platforms == 1)
+    methods = {name: make_baseline(name, config, vae_for(config)) for name in names}
+    found = protocol.play(config, methods, 0, range(8))
+    best = found.pop("perfect-sumrate")
+    assert all((best["sum_rate_mbps"] > it["sum_rate_mbps"]).all() for it in found.values())
+    np.testing.assert_allclose(best["sum_rate_mbps"], 6 * best["rate_mbps"])
+    seen = Downlink(Simulator.of_episodes(config, range(8))).begin_slot()
+    share = make_baseline("feedback-sumrate", config, None).act(seen).share
+    used = np.stack([(share * (seen.fleet.serving == it)).sum(-1) for it in range(platforms)])
+    np.testing.assert_allclose(used.max(0), 1)
 
 
 def test_rzf_and_sinr_agree_with_sionna(oracle):
@@ -67,10 +99,10 @@ def test_optimisers_reach_the_independent_reference(scenario, perfect, exact_ste
     assert results["fitted-mrt"]["alignment"] > results["vae-mrt"]["alignment"] - 0.005
 
 
-def test_only_perfect_wmmse_sees_the_true_channel():
-    config = haps_env.make_config("small")
-    methods = {name: make_baseline(name, config, vae_for(config)) for name in BASELINES}
-    assert [name for name, it in methods.items() if it.sees_true_channel] == ["perfect-wmmse"]
+def test_only_perfect_csi_sees_the_true_channel():
+    config, names = haps_env.make_config("small"), set(ALL_BASELINES) - set(FOR_TRAFFIC)
+    seeing = {it for it in names if make_baseline(it, config, vae_for(config)).sees_true_channel}
+    assert seeing == {f"perfect-{it}" for it in ("mrt", "rzf", "wmmse", "sumrate", "chance")}
 
 
 @pytest.mark.parametrize(
@@ -92,6 +124,7 @@ def test_baselines_stay_finite_and_in_budget_at_edge_values(settings):
     config = haps_env.make_config("small", max_cycles=1, **settings)
     names = [it for it in BASELINES if not it.startswith(("vae", "tracked"))]
     names = [it for it in names if it != "sdr" or config.num_users < 5]
+    names += ["fitted-chance", "geometry-sumrate"]
     methods = {name: make_baseline(name, config, None) for name in names}
     for values in protocol.play(config, methods, 0, range(2)).values():
         assert all(np.isfinite(column).all() for column in values.values())

@@ -70,7 +70,7 @@ def test_the_raw_reports_trace_grows_by_the_loss_of_a_gaussian_beam():
     # The report is 5 ms old, and each axis of four antennas has ‖∂a‖² = 15π² / 12.
     variance = 2 * (np.radians(2) * np.sin(np.pi * 0.005 / 0.1)) ** 2
     expected = (1 - 1 / (1 + 2 * variance * 15 * np.pi**2 / 12)) * known.rician / (1 + known.rician)
-    added = uncertainty.report_trace(swaying, known) - uncertainty.report_trace(level, known)
+    added = np.subtract(*(uncertainty.report_error(it, known)[0] for it in (swaying, level)))
     np.testing.assert_allclose(added, expected, rtol=1e-6)
 
 

@@ -30,6 +30,7 @@ def test_alignment_is_near_the_exact_steering_vectors_and_coverage_is_as_stated(
     for row in found.levels:
         assert row.coverage == pytest.approx(row.level, abs=0.01)
         assert row.paper_coverage > 0.999
+    assert found.stated_tilt == pytest.approx(found.true_tilt, rel=0.3)
 
 
 def test_the_wrapper_replaces_only_the_direction_and_the_trace():
@@ -57,9 +58,11 @@ def test_output_has_unit_norm_and_ignores_the_reports_common_phase(seed, phase, 
     np.testing.assert_allclose(first.error, second.error, rtol=1e-3)
 
 
-def test_covariance_matches_the_papers_formula_with_an_autograd_jacobian():
-    vae, known = store.vae_for(SMALL), Simulator.of_episodes(SMALL, [0]).knowledge
-    inputs, carrier = inputs_of(SMALL, flattened(known), vae.domain)
+@pytest.mark.parametrize("scenario", ["small", "hotspot", "suburban"])
+def test_the_trace_matches_the_papers_formula_with_an_autograd_jacobian(scenario):
+    config = haps_env.make_config(scenario)
+    vae, known = store.vae_for(config), Simulator.of_episodes(config, [0]).knowledge
+    inputs, carrier = inputs_of(config, flattened(known), vae.domain)
     inputs = inputs._make(torch.tensor(part[0]) for part in inputs)
     weights = {name: torch.tensor(value) for name, value in vae.weights.items()}
     latent, variance = network.encode(weights, inputs)
@@ -70,19 +73,12 @@ def test_covariance_matches_the_papers_formula_with_an_autograd_jacobian():
     decoded = network.decode(weights, latent, inputs)
     mean = carrier[0] * decoded.mean.numpy()
     size = np.vdot(mean, mean).real
-    projector = np.eye(16) - np.outer(mean, mean.conj()) / size
+    projector = np.eye(len(mean)) - np.outer(mean, mean.conj()) / size
     core = np.diag(decoded.variances.numpy()) + jacobian * variance.numpy() @ jacobian.conj().T
     expected = projector @ core @ projector / size
-    np.testing.assert_allclose(vae.covariance(SMALL, known).dense()[0, 0], expected, atol=1e-6)
-
-
-def test_the_fast_estimate_is_the_covariances_direction_and_trace():
-    for scenario in ("small", "hotspot", "suburban"):
-        config = haps_env.make_config(scenario)
-        known, vae = Simulator.of_episodes(config, range(35)).knowledge, store.vae_for(config)
-        estimate, covariance = vae.estimate(config, known), vae.covariance(config, known)
-        np.testing.assert_allclose(estimate.direction, covariance.direction, atol=2e-6)
-        np.testing.assert_allclose(estimate.error, covariance.trace().clip(0, 1), rtol=1e-4)
+    estimate = vae.estimate(config, known)
+    np.testing.assert_allclose(estimate.direction[0, 0], mean / size**0.5, atol=2e-6)
+    assert estimate.error[0, 0] == pytest.approx(np.trace(expected).real, rel=1e-4)
 
 
 def test_training_ignores_torchs_global_modes_and_leaves_its_seed_alone():

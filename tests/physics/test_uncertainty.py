@@ -6,13 +6,15 @@ from plain_model import normalised
 from scipy import stats
 
 from haps_env.physics import uncertainty
+from haps_env.physics.covariance import Covariance, chi2_radius_squared, tangent_part
 
 
 @pytest.fixture
 def covariance():
     rng = np.random.default_rng(0)
-    parts = normalised(normals(rng, 5, 12)), rng.uniform(1, 2, (5, 12)), normals(rng, 5, 3, 12)
-    return uncertainty.Covariance(*parts)
+    estimate = normalised(normals(rng, 5, 12))
+    factors = tangent_part(estimate[:, None], normals(rng, 5, 2, 12))
+    return Covariance(estimate, rng.uniform(1, 2, 5), factors)
 
 
 def test_low_rank_forms_agree_with_the_dense_matrix(covariance):
@@ -21,8 +23,6 @@ def test_low_rank_forms_agree_with_the_dense_matrix(covariance):
     trace = np.trace(dense, axis1=1, axis2=2).real
     np.testing.assert_allclose(covariance.trace(), trace)
     np.testing.assert_allclose(dense @ estimate[..., None], 0, atol=1e-12)
-    ratio = trace**2 / np.trace(dense @ dense, axis1=1, axis2=2).real
-    np.testing.assert_array_equal(covariance.effective_dimension(), np.floor(ratio))
     error = true - estimate * np.sum(estimate.conj() * true, -1, keepdims=True)
     solved = np.linalg.solve(dense + 1e-9 * np.eye(12), error[..., None])[..., 0]
     np.testing.assert_allclose(
@@ -38,7 +38,7 @@ def test_the_error_is_blind_to_a_common_phase(covariance):
 
 @pytest.mark.parametrize("level", [0.9, 0.95, 0.99])
 def test_half_the_chi_squared_quantile_covers_complex_errors_and_the_whole_overcovers(level):
-    radius = uncertainty.chi2_radius_squared(255, level)
+    radius = chi2_radius_squared(255, level)
     assert radius == pytest.approx(stats.chi2.ppf(level, 2 * 255) / 2)
     distance = np.sum(np.abs(normals(np.random.default_rng(0), 10_000, 255)) ** 2, -1)
     assert np.mean(distance <= radius) == pytest.approx(level, abs=0.01)

@@ -65,7 +65,7 @@ def test_nothing_that_a_user_is_handed_writes_into_the_simulator(form, options):
     for _ in range(5):
         core = env.unwrapped
         scribble(core.knowledge, core.true_channel, core.gram, env.kept, env.state())
-        scribble(None if "track" in options else core.covariance())
+        scribble(core.covariance())
         found = step(env, actions)
         np.testing.assert_equal(found, step(twin, actions))
         scribble(found)

@@ -65,7 +65,7 @@ class PowerDesign(Design):
         fleet, estimate = inside.info_state.fleet, inside.info_state.estimate_by_link
         kept = {"overlap": inside.reach**2, "owns": fleet.shown(fleet.owns)}
         if self.config.has_nulling:
-            error, gain = (fleet.shown(values).astype(np.float32) for values in estimate[1:])
+            error, gain = (fleet.shown(values).astype(np.float32) for values in estimate[1:3])
             kept |= {"gram": inside.gram, "error": error, "gain": gain}
         return kept
 

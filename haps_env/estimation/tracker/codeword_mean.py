@@ -9,7 +9,7 @@ import numpy as np
 from ...compute.arrays import Complexes, Ints, energy, inner, phasor, unit
 from ...config import Config
 from ...physics.knowledge import Estimate, Knowledge
-from ...physics.uncertainty import sway_loss
+from ...physics.uncertainty import sway_loss, tilt_of
 from ..vae import frame
 from ..vae.estimator import Vae
 from .report_timing import ReportTiming, users_of
@@ -58,4 +58,5 @@ class CodewordMean:
         error = np.maximum(error, np.minimum(scatter_model(self._config, known).power, self._error))
         error = error + (1 - error) * sway_loss(self._config, known)
         direction = unit(self._mean) * frame.carrier(self._config, known)
-        return Estimate(direction, error.astype(np.float32), known.gain)
+        tilt = tilt_of(self._config, known, error)
+        return Estimate.tilted(direction, error.astype(np.float32), known.gain, tilt)

@@ -72,7 +72,9 @@ class EstimateCombiner:
 
         errors = excess + np.stack([baseline.error, candidate.error])
         error = (1 - share) * errors[0] + share * errors[1] - share * (1 - share) * distance
-        return Estimate(unit(mixed), error.clip(errors.min(0), 1).astype(np.float32), known.gain)
+        error = error.clip(errors.min(0), 1).astype(np.float32)
+        tilt_share = (1 - share) * baseline.tilt_share + share * candidate.tilt_share
+        return Estimate(unit(mixed), error, known.gain, tilt_share)
 
     def _candidate_share(self, known: Knowledge, distance: Floats, excess: Floats) -> Floats:
         """Its weight [user], given the estimates' squared `distance` and its own `excess` error."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...config import Config
-from ...physics.feedback import quantisation_variance
 from ...physics.knowledge import Knowledge
+from ...physics.uncertainty import kept_share
 
 _MIN_NOISE = 1e-6  # stands for rounding, and keeps a perfect report's SNR finite
 
@@ -22,5 +22,5 @@ class Report(NamedTuple):
 def report_model(config: Config, known: Knowledge) -> Report:
     """The signal and the noise in the paper's reports, for `known` [user, ...]."""
     norm_squared = 1 + config.estimation_noise * config.num_antennas
-    kept = (1 - quantisation_variance(config, known.rician)) / norm_squared
+    kept = kept_share(config, known)
     return Report(kept, np.maximum(1 - kept - config.estimation_noise / norm_squared, _MIN_NOISE))

@@ -7,7 +7,7 @@ from ...config import Config
 from ...physics.channel import renewed_share
 from ...physics.knowledge import Estimate, Knowledge
 from ...physics.platform import sway_variance
-from ...physics.uncertainty import sway_loss, tangent_dimension
+from ...physics.uncertainty import sway_loss, tangent_dimension, tilt_of
 from ..estimators import VaeEstimator
 from ..vae.estimator import Vae, flattened
 from ..vae.store import vae_for
@@ -61,7 +61,7 @@ class Tracker:
 
         Returns:
             Unit directions, complex64 [environment, user, M]; tr C, the expected 1 − |ĝᴴg|², as
-            float32 [environment, user]; and `known.gain`.
+            float32 [environment, user]; `known.gain`; and the tilt's share of tr C.
         """
         config, flat, shape = self.config, flattened(known), known.gain.shape
         if config.codebook_oversampling and config.has_external_channel:
@@ -72,13 +72,15 @@ class Tracker:
             self._memory = ReportTimer(flat), kind(config, self.vae, len(flat.gain))
         timer, memory = self._memory
         with scaling_rows():
-            direction, error, _ = memory.step(flat, timer(flat))
-        return Estimate(direction.reshape(*shape, -1), error.reshape(shape), known.gain)
+            direction, error, _, tilt_share = memory.step(flat, timer(flat))
+        direction = direction.reshape(*shape, -1)
+        return Estimate(direction, error.reshape(shape), known.gain, tilt_share.reshape(shape))
 
 
 def _as_share(estimate: Estimate) -> Estimate:
     """The VAE's tr C is its error over the mean's energy. The tracker's is over the whole."""
-    return estimate._replace(error=estimate.error / (1 + estimate.error))
+    error = estimate.error / (1 + estimate.error)
+    return Estimate.tilted(estimate.direction, error, estimate.gain, estimate.tilt)
 
 
 class _Filters:
@@ -143,6 +145,7 @@ class _Filters:
         missed = los * self.pointing.loss
         missed += sway_loss(self.config, known) * (1 - self.pointing.loss)
         error = model.power + missed
+        tilt = np.maximum(missed, tilt_of(self.config, known, error))
 
         rows = np.flatnonzero(locked & lasting)
         of_rows = Scatter._make(part[rows] for part in model)
@@ -154,8 +157,10 @@ class _Filters:
         rows = np.flatnonzero(~locked)
         if len(rows):
             unlocked = users_of(known, rows)
-            direction[rows], own_error, _ = _as_share(self.vae.estimate(self.config, unlocked))
+            found = _as_share(self.vae.estimate(self.config, unlocked))
             # The filter's variance holds while it knows all that the VAE does.
             vae_knows_more = self.pointing.lost[rows] | (unlocked.rician == 0)
-            error[rows] = np.where(vae_knows_more, own_error, error[rows])
-        return Estimate(direction, error.clip(0, 1).astype(np.float32), known.gain)
+            direction[rows] = found.direction
+            error[rows] = np.where(vae_knows_more, found.error, error[rows])
+            tilt[rows] = np.where(vae_knows_more, found.tilt, tilt[rows])
+        return Estimate.tilted(direction, error.clip(0, 1).astype(np.float32), known.gain, tilt)

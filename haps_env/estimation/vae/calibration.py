@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats, inner, squared, unit
+from ...compute.arrays import Floats, energy, inner, squared, unit
 from ...config import Config
 from ...errors import HapsError
+from ...physics.covariance import Covariance, chi2_radius_squared, tilt_directions
 from ...physics.geometry import steering_vector
-from ...physics.uncertainty import chi2_radius_squared
+from ...physics.knowledge import Estimate
+from ...physics.uncertainty import tangent_dimension
 from ...randomness import episode_seed
 from ...simulation.simulator import Simulator
 from .estimator import Vae
@@ -22,10 +24,12 @@ class Measured(NamedTuple):
     """One value for each drawn user, apart from those that a trace blocks."""
 
     distance_squared: Floats  # of the true direction, in the VAE's covariance
-    dimension: Floats  # ν, for the χ² radius
+    white_distance_squared: Floats  # in a white one with that trace, which the paper's nearly is
     alignment: Floats  # |g̃ᴴg|²
     feedback_alignment: Floats
     exact_alignment: Floats  # of the exact steering vector; with a trace, of the fitted one
+    stated_tilt: Floats  # the covariance's part along the derivatives of the estimate
+    true_tilt: Floats  # the true direction's
 
 
 def held_out(
@@ -42,13 +46,17 @@ def held_out(
         indices = range(start, min(start + batch, episodes))
         simulator = Simulator.of_episodes(config, [episode_seed(purpose, 0, i) for i in indices])
         known = simulator.knowledge
-        true, covariance = unit(simulator.truth().fading), vae.covariance(config, known)
+        true, estimate = unit(simulator.truth().fading), vae.estimate(config, known)
+        shaped = Covariance.of(estimate, config.array_shape)
+        white = Covariance.of(Estimate(*estimate[:3]), config.array_shape)
         exact = steering_vector(simulator.truth().cosines, config.array_shape)
-        alignments = [
-            squared(inner(direction, true))
-            for direction in (covariance.direction, known.report, exact)
+        tilts = tilt_directions(estimate.direction, config.array_shape)
+        found = [
+            *(covariance.distance_squared(true) for covariance in (shaped, white)),
+            *(squared(inner(it, true)) for it in (estimate.direction, known.report, exact)),
+            shaped.tilt(),
+            energy(inner(tilts, true[..., None, :])),
         ]
-        found = covariance.distance_squared(true), covariance.effective_dimension(), *alignments
         parts.append([values[simulator.truth().has_path()] for values in found])
     measured = Measured._make(np.concatenate(part) for part in zip(*parts, strict=True))
     if not len(measured.alignment):
@@ -70,23 +78,27 @@ class Coverage(NamedTuple):
     level: float
     radius_squared: float
     coverage: float
-    chi2_radius_squared: float  # half the χ²(2ν) quantile, as a mean over users
+    white_radius_squared: float  # this and the rest are for the white covariance
+    chi2_radius_squared: float  # half the χ²(2M − 2) quantile
     chi2_coverage: float
-    paper_coverage: float  # with the whole χ²(2ν) quantile, as the paper writes it
+    paper_coverage: float  # with the whole quantile, as the paper writes it
 
 
 class Assessment(NamedTuple):
-    """Mean alignments |ĝᴴg|², as in `Measured`, and the coverage at each confidence level."""
+    """The mean alignments and tilts of `Measured`, and the coverage at each confidence level."""
 
     alignment: float
     feedback_alignment: float
     exact_alignment: float
+    stated_tilt: float
+    true_tilt: float
     levels: list[Coverage]
 
     def __str__(self) -> str:
         lines = [
             f"  alignment: VAE {self.alignment:.4f}, feedback {self.feedback_alignment:.4f}, "
-            f"exact steering vector {self.exact_alignment:.4f}"
+            f"exact steering vector {self.exact_alignment:.4f}",
+            f"  tilt: stated {self.stated_tilt:.4f}, measured {self.true_tilt:.4f}",
         ]
         lines += [
             f"  {row.level:.0%}: calibrated r² {row.radius_squared:.1f} covers {row.coverage:.1%};"
@@ -99,15 +111,14 @@ class Assessment(NamedTuple):
 
 def assess(vae: Vae, config: Config, draws: int = DRAWS) -> Assessment:
     """Calibrates on one set of draws, and measures on another."""
-    calibration = held_out(vae, config, draws=draws).distance_squared
+    calibration = held_out(vae, config, draws=draws)
     fresh = held_out(vae, config, "vae-coverage", draws)
     levels = []
     for level in LEVELS:
-        radius = radius_squared(calibration, level)
-        half = chi2_radius_squared(fresh.dimension, level)
-        inside = [
-            float(np.mean(fresh.distance_squared <= bound)) for bound in (radius, half, 2 * half)
-        ]
-        levels.append(Coverage(level, radius, inside[0], float(half.mean()), *inside[1:]))
-    alignment, feedback, exact = (float(values.mean()) for values in fresh[2:])
-    return Assessment(alignment, feedback, exact, levels)
+        radius = radius_squared(calibration.distance_squared, level)
+        inside = float(np.mean(fresh.distance_squared <= radius))
+        white = radius_squared(calibration.white_distance_squared, level)
+        half = chi2_radius_squared(tangent_dimension(config.num_antennas), level)
+        by_chi2 = [float(np.mean(fresh.white_distance_squared <= it)) for it in (half, 2 * half)]
+        levels.append(Coverage(level, radius, inside, white, half, *by_chi2))
+    return Assessment._make([*(float(values.mean()) for values in fresh[2:]), levels])

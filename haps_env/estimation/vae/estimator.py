@@ -1,17 +1,19 @@
-"""A trained VAE: from what the platform knows to a direction and its covariance."""
+"""A trained VAE: from what the platform knows to a direction and its error."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 
-from ...compute.arrays import Complexes, Floats, Ints, energy, to_complex
+from ...compute.arrays import Complexes, Floats
 from ...compute.dense import Weights
 from ...compute.threads import ONE_THREAD, Threads
 from ...config import Config
 from ...errors import HapsError
 from ...files import storage
+from ...physics.geometry import spread_loss
 from ...physics.knowledge import Estimate, Knowledge
-from ...physics.uncertainty import Covariance, sway_loss
+from ...physics.uncertainty import fit_variance, sway_loss, tilt_of
 from . import frame, network
 from .domain import Domain
 from .folded import FoldedDecoder
@@ -81,7 +83,7 @@ class Vae:
             )
 
     def estimate(self, config: Config, known: Knowledge, threads: Threads = ONE_THREAD) -> Estimate:
-        """Each user's direction and tr C, from its last report.
+        """Each user's direction and its error, from its last report.
 
         Neither the Jacobian nor an M × M matrix is formed.
 
@@ -92,7 +94,8 @@ class Vae:
             threads: the vector environment's own; leave it out.
 
         Returns:
-            Unit directions, complex64 [..., M]; tr C from 0 to 1, float32 [...]; and `known.gain`.
+            Unit directions, complex64 [..., M]; tr C from 0 to 1, float32 [...]; `known.gain`; and
+            the tilt's share of tr C.
         """
         self.check_array(config)
         flat = flattened(known)
@@ -110,36 +113,16 @@ class Vae:
             np.multiply(mean, carrier, out=direction[rows])
 
         threads.map(estimate_rows, range(0, len(trace), at_once))
-        if self.domain.codebook_oversampling:
-            trace /= 1 + trace
-        trace += sway_loss(config, flat)  # the network sees the array as it was at the report
+        # That trace is the error over the mean's energy, and this one is over the whole.
+        misalignment = trace / (1 + trace)
+        tilt = tilt_of(config, flat, misalignment)
+        if self.domain.codebook_oversampling:  # the mean is far shorter than g
+            trace = misalignment
+        else:  # on a small array the latents also hold scatter, which hides the tilt
+            least = fit_variance(config, flat, math.radians(config.steering_error_deg) ** 2)
+            tilt = np.maximum(tilt, spread_loss(least, config.array_shape) * (1 - misalignment))
+        swayed = sway_loss(config, flat)  # the network sees the array as it was at the report
         shape = known.gain.shape
-        return Estimate(direction.reshape(*shape, -1), trace.clip(0, 1).reshape(shape), known.gain)
-
-    def covariance(
-        self, config: Config, known: Knowledge, age_slots: Ints | None = None
-    ) -> Covariance:
-        """Π⊥ (diag σ_g² + J diag σ_z² Jᴴ) Π⊥ / ‖μ_g‖², with the leading axes of `known`.
-
-        A codeword leaves so much unknown that μ_g is far shorter than g, and that trace would
-        overstate the error. With the codebook the divisor is the energy of mean and error together.
-        A sway adds its tilt since the report, which is `age_slots` old if the estimate was held.
-        """
-        self.check_array(config)
-        inputs, carrier = inputs_of(config, flattened(known), self.domain)
-        latent, latent_variance = network.encode(self.weights, inputs)
-        decoded = network.decode(self.weights, latent, inputs)
-        shrink = 1 / energy(decoded.mean)[:, None]
-        mixing, output = network.jacobian_parts(
-            self.weights, decoded, latent_variance * shrink, inputs
-        )
-        direction, variances = decoded.mean * np.sqrt(shrink) * carrier, decoded.variances * shrink
-        factors = to_complex(mixing @ output) * carrier[:, None]
-        if self.domain.codebook_oversampling:
-            whole = 1 + Covariance(direction, variances, factors).trace()[:, None]
-            variances, factors = variances / whole, factors / np.sqrt(whole)[..., None]
-        parts = (direction, variances, factors)
-        found = Covariance(*[part.reshape(*known.gain.shape, *part.shape[1:]) for part in parts])
-        if not config.has_sway:
-            return found
-        return found.with_tilt(sway_loss(config, known, age_slots), config.array_shape)
+        error = (trace + swayed).clip(0, 1).astype(np.float32).reshape(shape)
+        tilt = (tilt + swayed).reshape(shape)
+        return Estimate.tilted(direction.reshape(*shape, -1), error, known.gain, tilt)

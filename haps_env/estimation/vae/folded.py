@@ -36,7 +36,7 @@ class _QuadraticForms:
 
 
 class FoldedDecoder:
-    """Gives what `Vae.covariance` gives as its direction and trace, up to rounding."""
+    """Gives the unit μ and the trace of Π⊥ (diag σ_g² + J diag σ_z² Jᴴ) Π⊥ / ‖μ‖²."""
 
     def __init__(self, weights: Weights) -> None:
         self._weights = weights

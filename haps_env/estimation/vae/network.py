@@ -2,7 +2,7 @@
 
 from typing import Generic, NamedTuple
 
-from ...compute.arrays import ArrayT, Floats, namespace, to_complex
+from ...compute.arrays import ArrayT, namespace, to_complex
 from ...compute.dense import Weights, layer, relu
 from .frame import NUM_CONDITIONS, Inputs
 
@@ -17,7 +17,6 @@ class Decoded(NamedTuple, Generic[ArrayT]):
 
     mean: ArrayT  # complex [..., M], in the frame
     variances: ArrayT  # [..., M]
-    slopes: ArrayT  # [..., width]: the hidden layer's derivative, for the Jacobian
 
 
 def layer_sizes(num_probes: int, num_antennas: int) -> dict[str, tuple[int, int]]:
@@ -64,13 +63,4 @@ def decode(weights: Weights, latent: ArrayT, inputs: Inputs[ArrayT]) -> Decoded:
     hidden, spread = decoder_layers(weights, latent, inputs)
     antennas = spread.shape[-1]
     mean = (to_complex(layer(weights, "decoder_mean", hidden)) + 1) * antennas**-0.5
-    return Decoded(mean, spread * (inputs.scatter / antennas), 1 - hidden * hidden)
-
-
-def jacobian_parts(
-    weights: Weights, decoded: Decoded, latent_variance: Floats, inputs: Inputs[ArrayT]
-) -> tuple[Floats, Floats]:
-    """Real A [..., LATENTS, width] and packed B [width, 2M], with A B = (J diag σ_z)ᵀ."""
-    spread = (latent_variance / (prior_variance(inputs) * decoded.mean.shape[-1])) ** 0.5
-    first = weights["decoder_in_weight"][:LATENTS]
-    return spread[..., None] * first * decoded.slopes[..., None, :], weights["decoder_mean_weight"]
+    return Decoded(mean, spread * (inputs.scatter / antennas))
