@@ -34,7 +34,7 @@ def test_the_site_and_the_readme_list_every_page_in_one_order():
 def test_each_example_of_extending_is_short_and_uses_only_listed_names():
     page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    assert len(examples) == 7
+    assert len(examples) == 8
     for code in examples:
         assert len(code.splitlines()) < 20
         assert "from haps_" not in code  # so that every name is written in full

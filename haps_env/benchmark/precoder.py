@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,6 +28,10 @@ CSI_SOURCES = ("feedback", "vae", "tracked", "perfect")
 _FAR_OVER_BUDGET = 1e100
 
 
+def _not_given(*_: Any, **__: Any) -> NoReturn:
+    raise HapsError("this slot was made by hand, without `covariance` and `draws`")
+
+
 class OtherUsers(NamedTuple):
     """What a platform knows of the users that the other platforms serve.
 
@@ -46,8 +50,8 @@ class OtherUsers(NamedTuple):
     error: Floats
     backlog_mbit: Floats | None
     slots_left: Ints | None
-    covariance: Callable[[], Covariance]
-    draws: Callable[..., Complexes]
+    covariance: Callable[[], Covariance] = _not_given
+    draws: Callable[..., Complexes] = _not_given
 
 
 class Slot(NamedTuple):
@@ -81,10 +85,10 @@ class Slot(NamedTuple):
     backlog_mbit: Floats | None
     slots_left: Ints | None
     previous_sinr: Floats
-    platform: int
-    others: OtherUsers | None
-    covariance: Callable[[], Covariance]
-    draws: Callable[..., Complexes]
+    platform: int = 0
+    others: OtherUsers | None = None
+    covariance: Callable[[], Covariance] = _not_given
+    draws: Callable[..., Complexes] = _not_given
 
 
 class Promise(NamedTuple):

@@ -156,8 +156,7 @@ def time_slot(config: Config, method: Method, seed: int, wrappers: Sequence[Any]
         with closing(player.env):
             for _ in islice(play_slots([player], untimed + slots, episode), untimed, None):
                 durations.append((player.estimate_s, player.decision_s))
-                if np.sum(durations) > _TIMED_SECONDS and (
-                    len(durations) > 4 or player.decision_s > 1
-                ):
-                    return Timing(*(1e3 * np.median(durations, 0)).tolist())
-    return Timing(*(1e3 * np.median(durations, 0)).tolist())
+                warm = durations[1:]  # the very first may import or compile something
+                if np.sum(warm) > _TIMED_SECONDS and (len(warm) > 4 or player.decision_s > 1):
+                    return Timing(*(1e3 * np.median(warm, 0)).tolist())
+    return Timing(*(1e3 * np.median(durations[1:], 0)).tolist())

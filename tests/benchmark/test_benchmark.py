@@ -70,3 +70,16 @@ def test_a_faulty_policy_is_named_by_episode_slot_and_agent(fault):
 
     with pytest.raises(PolicyError, match=r"episode 1, slot 2: .*user_2"):
         evaluate(policy, **SHORT)
+
+
+def test_a_slow_first_decision_is_left_out_of_the_time(monkeypatch):
+    config, clock = haps_env.make_config("small"), [0.0]
+    method = make_baseline("feedback-mrt", config, None)
+
+    def act(seen, act=method.act):
+        clock[0] += 2 if clock[0] else 60
+        return act(seen)
+
+    monkeypatch.setattr(method, "act", act)
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+    assert protocol.time_slot(config, method, 0).decision_ms == 2000

@@ -23,7 +23,7 @@ def errors(config, estimator, episodes=12):
     """The means of 1 − |ĝᴴg|², and of what `estimator` says that it is."""
     simulator, rows = Simulator.of_episodes(config, range(episodes)), []
     for _ in range(config.max_cycles):
-        direction, error, _ = estimator(simulator.knowledge)
+        direction, error, *_ = estimator(simulator.knowledge)
         rows.append((1 - alignment(direction, simulator.truth().fading).mean(), error.mean()))
         simulator.advance()
     return np.mean(rows, 0).tolist()

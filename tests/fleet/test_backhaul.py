@@ -147,7 +147,7 @@ def test_the_observation_and_the_state_hold_what_their_names_say():
         assert seen["last_power"] == pytest.approx(np.log1p(info["power_w"] / 6))
         statuses.append(np.column_stack([seen[name] for name in STATUS]))
         now, heard = statuses[-1], statuses[-1 - DELAY]
-        direction, _, gain = env._core.info_state().estimate_by_link
+        direction, _, gain, _ = env._core.info_state().estimate_by_link
         reach = np.zeros((8, 8))
         for k, j in np.ndindex(8, 8):
             overlap = abs(np.vdot(direction[serving[j], k], direction[serving[j], j]))

@@ -83,7 +83,7 @@ def directions_of(config, beams):
 
 def received_by_hand(config, state, beams):
     """[k, j]: what a watt on each unit beam gives each user over the noise, if estimates hold."""
-    (direction, error, gain), serving = state.estimate_by_link, state.fleet.serving[0]
+    (direction, error, gain, _), serving = state.estimate_by_link, state.fleet.serving[0]
     snr = (gain / config.noise_w)[serving].T
     overlap = abs(np.einsum("jkm,jm->kj", direction[serving].conj(), beams)) ** 2
     return snr * (1 - error[serving].T) * overlap, snr * error[serving].T / 255

@@ -162,7 +162,7 @@ def test_nulls_weigh_the_other_platforms_users_a_fifth():
     env = KeepsBeams(joint(precoder="rzf", neighbors=1, actions="levels"))
     env.reset(seed=1)
     serving, noise_w = env.unwrapped.serving_platform, env.config.noise_w
-    (direction, error, gain), levels = links_of(env), np.array([3, 0, 2, 3, 1, 0, 3])
+    (direction, error, gain, _), levels = links_of(env), np.array([3, 0, 2, 3, 1, 0, 3])
     power_w = env.step(levels)[-1]["power_w"]
     for user in np.flatnonzero(levels):
         platform = serving[user]
@@ -180,7 +180,7 @@ def test_link_adaptation_counts_only_the_platforms_own_beams():
     env = joint(link="nr", antenna_gain_db=35.0, coverage_radius_km=30.0)
     observations, _ = env.reset(seed=1)
     serving, config = env.unwrapped.serving_platform, env.unwrapped.config
-    direction, error, gain = links_of(env)
+    direction, error, gain, _ = links_of(env)
     actions = np.column_stack([observations[:, :32], np.zeros(7, np.float32)])
     beams, expected = beams_by_hand(actions, serving, 40.0), []
     for user, platform in enumerate(serving):
@@ -197,7 +197,7 @@ def test_link_adaptation_counts_only_the_platforms_own_beams():
 def test_the_papers_reward_counts_every_platforms_estimate_and_error():
     env = PaperReward(joint(qos_weight=0, power_weight=0))
     env.reset(seed=1)
-    serving, (direction, error, gain) = env.unwrapped.serving_platform, links_of(env)
+    serving, (direction, error, gain, _) = env.unwrapped.serving_platform, links_of(env)
     actions = random_actions(np.random.default_rng(0))
     beams = beams_by_hand(actions, serving, 40.0)
     power_w, rates = np.linalg.norm(beams, axis=1) ** 2, 0

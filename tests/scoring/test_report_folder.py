@@ -49,7 +49,15 @@ def test_a_name_with_invisible_signs_is_drawn_and_the_earlier_plots_go(tmp_path)
     quick({"\ufeffmine": "feedback-mrt"}, out=tmp_path)
     sweep = {"channel": {"\ufeffdry": None, "\u200b": own_parts.rainy}}
     quick({"\ufeffmine": "feedback-mrt"}, sweep=sweep, out=tmp_path)
-    assert {path.stem for path in tmp_path.glob("*.p??")} == {"sweep", "sweep_rates", "sweep_sinr"}
+    stems = {path.stem for path in tmp_path.glob("*.p??")}
+    assert {"sweep", "sweep_rates", "sweep_sinr"} < stems and all("sweep" in it for it in stems)
+
+
+def test_a_sweep_draws_each_metric_for_one_column_with_outage_on_a_log_axis(tmp_path, drawn):
+    quick(["feedback-mrt"], sweep={"min_rate_bps_hz": [2, 4]}, out=tmp_path)
+    for metric, scale in {"outage": "log", "sum_rate_mbps": "linear", "reward": "linear"}.items():
+        (axes,) = drawn[f"sweep_{metric}"].axes
+        assert axes.get_yscale() == scale and 3.3 <= axes.figure.get_figwidth() <= 3.6
 
 
 def test_marl_evals_names_tell_seeds_and_settings_apart(cli, tmp_path):

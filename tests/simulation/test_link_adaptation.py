@@ -178,6 +178,6 @@ def test_beams_along_the_platforms_own_pointing_allow_for_its_error():
     config = haps_env.make_config("terminal")
     simulator = Simulator.of_episodes(config, range(50))
     method = make_baseline("geometry-mrt", config, None)
-    direction, error, _ = method.refine(Downlink(simulator).begin_slot()).estimate
+    direction, error, *_ = method.refine(Downlink(simulator).begin_slot()).estimate
     missed = 1 - alignment(direction, simulator.truth().fading).mean()
     assert error.mean() == pytest.approx(missed, rel=0.1)

@@ -18,7 +18,7 @@ SHARES = np.array([0, 0.1, 10**-0.5, 1, 10**0.5])
 
 def textbook_beams(config, estimate, power_w):
     """Unit beams [antenna, user] along (αI + Σ hhᴴ)⁻¹ hⱼ, summed over the users that are on."""
-    (direction,), (error,), (gain,) = estimate
+    (direction,), (error,), (gain,), _ = estimate
     snr, on, antennas = gain / config.noise_w, power_w > 0, config.num_antennas
     h = (direction * np.sqrt(snr * (1 - error))[:, None]).T.astype(complex)
     alpha = (snr * error / (antennas - 1) + 1 / power_w.sum())[on].sum()

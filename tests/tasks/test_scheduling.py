@@ -121,7 +121,7 @@ def test_scores_with_traffic_equal_the_environments_infos():
 
 def plain_greedy(config, info_state, weights, power_w):
     """The scheduler's rule for environment 0, written out."""
-    beams, error, gain = (it[0] for it in info_state.estimate)
+    beams, error, gain, _ = (it[0] for it in info_state.estimate)
     overlap, backlog = np.abs(beams.conj() @ beams.T) ** 2, info_state.queue.backlog_mbit[0]
 
     def value(lit):
