@@ -4,6 +4,7 @@ from helpers import along_observed
 
 import haps_env
 from haps_agents.baselines import score
+from haps_agents.baselines.methods import make_baseline
 from haps_env.benchmark import PolicyError, evaluate, protocol
 from haps_env.randomness import MAX_SEED, episode_seed
 

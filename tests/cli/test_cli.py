@@ -182,8 +182,8 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
     assert cli(*words).status == 130
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")):  # it has no χ
         done = cli(*words)
-    # Of the 11 points, those of 4 users, 5 ms and los_dimension 3 are the base point again.
-    assert done.status == 0 and asked == [8, 5] and "Training" not in done.err
+    # Of the 14 points, those of 4 users, 5 ms and los_dimension 3 are the base point again.
+    assert done.status == 0 and asked == [11, 8] and "Training" not in done.err
     base, same = (
         json.loads(Path(f"out/points/{it}.json").read_text()) for it in ("base", "los_dimension_3")
     )
@@ -193,8 +193,12 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
     for number in range(1, 10):
         assert {it.suffix for it in Path("out").glob(f"fig{number}_*")} == {".csv", ".pdf", ".png"}
     assert float(by_method("out/table2.csv")["feedback-wmmse"]["gain"]) == 1
+    ablated = by_method("out/fig9_ablation.csv")
+    assert ablated["maddpg-n3"]["reward"] != ablated["untrained-n3"]["reward"]
+    promised = read_rows("out/sweep_promised_outage_vs_target.csv")
+    assert {row["method"] for row in promised} == {"vae-chance", "vae-chance-white", "vae-wmmse"}
     assert [row["level"] for row in read_rows("out/table3.csv")] == ["0.9", "0.95", "0.99"]
-    assert Path("out/report.html").read_text().count("<img") == 10
+    assert Path("out/report.html").read_text().count("<img") == 12
     assert "was begun with" in refused(*words, "--packet-loss", 0.5)
 
 

@@ -132,7 +132,8 @@ def test_a_stopped_paper_folder_of_each_format_is_finished(cli, version, flags):
     assert [it.read_bytes() for it in kept] == before and Path("old/report.html").exists()
     for found, row in zip(json.loads(point.read_text())["rows"], recorded, strict=True):
         if row["method"] not in ("maddpg", "maddpg-no-vae", "sdr"):  # trained anew, or rough
-            assert found["reward"] == pytest.approx(row["reward"], rel=1e-3)
+            within = 0.02 if row["method"] == "vae-wmmse" else 1e-3  # it now allows for a tilt
+            assert found["reward"] == pytest.approx(row["reward"], rel=within)
 
 
 def test_a_stored_run_of_suite_fading_is_still_on_the_suite():
