@@ -26,12 +26,12 @@ class _TraceAlone(Baseline):
         return shaped._replace(estimate=white)
 
 
-def promise_entries(vae: Vae | None, slow_episodes: int) -> list[Entry]:
-    """The methods whose outage is set against its target. The slow ones play so many episodes."""
+def promise_entries(vae: Vae | None, episodes: int) -> list[Entry]:
+    """The methods whose outage is set against its target. All play the same `episodes`."""
     return [
-        Entry("vae-chance", partial(make_baseline, "vae-chance", vae=vae), slow_episodes),
-        Entry(TRACE_ALONE, partial(_TraceAlone, "vae-chance", vae=vae), slow_episodes),
-        Entry("vae-wmmse", partial(make_baseline, "vae-wmmse", vae=vae)),
+        Entry("vae-chance", partial(make_baseline, "vae-chance", vae=vae), episodes),
+        Entry(TRACE_ALONE, partial(_TraceAlone, "vae-chance", vae=vae), episodes),
+        Entry("vae-wmmse", partial(make_baseline, "vae-wmmse", vae=vae), episodes),
     ]
 
 

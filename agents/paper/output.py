@@ -176,14 +176,14 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
     shown = [_table_2(plan, out, base), _table_3(out), promises]
     slow = (
         f"In the figures, bands are 95% intervals over {plan.episodes} trials; sdr has "
-        f"{plan.sdr_episodes} a point and stops at 20 users, and vae-chance has "
-        f"{plan.chance_episodes}. Convergence is over three seeds."
+        f"{plan.sdr_episodes} a point and stops at 20 users, and the sweep of the outage target "
+        f"has {plan.chance_episodes}. Convergence is over three seeds."
     )
     shown[-1] = shown[-1]._replace(notes=[*shown[-1].notes, slow])
     captions = {stem.replace("_", " "): path for stem, path in sorted(plots.items())}
     title = f"The paper's results on {plan.scenario}"
     write_report(out, title, [*shown, _methods(plan, base)], captions, {"Settings": plan.flat()})
-    replace_earlier(out, [])  # an evaluation's, whose report has just been replaced
+    replace_earlier(out, [out / "report.html"])  # an evaluation's files go with its report
     for table in shown:
         tables.print_table(table)
     print(f"Wrote the figures, the tables and report.html in {out}")

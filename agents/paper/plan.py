@@ -54,7 +54,7 @@ class Plan(NamedTuple):
 
     @property
     def chance_episodes(self) -> int:
-        """The trials of each point of `vae-chance`, which is slow."""
+        """The trials at each outage target, since `vae-chance` is slow."""
         return max(self.episodes // 5, 2)
 
     def variants(self) -> dict[str, dict[str, Any]]:

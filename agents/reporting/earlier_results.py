@@ -9,8 +9,11 @@ from pathlib import Path
 from haps_env.errors import HapsError
 from haps_env.files.storage import read_bytes, write_atomically
 
+from .labels import METRICS
+
 _CHECKSUMS = ".results.sha256"  # of the files that the last evaluation wrote
-_PLOTS = r"(results|sweep)(_rates|_sinr|_further)?|user_rates|sinr|capacity|learning"
+_ENDINGS = "|".join(["rates", "sinr", "promises", "further", *METRICS])
+_PLOTS = rf"(results|sweep)(_({_ENDINGS}))?|user_rates|sinr|capacity|learning"
 _RESULT_NAMES = re.compile(
     rf"({_PLOTS})(_\d+)?\.(png|pdf)|(results|user_rates)\.csv|marl_eval\.json|beams\.png"
     r"|report\.html"

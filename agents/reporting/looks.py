@@ -25,6 +25,7 @@ _LOOKS = {
     "perfect-wmmse": ("#000000", "*", "--"),
     "vae-wmmse": ("#1f4fb4", "D", "--"),
     "vae-chance": ("#c51b7d", "o", "-"),
+    "vae-chance-white": ("#e08214", "x", ":"),
     "vae-rzf": ("#9467bd", "P", "-."),
     "vae-mrt": ("#17a5cf", "^", ":"),
     "feedback-wmmse": ("#1b7837", "v", "--"),

@@ -184,6 +184,7 @@ def test_quick_paper_makes_everything_and_continues_after_an_interruption(
         done = cli(*words)
     # Of the 14 points, those of 4 users, 5 ms and los_dimension 3 are the base point again.
     assert done.status == 0 and asked == [11, 8] and "Training" not in done.err
+    assert "warning" not in done.err
     base, same = (
         json.loads(Path(f"out/points/{it}.json").read_text()) for it in ("base", "los_dimension_3")
     )

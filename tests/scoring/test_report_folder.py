@@ -58,6 +58,8 @@ def test_a_sweep_draws_each_metric_for_one_column_with_outage_on_a_log_axis(tmp_
     for metric, scale in {"outage": "log", "sum_rate_mbps": "linear", "reward": "linear"}.items():
         (axes,) = drawn[f"sweep_{metric}"].axes
         assert axes.get_yscale() == scale and 3.3 <= axes.figure.get_figwidth() <= 3.6
+    quick(["feedback-mrt"], out=tmp_path)
+    assert not list(tmp_path.glob("sweep*"))
 
 
 def test_marl_evals_names_tell_seeds_and_settings_apart(cli, tmp_path):
