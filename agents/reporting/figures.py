@@ -194,7 +194,7 @@ def curves(
                 if x == "outage_target" and metric in _OUTAGES:
                     targets = sorted({row[x] for row in rows})
                     axes.plot(targets, targets, color="0.4", lw=0.7, zorder=1)
-                    place = {"xytext": (-22, -4), "textcoords": "offset points", "ha": "right"}
+                    place = {"xytext": (-2, 2), "textcoords": "offset points", "ha": "right"}
                     axes.annotate("Target", [targets[-1]] * 2, color="0.4", **place)
                 if metric == "online_ms":
                     axes.set_yscale("log")
