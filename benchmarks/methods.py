@@ -4,6 +4,7 @@ import resource
 import sys
 import tempfile
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -25,8 +26,7 @@ from haps_env.step.state import first_state
 
 CONFIG = haps_env.make_config("terminal")
 NAMED = ("vae-chance", "perfect-sumrate")
-# The slow and the quick method with their calls in a round, the least ratio, and the rounds.
-SPEED_UPS = ((("vae-wmmse", 5), ("maddpg-n19", 50), 10, 30), (("sdr", 1), ("vae-chance", 3), 5, 3))
+CALLS_A_ROUND = {"maddpg-n19": 50, "vae-wmmse": 5, "vae-chance": 3, "sdr": 1}
 
 
 def trained(name: str, neighbors: int | None) -> TrainedPolicy:
@@ -60,22 +60,24 @@ def main() -> int:
     info_state = InformationState(
         vae.estimate(CONFIG, known), known, first_state(CONFIG, known.gain)
     )
-    missed = False
-    for slow, quick, least, rounds in SPEED_UPS:
-        timers = [
-            partial(seconds, partial(methods[name].act, info_state), calls)
-            for name, calls in (slow, quick)
-        ]
-        speed_up = ratio(*timers, rounds=rounds)
-        missed |= speed_up < least
+
+    def timer(name: str) -> Callable[[], float]:
+        return partial(seconds, partial(methods[name].act, info_state), CALLS_A_ROUND[name])
+
+    def is_faster(quick: str, slow: str, least: int, rounds: int) -> bool:
+        speed_up = ratio(timer(slow), timer(quick), rounds)
         verdict = "met" if speed_up >= least else "MISSED"
-        print(
-            f"{slow[0]}'s decision over {quick[0]}'s: {speed_up:.1f}, at least {least}: {verdict}"
-        )
+        print(f"{slow}'s decision over {quick}'s: {speed_up:.1f}, at least {least}: {verdict}")
+        return speed_up >= least
+
+    met = [
+        is_faster("maddpg-n19", "vae-wmmse", least=10, rounds=30),
+        is_faster("vae-chance", "sdr", least=5, rounds=3),
+    ]
     per_mib = 2**20 if sys.platform == "darwin" else 2**10
     peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_mib
     print(f"peak memory of this process: {peak_mib:.0f} MiB")
-    return int(missed)
+    return int(not all(met))
 
 
 if __name__ == "__main__":

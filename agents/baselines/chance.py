@@ -97,7 +97,7 @@ def _optimised(
     def beams() -> tuple[Tensor, Tensor]:
         serves, directions = torch.from_numpy(owns), torch.from_numpy(whitening) @ turns
         power_w = link.granted_powers(config, log_share.exp() * serves).sum(0)
-        scale = (power_w / squared(directions).sum(1)).sqrt() * serves
+        scale = link.beam_scale(power_w, squared(directions).sum(1)).sqrt() * serves
         return directions * scale[:, None], power_w
 
     for step in range(_STEPS):

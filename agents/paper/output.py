@@ -4,7 +4,6 @@ from pathlib import Path
 
 from haps_env.benchmark.notes import on_settings
 
-from ..baselines.about import about_baseline
 from ..reporting import descriptions, figures
 from ..reporting.earlier_results import replace_earlier
 from ..reporting.learning_curves import curve_rows
@@ -127,19 +126,18 @@ def _table_3(out: Path) -> Table:
 
 
 def _methods(plan: Plan, base: list[Row]) -> Table:
-    runs, described = plan.runs(), {}
-    _, untrained = plan.nulling_names
-    for name in (row["method"] for row in base if row["method"] != untrained):
-        spec = runs.get(f"{name}/seed_{SEEDS[0]}")
-        described[name] = (
-            descriptions.of_run(spec) if spec else descriptions.of_baseline(name, plan.config)
-        )
-    sentences = {
-        untrained: "That actor before any training. Its beams are zero-forcing already.",
-        "vae-chance": about_baseline("vae-chance", plan.config),
+    runs, described, (trained, untrained) = plan.runs(), {}, plan.nulling_names
+    ablated = {
+        untrained: f"The actor of {trained} before any training. It has zero-forcing built in.",
         TRACE_ALONE: "The same, with the whole error taken for white.",
     }
-    described |= {name: descriptions.Description(it) for name, it in sentences.items()}
+    for name in [*(row["method"] for row in base), "vae-chance", TRACE_ALONE]:
+        if name in ablated:
+            described[name] = descriptions.Description(ablated[name])
+        elif spec := runs.get(f"{name}/seed_{SEEDS[0]}"):
+            described[name] = descriptions.of_run(spec)
+        else:
+            described[name] = descriptions.of_baseline(name, plan.config)
     return descriptions.methods_table(described)
 
 
@@ -161,7 +159,7 @@ def publish(plan: Plan, folders: dict[str, list[Path]], out: Path) -> None:
         if x not in data:
             continue
         tables.write_csv(out / f"{stem}.csv", data[x])
-        rows = [row for row in data[x] if metric in row]
+        rows = tables.having(data[x], [metric])
         if rows:  # or no user could be promised anything
             log_x = x in ("los_dimension", "outage_target")
             plots[stem] = figures.curves(

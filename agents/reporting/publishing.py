@@ -150,14 +150,9 @@ def _metric_groups(rows: Sequence[Row]) -> dict[str, list[str]]:
         "_promises": list(PROMISE_METRICS),
         "_further": ["wrapped_reward", "block_error_rate", "satisfied_share"],
     }
-    present = {key for row in rows for key in row if row[key] is not None}
-    groups = {ending: [it for it in metrics if it in present] for ending, metrics in groups.items()}
+    for ending, metrics in groups.items():
+        groups[ending] = [metric for metric in metrics if tables.having(rows, [metric])]
     return {ending: metrics for ending, metrics in groups.items() if metrics}
-
-
-def _having(rows: Sequence[Row], metrics: Sequence[str]) -> list[Row]:
-    """Only some methods make promises."""
-    return [row for row in rows if any(row.get(metric) is not None for metric in metrics)]
 
 
 def _caption(rows: Sequence[Row], metrics: Sequence[str]) -> str:
@@ -170,7 +165,7 @@ def _bar_plots(rows: Sequence[Row], looks: figures.Looks, out: Path) -> dict[str
     """By caption, for a single point. The SINR has its distribution instead."""
     return {
         _caption(rows, metrics): figures.bars(
-            out / f"results{ending}", _having(rows, metrics), metrics, looks=looks
+            out / f"results{ending}", tables.having(rows, metrics), metrics, looks=looks
         )
         for ending, metrics in _metric_groups(rows).items()
         if ending != "_sinr"
@@ -205,15 +200,11 @@ def _sweep_figures(
 ) -> list[Path]:
     """The setting `x` lies along the axis, and the others go down, in as many parts as it takes."""
     others, label = [name for name in swept if name != x], labels.setting_label(x)
-    return [
-        figures.curves(
-            stem if number == 1 else stem.with_name(f"{stem.name}_{number}"),
-            *(page, x, label, metrics),
-            split_by=others,
-            **options,
-        )
-        for number, page in enumerate(_pages(_having(rows, metrics), others), 1)
-    ]
+    paths = []
+    for number, page in enumerate(_pages(tables.having(rows, metrics), others), 1):
+        part = stem if number == 1 else stem.with_name(f"{stem.name}_{number}")
+        paths.append(figures.curves(part, page, x, label, metrics, split_by=others, **options))
+    return paths
 
 
 def _along(rows: Sequence[Row], swept: Sequence[str]) -> str:

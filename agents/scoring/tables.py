@@ -49,6 +49,11 @@ class Table(NamedTuple):
     is_prose: bool = False  # its cells are words, and not figures
 
 
+def having(rows: Sequence[Row], metrics: Sequence[str]) -> list[Row]:
+    """Those with any of the `metrics`. Only some methods make promises, for example."""
+    return [row for row in rows if any(row.get(metric) is not None for metric in metrics)]
+
+
 def pooled(results: Sequence[Result]) -> Result:
     """The mean over training seeds, episode by episode.
 
