@@ -16,6 +16,8 @@ import pytest
 from helpers import ROOT, TINY
 from hypothesis import HealthCheck, settings
 
+from haps_agents.baselines import methods
+from haps_agents.baselines.dinkelbach import efficient_actions
 from haps_agents.cli import evaluate, train
 from haps_agents.reporting import figures
 from haps_agents.workers.local import open_workers
@@ -46,6 +48,16 @@ def oracle():
         return path
 
     return find
+
+
+@pytest.fixture
+def wmmse_without_tilt(monkeypatch):
+    """The `-wmmse` methods take the whole error for white, as they did up to release 4."""
+
+    def actions(config, estimate):
+        return efficient_actions(config, estimate._replace(tilt_share=0 * estimate.tilt_share))
+
+    monkeypatch.setattr(methods, "efficient_actions", actions)
 
 
 @pytest.fixture

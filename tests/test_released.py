@@ -8,8 +8,6 @@ import pytest
 from helpers import ROOT
 from recording import CASES_OF, flags_and_ids, parameters, play
 
-from haps_agents.baselines import methods
-from haps_agents.baselines.dinkelbach import efficient_actions
 from haps_agents.training import trained
 from haps_env.physics.link import asked_shares
 from haps_env.tasks import compact
@@ -29,10 +27,7 @@ DECLARED_KEYWORDS = {
 }
 
 
-def without_tilt(config, estimate):
-    return efficient_actions(config, estimate._replace(tilt_share=0 * estimate.tilt_share))
-
-
+@pytest.mark.usefixtures("wmmse_without_tilt")
 @pytest.mark.parametrize(
     ("release", "case"), [(release, case) for release in CASES_OF for case in CASES_OF[release]]
 )
@@ -41,8 +36,6 @@ def test_seeded_episodes_are_those_of_the_release(release, case, monkeypatch):
         monkeypatch.setattr(compact, "gate_shares", lambda config, gate: asked_shares(gate))
     if case == "suite-fleet/shipped/maddpg":  # and that this policy is trained anew
         monkeypatch.setattr(trained, "SHIPPED", FIXTURES / "release_4")
-    if case.endswith("-wmmse"):  # and that these now allow for a tilt
-        monkeypatch.setattr(methods, "efficient_actions", without_tilt)
     with np.load(FIXTURES / f"release_{release}" / "episodes.npz") as recorded:
         np.testing.assert_allclose(play(case), recorded[case], rtol=1e-3, atol=2e-4)
 

@@ -59,26 +59,43 @@ def test_output_has_unit_norm_and_ignores_the_reports_common_phase(seed, phase, 
 
 
 @pytest.mark.parametrize("scenario", ["small", "hotspot", "suburban"])
-def test_the_trace_matches_the_papers_formula_with_an_autograd_jacobian(scenario):
+@pytest.mark.parametrize("link", [0, 71, -1])
+def test_the_trace_matches_the_papers_formula_with_an_autograd_jacobian(scenario, link):
     config = haps_env.make_config(scenario)
-    vae, known = store.vae_for(config), Simulator.of_episodes(config, [0]).knowledge
-    inputs, carrier = inputs_of(config, flattened(known), vae.domain)
-    inputs = inputs._make(torch.tensor(part[0]) for part in inputs)
+    vae, known = (
+        store.vae_for(config),
+        flattened(Simulator.of_episodes(config, range(35)).knowledge),
+    )
+    inputs, carrier = inputs_of(config, known, vae.domain)
+    inputs = inputs._make(torch.tensor(part[link]) for part in inputs)
     weights = {name: torch.tensor(value) for name, value in vae.weights.items()}
     latent, variance = network.encode(weights, inputs)
     parts = torch.autograd.functional.jacobian(
         lambda z: torch.view_as_real(network.decode(weights, z, inputs).mean), latent
     ).numpy()
-    jacobian = carrier[0, :, None] * (parts[:, 0] + 1j * parts[:, 1])
+    jacobian = carrier[link, :, None] * (parts[:, 0] + 1j * parts[:, 1])
     decoded = network.decode(weights, latent, inputs)
-    mean = carrier[0] * decoded.mean.numpy()
+    mean = carrier[link] * decoded.mean.numpy()
     size = np.vdot(mean, mean).real
     projector = np.eye(len(mean)) - np.outer(mean, mean.conj()) / size
     core = np.diag(decoded.variances.numpy()) + jacobian * variance.numpy() @ jacobian.conj().T
     expected = projector @ core @ projector / size
     estimate = vae.estimate(config, known)
-    np.testing.assert_allclose(estimate.direction[0, 0], mean / size**0.5, atol=2e-6)
-    assert estimate.error[0, 0] == pytest.approx(np.trace(expected).real, rel=1e-4)
+    np.testing.assert_allclose(estimate.direction[link], mean / size**0.5, atol=2e-6)
+    assert estimate.error[link] == pytest.approx(min(np.trace(expected).real, 1), rel=1e-4)
+
+
+@pytest.mark.parametrize("scenario", ["small", "hotspot", "suburban"])
+def test_the_fast_estimate_is_the_plain_decoders_direction(scenario):
+    config = haps_env.make_config(scenario)
+    vae, known = (
+        store.vae_for(config),
+        flattened(Simulator.of_episodes(config, range(35)).knowledge),
+    )
+    inputs, carrier = inputs_of(config, known, vae.domain)
+    mean = network.decode(vae.weights, network.encode(vae.weights, inputs)[0], inputs).mean
+    expected = plain_model.normalised(mean * carrier)
+    np.testing.assert_allclose(vae.estimate(config, known).direction, expected, atol=2e-6)
 
 
 def test_training_ignores_torchs_global_modes_and_leaves_its_seed_alone():

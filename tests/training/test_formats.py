@@ -120,6 +120,7 @@ def test_a_run_whose_settings_are_now_refused_loads_and_is_scored_on_others(cli,
     ("version", "flags"), [(1, ""), (2, ""), (3, ""), (4, "--element-pattern 3gpp")]
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("wmmse_without_tilt")
 def test_a_stopped_paper_folder_of_each_format_is_finished(cli, version, flags):
     # Of `evaluate.py --paper --quick`: the plan and the points. Its runs are like run_format_*.
     shutil.unpack_archive(FIXTURES / f"paper_format_{version}.zip", "old")
@@ -132,8 +133,7 @@ def test_a_stopped_paper_folder_of_each_format_is_finished(cli, version, flags):
     assert [it.read_bytes() for it in kept] == before and Path("old/report.html").exists()
     for found, row in zip(json.loads(point.read_text())["rows"], recorded, strict=True):
         if row["method"] not in ("maddpg", "maddpg-no-vae", "sdr"):  # trained anew, or rough
-            within = 0.02 if row["method"] == "vae-wmmse" else 1e-3  # it now allows for a tilt
-            assert found["reward"] == pytest.approx(row["reward"], rel=within)
+            assert found["reward"] == pytest.approx(row["reward"], rel=1e-3)
 
 
 def test_a_stored_run_of_suite_fading_is_still_on_the_suite():
