@@ -6,7 +6,7 @@ from .lazy import lazy_attributes
 from .registration import register_ids
 
 if TYPE_CHECKING:
-    from . import benchmark, channels, wrappers
+    from . import benchmark, channels, traffic, wrappers
     from .benchmark.precoder import Precoder, Promise
     from .config import Config
     from .errors import HapsError
@@ -30,6 +30,7 @@ __all__ = [
     "make_config",
     "observation_names",
     "parallel_env",
+    "traffic",
     "wrappers",
 ]
 

@@ -7,7 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializationInfo,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from .errors import one_platform_only
 from .parts.names import NamedPart, StoredPart, part_name
@@ -25,6 +32,7 @@ JITTER_BOUND = 2  # an arrival's jitter is truncated at this many times its spre
 FRAME_SIZE_BOUND = 0.5  # a frame is at most this share larger or smaller than the mean
 THERMAL_NOISE_DBM_HZ = -174.0
 LIGHT_SPEED_MPS = 299_792_458.0
+FUNCTIONS = ("channel", "traffic")  # the settings that take a function of (config, rng, slots)
 
 # `simulation/corrections.py` describes them.
 Correction = Literal["gas", "aperture", "peak", "overhead", "quantiser", "trace"]
@@ -89,7 +97,7 @@ class Config(Settings):
     jitter_ms: float = setting(2.0, 0, 1000, "with traffic, the spread of a frame's arrival")
     deadline_ms: float = setting(10.0, 0.001, 100_000, "with traffic, how long a frame may take")
     channel: Callable[..., Any] | None = Field(
-        default=None, description="city, or your own channel function (as module:function)"
+        default=None, description="city, varied, or your own channel function (as module:function)"
     )
     link: Literal["shannon", "nr"] = Field(
         default="shannon", description="shannon, or nr for 5G link adaptation with lost blocks"
@@ -117,24 +125,28 @@ class Config(Settings):
     trace_split: bool = Field(
         default=True, description="keep parts of the trace for validation and test, or play all"
     )
+    traffic: Callable[..., Any] | None = Field(
+        default=None, description="mixed, or your own traffic function (as module:function)"
+    )
     uncorrected: tuple[Correction, ...] = Field(
         default=(), description="corrections of the model that a stored run predates, or none"
     )
 
-    @field_validator("channel", mode="before")
+    @field_validator(*FUNCTIONS, mode="before")
     @classmethod
-    def _function_or_stored_name(cls, channel: Any) -> Any:
-        if isinstance(channel, NamedPart):
-            return channel.part
-        if isinstance(channel, str):
-            return StoredPart("channel", channel)
-        if channel is not None and (isinstance(channel, type) or not callable(channel)):
-            raise ValueError("must be a function of (config, rng, slots); an array goes in a trace")
-        return channel
+    def _function_or_stored_name(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, NamedPart):
+            return given.part
+        if isinstance(given, str):
+            return StoredPart(str(info.field_name), given)
+        if given is not None and (isinstance(given, type) or not callable(given)):
+            hint = "; an array goes in a trace" if info.field_name == "channel" else ""
+            raise ValueError(f"must be a function of (config, rng, slots){hint}")
+        return given
 
-    @field_serializer("channel", mode="plain")
-    def _channel_by_name(self, channel: Any, info: SerializationInfo) -> Any:
-        return part_name(channel) if channel is not None and info.mode_is_json() else channel
+    @field_serializer(*FUNCTIONS, mode="plain")
+    def _function_by_name(self, function: Any, info: SerializationInfo) -> Any:
+        return part_name(function) if function is not None and info.mode_is_json() else function
 
     @field_validator("codebook_oversampling")
     @classmethod
@@ -198,15 +210,22 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _consistent_traffic(self) -> Self:
+        if self.traffic is not None and not self.has_traffic:
+            raise ValueError(
+                "traffic needs traffic_mbps, its users' mean rate, as the scale of rewards and "
+                "observations"
+            )
         if self.has_traffic and self.deadline_slots < 1:
             raise ValueError(
                 f"deadline_ms = {self.deadline_ms:g} is under one slot, slot_ms = "
                 f"{self.slot_ms:g}; raise the first or lower the second"
             )
         if self.has_traffic and self.queued_frames > MAX_QUEUED_FRAMES:
+            causes = "frame_rate_hz, deadline_ms or jitter_ms"
+            causes = causes if self.traffic is None else "deadline_ms, or raise slot_ms"
             raise ValueError(
                 f"a queue could hold {self.queued_frames} frames: the limit is "
-                f"{MAX_QUEUED_FRAMES}; lower frame_rate_hz, deadline_ms or jitter_ms"
+                f"{MAX_QUEUED_FRAMES}; lower {causes}"
             )
         return self
 
@@ -214,6 +233,18 @@ class Config(Settings):
         # Settings key caches, and a channel may be an object without a hash, such as a dataclass.
         values = (getattr(self, name) for name in Config.model_fields)
         return hash(tuple(value if isinstance(value, Hashable) else id(value) for value in values))
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """Those of the `FUNCTIONS` that are given."""
+        given = {name: getattr(self, name) for name in FUNCTIONS}
+        return {name: function for name, function in given.items() if function is not None}
+
+    def check_functions(self) -> None:
+        """Refuses one that is only a stored name."""
+        for function in self.functions.values():
+            if isinstance(function, StoredPart):
+                raise function.error()
 
     @property
     def has_traffic(self) -> bool:
@@ -255,6 +286,8 @@ class Config(Settings):
     @property
     def queued_frames(self) -> int:
         """The most frames of one user that can arrive within one deadline."""
+        if self.traffic is not None:
+            return self.deadline_slots
         window_ms = self.deadline_slots * self.slot_ms + 2 * JITTER_BOUND * self.jitter_ms
         return math.floor(round(window_ms * 1e-3 * self.frame_rate_hz, 9)) + 1
 

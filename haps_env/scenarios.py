@@ -31,6 +31,7 @@ SUITE: dict[str, dict[str, Any]] = {
         "traffic_mbps": 65.0,
         "max_power_w": 48.0,
     },
+    "suite-mixed": {**_XR_BUSY, "channel": "varied", "traffic": "mixed", "traffic_mbps": 25.0},
 }
 # The steps that the suite allows a learner.
 BUDGETS = {"short": 250_000, "long": 2_000_000, "longest": 10_000_000}

@@ -65,6 +65,7 @@ class Planner(Scheduler):
             *Outlook.of(config, self._links(info_state), margin_db),
             due,
             spare * due,
+            self._sizes(info_state),
             queue.slots_left,
             config.frame_mbit / config.mbit_per_bps_hz,
             (1 + config.qos_weight) * config.frame_mbit / config.offered_mbit,
@@ -75,6 +76,14 @@ class Planner(Scheduler):
             self._plans,
         )
         return self._plans[:, 0] / config.num_users
+
+    def _sizes(self, info_state: InformationState) -> Floats:
+        """What each user would lose, in mean frames. The built-in ones are all about that size."""
+        frames = info_state.state.frames
+        assert frames
+        waiting_mbit = (frames.size_mbit * (frames.unsent_mbit > 0)).sum(0, dtype=float)
+        is_built_in = self.config.traffic is None
+        return np.ones(waiting_mbit.shape) if is_built_in else waiting_mbit / self.config.frame_mbit
 
 
 class _Hasty(Planner):

@@ -16,7 +16,7 @@ from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics.link import gate_for
 from haps_env.simulation.configure import make_config
-from haps_env.step.beams import LEVEL_SHARES
+from haps_env.step.beams import nearest_levels
 from haps_env.tasks.reading import Reader
 from haps_env.tasks.task import SUITE_TASK
 
@@ -32,9 +32,6 @@ from .rate_formula import (
 from .schedulers import check_traffic
 from .shipped import shipped_values, suite_values
 from .tuning import as_extras, episode_rewards, episodes_for, shortened, stored_for, tuned_once
-
-# The shares at which the nearest level in dB changes. Half the lowest level is nearer to none.
-_LEVEL_BOUNDS = np.append(LEVEL_SHARES[1] / 2, (LEVEL_SHARES[1:-1] * LEVEL_SHARES[2:]) ** 0.5)
 
 
 class RateRule(ObservingMethod):
@@ -60,7 +57,7 @@ class RateRule(ObservingMethod):
         self._episodes = len(observations)
         share = asked_shares(self.parameters, self.read, observations, self.others(observations))
         if self.task.actions == "levels":
-            return np.searchsorted(_LEVEL_BOUNDS, share)
+            return nearest_levels(share)
         return gate_for(self.config, share * self.config.equal_share_w)[..., None]
 
     def shares(self, env: Environment) -> Floats:

@@ -127,22 +127,22 @@ def write_rates(
             _rates(slot, shares[env, choice], rates[env, choice])
 
 
-def _losses(missing: Floats, spare: Floats, frame: float) -> float:
-    """How many frames count as lost, if each is `missing` so many bits, its `spare` ones included.
+def _losses(missing: Floats, spare: Floats, sizes: Floats, frame: float) -> float:
+    """How many mean frames count as lost, if each user is `missing` so many bits, with `spare`.
 
     A near miss counts for less, which leads the search towards frames that it can save.
     """
     lost = 0.0
     for user in range(len(missing)):
         if missing[user] > 0:
-            lost += _LOSS_AT_ONCE * min(missing[user] / spare[user], 1.0) ** 2
+            lost += sizes[user] * _LOSS_AT_ONCE * min(missing[user] / spare[user], 1.0) ** 2
             lost += (1 - _LOSS_AT_ONCE) * max(missing[user] - spare[user], 0.0) / frame
     return lost
 
 
 @compiled(
     *_OUTLOOK,
-    *[_BY_USER] * 2,
+    *[_BY_USER] * 3,
     "const int64[:, ::1]",
     *["float64"] * 2,
     *[_LEVELS] * 3,
@@ -159,6 +159,7 @@ def anneal(
     budget: float,
     due: Floats,
     spare: Floats,
+    sizes: Floats,
     slots_left: Ints,
     frame: float,
     frame_cost: float,
@@ -170,10 +171,10 @@ def anneal(
 ) -> None:
     """Improves the shares in `plans` [environment, slot, user] by simulated annealing.
 
-    A plan pays `prices` [slot] for each share. It pays `frame_cost` for a user whose rates do not
-    add up to what is `due` within its `slots_left`, and a part of that if they leave less than
-    `spare`. Move i is made from the uniform `draws[i]`, and is kept if the cost rises by less than
-    `allowed_rises[i]`.
+    A plan pays `prices` [slot] for each share. It pays `frame_cost` for each mean `frame` in the
+    `sizes` of a user whose rates do not add up to what is `due` within its `slots_left`, and a part
+    of that if they leave less than `spare`. Move i is made from the uniform `draws[i]`, and is kept
+    if the cost rises by less than `allowed_rises[i]`.
     """
     for env in range(len(gram)):
         users = np.flatnonzero(slots_left[env])
@@ -184,10 +185,10 @@ def anneal(
         rates = np.zeros(plan.shape)
         for ahead in range(len(plan)):
             _rates(slot, plan[ahead], rates[ahead])
-        own_spare = spare[env][users]
+        own_spare, own_sizes = spare[env][users], sizes[env][users]
         missing = due[env][users] + own_spare - rates.sum(0)
         lost, tried, tried_missing = (
-            _losses(missing, own_spare, frame),
+            _losses(missing, own_spare, own_sizes, frame),
             rates.copy(),
             missing.copy(),
         )
@@ -213,7 +214,7 @@ def anneal(
                 tried_missing[each] = missing[each] + rates[first, each] - tried[first, each]
                 if second != first:
                     tried_missing[each] += rates[second, each] - tried[second, each]
-            tried_lost = _losses(tried_missing, own_spare, frame)
+            tried_lost = _losses(tried_missing, own_spare, own_sizes, frame)
             if rise + frame_cost * (tried_lost - lost) < allowed_rises[move]:
                 lost = tried_lost
                 for each in range(len(users)):

@@ -73,8 +73,8 @@ def tuned_once(search: Callable[..., _Found]) -> Callable[..., _Found]:
 
     @wraps(search)
     def once(config: Config, vae: Vae | None, *args: Any) -> _Found:
-        channel = identity_of(config.channel), _channel_stamp(config)
-        key = (config.replace(channel=None), channel, vae and vae.fingerprint, args)
+        given = identity_of(config.channel), identity_of(config.traffic), _stamp(config)
+        key = (config.replace(channel=None, traffic=None), given, vae and vae.fingerprint, args)
         if key not in found:
             with one_thread():
                 found[key] = search(config, vae, *args)
@@ -83,19 +83,19 @@ def tuned_once(search: Callable[..., _Found]) -> Callable[..., _Found]:
     return once
 
 
-def _channel_stamp(config: Config) -> Hashable:
-    """What tells that a trace's file, or what a channel function returns, has changed."""
-    if config.trace:
-        return Path(config.trace).stat().st_mtime_ns
-    if config.channel is None:
-        return None
+def _stamp(config: Config) -> Hashable:
+    """What tells that a trace's file, or what a function returns, has changed."""
+    changed_ns = config.trace and Path(config.trace).stat().st_mtime_ns
+    if not config.functions:
+        return changed_ns
     # The same function may read a global or an attribute that has been set since.
     simulator = Simulator.of_episodes(config, [episode_seed("training", 0, 0)])
     digest = hashlib.sha256()
     for _ in range(simulator.episode_slots):
         digest.update(simulator.truth().channel().tobytes())
+        digest.update(np.asarray(simulator.arrivals_mbit(), float).tobytes())
         simulator.advance()
-    return digest.digest()
+    return changed_ns, digest.digest()
 
 
 def stored_for(

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from haps_env.channels.trace_checks import describe_trace
-from haps_env.config import Config
+from haps_env.config import FUNCTIONS, Config
 from haps_env.errors import HapsError, unknown_name
-from haps_env.parts.names import StoredPart, import_part
+from haps_env.parts.names import import_part
 from haps_env.scenarios import SCENARIOS
 from haps_env.settings.base import Settings, allowed_range
-from haps_env.simulation.configure import NAMED_CHANNELS, make_config, override
+from haps_env.simulation.configure import NAMED_FUNCTIONS, make_config, override, with_built_ins
 from haps_env.simulation.corrections import migrated, still_uncorrected
 from haps_env.simulation.simulator import Simulator
 
@@ -95,7 +95,7 @@ class Parser(argparse.ArgumentParser):
         for name, field in model.model_fields.items():
             if name in taken:
                 continue
-            options: dict[str, Any] = {"metavar": "MODULE:FUNCTION" if name == "channel" else "X"}
+            options: dict[str, Any] = {"metavar": "MODULE:FUNCTION" if name in FUNCTIONS else "X"}
             if field.annotation is bool:
                 options = {"action": Switch}
             elif isinstance(field.default, tuple):
@@ -136,15 +136,20 @@ def _typed_function(flag: str, name: str) -> Any:
     return part
 
 
-def typed_channel(flag: str, name: str | None) -> Any:
-    """The channel function that the user typed, or None for the scenario's own model."""
-    return None if name is None else NAMED_CHANNELS.get(name) or _typed_function(flag, name)
+def typed_setting(setting: str, flag: str, name: str | None) -> Any:
+    """The function that the user typed for one of the `FUNCTIONS`, or None for the model."""
+    built_in = NAMED_FUNCTIONS[setting]
+    if name is not None and ":" not in name and name not in built_in:
+        raise HapsError(
+            f"{flag} {name}: choose {', '.join(built_in)} or none, or write yours as module:name"
+        )
+    return None if name is None else built_in.get(name) or _typed_function(flag, name)
 
 
 class Given(dict):
     """The configuration file's values, with the flags on top.
 
-    Only a typed flag imports code. A file's `wrappers`, and a `channel` of the user's, stay names.
+    Only a typed flag imports code. A file's `wrappers`, and functions of the user's, stay names.
     """
 
     def __init__(self, flags: dict[str, Any]) -> None:
@@ -158,8 +163,9 @@ class Given(dict):
                 kept = Config(uncorrected=self["uncorrected"]).uncorrected
             self["uncorrected"] = still_uncorrected(kept, flags)
         self.update({key: tidy(key, value) for key, value in flags.items()})
-        if "channel" in flags or self.get("channel") in tuple(NAMED_CHANNELS):
-            self["channel"] = typed_channel("--channel", self["channel"])
+        for name in flags.keys() & FUNCTIONS:
+            self[name] = typed_setting(name, f"--{name}", self[name])
+        self.update(with_built_ins(self))
         if "wrappers" in flags:
             self["wrappers"] = [_typed_function("--wrapper", name) for name in flags["wrappers"]]
 
@@ -206,8 +212,7 @@ class Given(dict):
 def check_playable(config: Config) -> None:
     """Lets a simulator refuse the channel or the size of `config`. Says how a trace was read."""
     Simulator(config)
-    if isinstance(config.channel, StoredPart):
-        raise config.channel.error()
+    config.check_functions()
     reading = describe_trace(config) if config.trace else None
     if reading and reading not in _described:
         _described.add(reading)

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,15 @@ from pydantic import Field, create_model
 
 from haps_env.benchmark.protocol import MAX_EPISODES
 from haps_env.benchmark.views import Calling
-from haps_env.config import Config
+from haps_env.config import FUNCTIONS, Config
 from haps_env.errors import HapsError, unknown_name
 from haps_env.parts.names import import_part
 from haps_env.randomness import MAX_SEED
 from haps_env.settings.base import Settings, setting
-from haps_env.tasks.task import Task
+from haps_env.tasks.task import SUITE_TASK, Task
 
 from ..baselines.methods import ALL_BASELINES, default_baselines
+from ..datasets.writing import chooses_powers, write_datasets
 from ..leaderboard.joining import rank
 from ..leaderboard.page import leaderboard_table
 from ..paper.plan import make_plan
@@ -31,13 +33,15 @@ from ..scoring.sweeps import Point, grid
 from ..training.run_folder import make_folder
 from ..training.trained import PPO_SCENARIOS, ROBUST_SCENARIOS, Trained, method_names
 from ..workers.local import available_cores, open_workers
-from .common import Given, Parser, check_playable, run_command, tidy, typed_channel
+from .common import Given, Parser, check_playable, run_command, tidy, typed_setting
 from .config_file import canonical
 
 _NOT_WITH_PAPER = (
     *("runs", "methods", "baseline", "policy", "wrappers", "sweep", "video"),
-    *("leaderboard", "trained_steps", "split", *POLICY_KEYWORDS),
+    *("leaderboard", "trained_steps", "split", "dataset", "action_noise", *POLICY_KEYWORDS),
 )
+_NOT_WITH_DATASET = ("out", "baseline", "sweep", "video", "split", "sdr_episodes")
+_RECORDED = ("neighbors", "actions", "graph")  # with --dataset, these are also the data's task
 _WITH_LEADERBOARD = (
     *("leaderboard", "runs", "scenario", "policy", "trained_steps", "episodes", "wrappers"),
     *("out", "workers", *POLICY_KEYWORDS),
@@ -102,6 +106,14 @@ def _parser() -> Parser:
     add("--split", metavar="NAME", help="test (default), or validation: the episodes for tuning")
     add("--leaderboard", action="store_true", help="rank the runs and --policy on a suite's task")
     add("--trained-steps", type=int, metavar="N", help="with --leaderboard: those of --policy")
+    add(
+        "--dataset",
+        type=Path,
+        metavar="DIR",
+        help="write each method's training episodes as a Minari data set, in the suite's task or "
+        "the one that --neighbors, --actions and --graph give",
+    )
+    add("--action-noise", type=float, metavar="P", help="with --dataset: share of random actions")
     add("--paper", action="store_true", help="make all the paper's figures and tables; resumable")
     add("--quick", action="store_true", help="with --paper: the same, at a small size")
     parser.add_settings(
@@ -119,6 +131,8 @@ def _own_sources(given: Given) -> tuple[dict[str, Any], dict[str, Any]]:
     with given.blaming_file():
         task = _PolicyTask(**given.among(POLICY_KEYWORDS)).model_dump(exclude_unset=True)
     typed = {name: task[name] for name in POLICY_KEYWORDS if name in given.flags}
+    if "dataset" in given:
+        typed = {name: value for name, value in typed.items() if name not in _RECORDED}
     contenders.check_task_is_used(typed, sources.values())
     for name, source in sources.items():
         if isinstance(source, str):
@@ -199,8 +213,8 @@ def _points(given: Given, config: Config) -> list[Point]:
     for written, *words in given.get("sweep", []):
         name = canonical(written)
         values = [tidy(name, word) for word in words]
-        if name == "channel":
-            values = [typed_channel("--sweep channel", value) for value in values]
+        if name in FUNCTIONS:
+            values = [typed_setting(name, f"--sweep {name}", value) for value in values]
         sweep[name] = sweep.get(name, []) + values
     with given.blaming_file():
         points = grid(config, sweep, also_set=given.flags)
@@ -250,6 +264,29 @@ def _leaderboard(given: Given, protocol: _Protocol, out: Path) -> None:
     print(f"Wrote leaderboard.html and leaderboard.csv in {out}")
 
 
+def _dataset(given: Given, protocol: _Protocol) -> None:
+    for name in given.flags.intersection(_NOT_WITH_DATASET):
+        raise HapsError(f"--dataset records training episodes and scores none: leave out {name}")
+    noise = given.get("action_noise", 0.0)
+    if not 0 <= noise <= 1:
+        raise HapsError(f"--action-noise {noise:g}: give a share from 0 to 1")
+    chosen = {name: value for name, value in _own_sources(given)[1].items() if name in _RECORDED}
+    task = Task.checked(**SUITE_TASK._asdict() | chosen)
+    if task.actions == "beams":
+        raise HapsError("a data set holds powers: give --actions levels or power")
+    comparison = _comparison(given, protocol)
+    check_playable(comparison.config)
+    if "methods" not in given:  # of the usual baselines, those that can be recorded
+        usual = comparison.methods.items()
+        kept = {
+            name: it for name, it in usual if not it.known_as or chooses_powers(comparison, name)
+        }
+        comparison = replace(comparison, methods=kept)
+    with open_workers(given.get("workers"), given.get("scheduler"), may_import=True) as workers:
+        for written in write_datasets(given["dataset"], comparison, task, noise, workers):
+            print(f"Wrote {written.path}: {written.steps:,} steps, reward {written.reward:.3f}")
+
+
 def _film(path: Path, comparison: Comparison, point: Point) -> None:
     make_folder(path.parent)
     entry = comparison.entries(point.config)[0]
@@ -273,6 +310,11 @@ def _evaluate(argv: Sequence[str] | None) -> int:
         return 0
     if "trained_steps" in given:
         raise HapsError("--trained-steps goes with --leaderboard")
+    if "dataset" in given:
+        _dataset(given, protocol)
+        return 0
+    if "action_noise" in given:
+        raise HapsError("--action-noise goes with --dataset")
     if "video" in given and given["video"].suffix.lower() != ".gif":
         raise HapsError(f"--video {given['video']}: the name must end in .gif")
     comparison = _comparison(given, protocol)

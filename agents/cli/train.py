@@ -1,11 +1,13 @@
 """Trains a learner on a scenario. The run's folder then holds all that evaluate.py needs."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from haps_env.config import Config
+from haps_env.channels import varied_channel
+from haps_env.config import FUNCTIONS, Config
 from haps_env.errors import HapsError
 
 from ..training.jobs import claimed, train_all
@@ -16,7 +18,7 @@ from ..training.trained import find_runs
 from ..workers.local import open_workers
 from .common import Given, Parser, check_playable, run_command
 
-_GIVEN_TO_RESUME = {"out", "resume", "workers", "scheduler", "threads", "channel", "wrappers"}
+_GIVEN_TO_RESUME = {"out", "resume", "workers", "scheduler", "threads", *FUNCTIONS, "wrappers"}
 
 
 def _parser() -> Parser:
@@ -42,8 +44,10 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
     folder = RunFolder(path)
     saved = folder.spec() if given.get("resume") and folder.started else None
     wrappers = given.wrappers()
+    if not (saved and saved.training.varied_channels):
+        given = _with_varied_channel(given)
     if saved:
-        folder.check_parts(given.get("channel", saved.config.channel), wrappers)
+        folder.check_parts(saved.config.functions | given.among(FUNCTIONS), wrappers)
     if saved and given.get("scenario", saved.scenario) == saved.scenario:
         # The flags that began the run may be given again, and must not correct its model.
         config = given.on_top_of(saved.config, uncorrected=saved.config.uncorrected)
@@ -61,6 +65,17 @@ def _spec(given: Given, path: Path, seed: dict[str, Any]) -> RunSpec:
             training = RunSpec.with_defaults(scenario, config, **changes).training
     _warn_of_idle_flags(given, config, training)
     return RunSpec(scenario, config, training)
+
+
+def _with_varied_channel(given: Given) -> Given:
+    """With the setting that the flag --varied-channels stands for."""
+    if "varied_channels" not in given.flags or not given["varied_channels"]:
+        return given
+    if given.get("trace") or given.get("channel") not in (None, varied_channel):
+        raise HapsError("--varied-channels is --channel varied: give no other channel or trace")
+    changed = copy.copy(given)
+    changed.update(varied_channels=False, channel=varied_channel)
+    return changed
 
 
 def _training_changes(given: Given, algorithm: str) -> dict[str, Any]:

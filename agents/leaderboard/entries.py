@@ -15,12 +15,11 @@ SHIPPED = Path(__file__).parent / "results"
 EPISODES = 500
 METRICS = ("reward", "late_share", "power_w")
 # By task, the tests with no further training: the changes of each, and how many episodes it has.
-TRANSFERS: dict[str, dict[str, dict[str, Any]]] = {
-    "suite-busy": {
-        "city": {"channel": "city"},
-        "crowd": {"num_users": 40, "coverage_radius_km": 8 * 2**0.5, "max_power_w": 80.0},
-    }
+_TESTS: dict[str, dict[str, Any]] = {
+    "city": {"channel": "city"},
+    "crowd": {"num_users": 40, "coverage_radius_km": 8 * 2**0.5, "max_power_w": 80.0},
 }
+TRANSFERS = {"suite-busy": _TESTS, "suite-mixed": _TESTS}
 TRANSFER_EPISODES = 100
 _KIND = "leaderboard entry"
 

@@ -7,7 +7,7 @@ from haps_env.config import Config
 from haps_env.simulation.simulator import bytes_per_env
 from haps_env.tasks.scheduling import graph_names, neighbor_names
 
-from ..training.varied import training_configs
+from ..training.sources import training_configs
 
 if TYPE_CHECKING:
     from .settings import Training

@@ -13,7 +13,7 @@ from haps_env.tasks.names import observation_names
 from haps_env.tasks.task import Task
 
 from ..training.settings import BaseTraining, slots_with_deadlines
-from ..training.varied import training_configs
+from ..training.sources import training_configs
 from ..training.wrapping import Wrapping, wrapper_flags
 
 # In place of the defaults of `BaseTraining`.

@@ -1,5 +1,7 @@
 """The words and units that plots and tables give to metrics and settings."""
 
+from haps_env.config import FUNCTIONS
+
 from ..scoring.tables import printable
 
 METRICS = {
@@ -69,6 +71,7 @@ SETTINGS = {
     "jitter_ms": "Jitter (ms)",
     "deadline_ms": "Deadline (ms)",
     "channel": "Channel",
+    "traffic": "Traffic",
     "link": "Link",
     "margin_db": "First SINR margin (dB)",
     "olla_step_db": "Outer-loop step (dB)",
@@ -96,7 +99,7 @@ def value_label(name: str, value: object) -> str:
     """A swept value, short enough for a tick or a title."""
     if isinstance(value, float):
         return f"{value:g}"
-    if name == "channel" and value == "none":
+    if name in FUNCTIONS and value == "none":
         return "built-in"
     text = for_a_plot(str(value))
     return text if len(text) <= 28 else f"…{text[-27:]}"

@@ -7,6 +7,7 @@ from typing import Any
 from haps_env.benchmark.result import PROMISE_METRICS
 from haps_env.benchmark.sinr_distribution import SINR_PERCENTILES
 from haps_env.parts.names import part_name
+from haps_env.simulation.configure import make_config
 
 from ..scoring import capacity, tables
 from ..scoring.comparison import Comparison, Findings
@@ -115,8 +116,10 @@ def _title(comparison: Comparison, findings: Findings) -> str:
     configs, source = [point.config for point in findings.points], comparison.scenario
     if len({config.trace for config in configs}) == 1 and configs[0].trace:
         source = Path(configs[0].trace).name
-    elif "channel" not in findings.swept and configs[0].channel is not None:
-        source += f" on {part_name(configs[0].channel)}"
+    usual = make_config(comparison.scenario).functions
+    for name, function in configs[0].functions.items():
+        if name not in findings.swept and function is not usual.get(name):
+            source += f" {'on' if name == 'channel' else 'with'} {part_name(function)}"
     kind = "held-out " if comparison.split == "test" else f"{comparison.split} "
     if any(config.trace and not config.splits_trace for config in configs):
         kind = ""

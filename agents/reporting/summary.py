@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from haps_env.benchmark.result import INFO
 from haps_env.benchmark.sinr_distribution import LIMIT_DB
 
 from ..scoring import notes
@@ -40,7 +41,9 @@ def summary_table(title: str, rows: Sequence[Row], swept: Sequence[str] | str | 
     """The columns that these `rows` have, after those of the `swept` settings, and their notes."""
     swept = [swept] if isinstance(swept, str) else swept or []
     baselines = " or ".join(dict.fromkeys(row["baseline"] for row in rows if row["baseline"]))
-    used = _with_figures(_HEADINGS | {"reward_difference": f"Over {baselines}"}, rows)
+    keys = {key: None for row in rows for key in row if f"{key}_low" in row}
+    added = {key: key.removeprefix(INFO) for key in keys if key.startswith(INFO)}
+    used = _with_figures(_HEADINGS | {"reward_difference": f"Over {baselines}"} | added, rows)
     has_traffic = all(row.get("late_share") is not None for row in rows)
     if has_traffic and all(row["outage"] == 0 for row in rows):  # there is no rate floor
         del used["outage"]

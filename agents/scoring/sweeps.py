@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from haps_env.config import Config
+from haps_env.config import FUNCTIONS, Config
 from haps_env.errors import HapsError, unknown_name
-from haps_env.parts.names import StoredPart, part_name
+from haps_env.parts.names import part_name
 from haps_env.simulation.configure import override
 
 MAX_POINTS = 10_000
@@ -44,7 +44,7 @@ def _shown(name: str, config: Config) -> Any:
     value = getattr(config, name)
     if value is None:
         return "none"
-    return part_name(value) if name == "channel" else value
+    return part_name(value) if name in FUNCTIONS else value
 
 
 def grid(base: Config, sweep: Mapping[str, Any], also_set: Collection[str] = ()) -> list[Point]:
@@ -66,8 +66,7 @@ def grid(base: Config, sweep: Mapping[str, Any], also_set: Collection[str] = ())
     for combination in itertools.product(*choices):
         chosen = dict(zip(sweep, combination, strict=True))
         config = override(base, {name: value for name, (_, value) in chosen.items()})
-        if isinstance(config.channel, StoredPart):
-            raise config.channel.error()
+        config.check_functions()
         labels = {name: label or _shown(name, config) for name, (label, _) in chosen.items()}
         point = Point(labels, config)
         if points.setdefault(str(point), point).config != config:

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haps_env.benchmark import Interval, Result, interquartile_mean
-from haps_env.benchmark.result import METRICS, SAMPLES, Timing, met_same_episodes, with_same_keys
+from haps_env.benchmark.result import (
+    INFO,
+    METRICS,
+    SAMPLES,
+    Timing,
+    met_same_episodes,
+    with_same_keys,
+)
 from haps_env.benchmark.tally import SEES_TRUE_CHANNEL
 from haps_env.config import Config
 from haps_env.files.storage import write_atomically
@@ -122,7 +129,7 @@ def result_rows(
         row |= columns("reward_iqm", interquartile_mean(seeds) if len(seeds) > 1 else None)
         found = notes.on_result(result, config, episodes)
         if baseline in merged.keys() - peers.keys() and merged[baseline].config == result.config:
-            found.append(f"not paired with {baseline}, which met other channels")
+            found.append(f"not paired with {baseline}, which met other channels or frames")
         row |= {
             "seeds": len(seeds),
             "episodes": result.episodes,
@@ -169,10 +176,11 @@ def shown(row: Row, name: str) -> str:
         return "–"
     if not isinstance(value, float):
         return str(value)
-    digits = _DIGITS.get(name, 3)
+    # A user's own figure may have any size.
+    form = "z.3g" if name.startswith(INFO) else f"z.{_DIGITS.get(name, 3)}f"
     if low is None or high is None or is_missing(high - low):
-        return f"{value:z.{digits}f}"
-    return f"{value:z.{digits}f} ± {(high - low) / 2:.{digits}f}"
+        return f"{value:{form}}"
+    return f"{value:{form}} ± {(high - low) / 2:{form}}"
 
 
 def table_of(

@@ -19,8 +19,8 @@ from ..workers.jobs import Job, Workers
 from . import run_folder
 from .run_folder import CHECKPOINT, VAE, Checkpoint, RunFolder, RunSpec
 from .settings import FOR_LEARNERS
+from .sources import training_configs
 from .tensorboard_log import rewrite_log
-from .varied import training_configs
 from .wrapping import on_trial
 
 Files = dict[str, bytes]

@@ -21,11 +21,11 @@ from .metrics import DivergedError, Metrics
 from .policy import policy_of
 from .run_folder import CHECKPOINT, TENSORBOARD, VAE, Checkpoint, RunFolder, RunSpec
 from .settings import BaseTraining
+from .sources import training_sources
 from .tensorboard_log import rewrite_log, scalar_log
 from .trainer import BaseTrainer
 from .unfamiliar import Ranges, sampled_ranges
 from .validation import CURVE_EPISODES, logged_means
-from .varied import training_sources
 
 _VALIDATE_EVERY_ROUNDS = 5
 

@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -12,13 +12,13 @@ from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 import haps_env
-from haps_env.config import Config
+from haps_env.config import FUNCTIONS, Config
 from haps_env.errors import HapsError
 from haps_env.estimation.vae.estimator import Vae
 from haps_env.files import storage
 from haps_env.parts.names import StoredPart, part_name
 from haps_env.scenarios import SHORT_BUDGET
-from haps_env.simulation.configure import built_in_or_given, make_config
+from haps_env.simulation.configure import make_config, with_built_ins
 from haps_env.simulation.corrections import migrated, same_task_today, values_in_effect
 from haps_env.tasks.task import is_suite
 
@@ -35,13 +35,14 @@ ADJUSTABLE = ("steps", "checkpoint_every", "device", "threads")
 _PROGRESS = ("rounds", "steps", "seconds", "history")
 
 
-def _part_flags(channel: Any, wrappers: Sequence[Any]) -> str:
-    flag = "" if channel is None else f"--channel {part_name(channel)}"
-    return f"{flag} {wrapper_flags([part_name(wrapper) for wrapper in wrappers])}".strip()
+def _part_flags(functions: Mapping[str, Any], wrappers: Sequence[Any]) -> str:
+    given = [name for name in FUNCTIONS if functions.get(name) is not None]
+    flags = [f"--{name} {part_name(functions[name])}" for name in given]
+    return " ".join([*flags, wrapper_flags([part_name(wrapper) for wrapper in wrappers])]).strip()
 
 
-def _only_names(channel: Any, wrappers: Sequence[Any]) -> bool:
-    return any(isinstance(part, StoredPart) for part in (channel, *wrappers))
+def _only_names(functions: Mapping[str, Any], wrappers: Sequence[Any]) -> bool:
+    return any(isinstance(part, StoredPart) for part in (*functions.values(), *wrappers))
 
 
 class RunSpec(NamedTuple):
@@ -65,7 +66,7 @@ class RunSpec(NamedTuple):
     @classmethod
     def from_flat(cls, values: dict[str, Any]) -> "RunSpec":
         """The inverse of `flat`, for any format. It imports nothing that `values` names."""
-        values = migrated(values) | {"channel": built_in_or_given(values.get("channel"))}
+        values = with_built_ins(migrated(values))
         kind = settings_class(values.get("algorithm", DEFAULT_ALGORITHM))
         training = {name: values[name] for name in kind.model_fields if name in values}
         rest = {name: values[name] for name in values if name not in (*training, "scenario")}
@@ -81,8 +82,8 @@ class RunSpec(NamedTuple):
         ]
 
     def part_flags(self) -> str:
-        """The flags that give the run's own channel and wrappers, or "" if it has none."""
-        return _part_flags(self.config.channel, self.training.wrappers)
+        """The flags that give the run's own functions and wrappers, or "" if it has none."""
+        return _part_flags(self.config.functions, self.training.wrappers)
 
     @property
     def is_on_suite(self) -> bool:
@@ -92,8 +93,8 @@ class RunSpec(NamedTuple):
 
     @property
     def lacks_parts(self) -> bool:
-        """Whether its channel or one of its wrappers is only a name."""
-        return _only_names(self.config.channel, self.training.wrappers)
+        """Whether one of its functions or wrappers is only a name."""
+        return _only_names(self.config.functions, self.training.wrappers)
 
 
 class Checkpoint(NamedTuple):
@@ -209,7 +210,7 @@ class RunFolder:
     def check(self, spec: RunSpec, resume: bool) -> None:
         """Refuses to overwrite anything, or to resume with other settings."""
         if resume and self.started:
-            self.check_parts(spec.config.channel, spec.training.wrappers)
+            self.check_parts(spec.config.functions, spec.training.wrappers)
             changed = self.spec().differences(spec)
             if changed:
                 raise HapsError(f"cannot resume {self.path}: it has {changed[0]}")
@@ -219,12 +220,12 @@ class RunFolder:
             hint = "add --resume to continue it, or " if self.started else ""
             raise HapsError(f"{self.path} is not empty; {hint}choose another --out")
 
-    def check_parts(self, channel: Any, wrappers: Sequence[Any]) -> None:
-        """Refuses to resume with any but the run's own channel and wrappers, or with mere names."""
-        own, given = self.spec().part_flags(), _part_flags(channel, wrappers)
+    def check_parts(self, functions: Mapping[str, Any], wrappers: Sequence[Any]) -> None:
+        """Refuses to resume with any but the run's functions and wrappers, or with mere names."""
+        own, given = self.spec().part_flags(), _part_flags(functions, wrappers)
         if given and not own:
             raise HapsError(f"cannot resume {self.path}: it was trained without {given}")
-        if given != own or _only_names(channel, wrappers):
+        if given != own or _only_names(functions, wrappers):
             raise HapsError(
                 f"cannot resume {self.path} without the parts that it was trained with, and code "
                 f"is never imported from a stored name: give {own}"

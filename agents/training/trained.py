@@ -15,15 +15,15 @@ from haps_env.tasks.compact import check_platforms
 
 from .run_folder import ADJUSTABLE, CHECKPOINT, SETTINGS, Checkpoint, RunFolder
 from .settings import BaseTraining
+from .sources import on_varied_channel, training_sources
 from .unfamiliar import Ranges, sampled_ranges
-from .varied import on_varied_channel, training_sources
 from .wrapping import on_trial, wrapper_flags
 
 SHIPPED = Path(__file__).parent.parent / "pretrained"
 ROBUST_SCENARIOS = ("hotspot", "xr")  # these also have a policy that was trained on varied channels
 ROBUST = "-robust"
 # And these have one from a long PPO run.
-PPO_SCENARIOS = ("suite-busy", "suite-peak", "suite-fading", "suite-fleet")
+PPO_SCENARIOS = ("suite-busy", "suite-peak", "suite-fading", "suite-fleet", "suite-mixed")
 PPO = "-ppo"
 SHIPPED_NAMES = (
     *SCENARIOS,
@@ -50,7 +50,7 @@ def shipped_path(name: str) -> Path:
     if name not in SHIPPED_NAMES:
         raise HapsError(
             f"maddpg-robust is shipped for {' and '.join(ROBUST_SCENARIOS)} only; "
-            "train one with --varied-channels"
+            "train one with --channel varied"
         )
     return SHIPPED / f"{name}.safetensors"
 
@@ -107,8 +107,8 @@ class Trained(NamedTuple):
         _, config, training = self.checkpoint.spec
         if all(part_name(wrapper) in self.needed_wrappers for wrapper in wrappers):
             return
-        # The run's own trace or channel function may not be at hand, and nothing is played.
-        tried = on_trial(on_varied_channel(config), training.task, wrappers)
+        # The run's own trace or functions may not be at hand, and nothing is played.
+        tried = on_trial(on_varied_channel(config).replace(traffic=None), training.task, wrappers)
         tried.env.close()
         for name in tried.wrapping.needed:
             if name not in self.needed_wrappers:

@@ -25,7 +25,7 @@ from haps_env.stored.environment import StoredEnvironment, on_stored_episodes
 
 from .metrics import DivergedError, Metrics
 from .settings import FOR_LEARNERS, BaseTraining
-from .varied import training_sources
+from .sources import training_sources
 from .wrapping import Wrapped, wrap
 
 VALIDATION_ROUND = 0  # these episodes are played without exploring, and never learned from

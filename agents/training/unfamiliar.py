@@ -64,7 +64,8 @@ def sampled_ranges(sources: Sequence[tuple[Config, Vae | None]], track: bool) ->
     """Each input's range in the first slots of training episodes, over all settings and VAEs."""
     seen = []
     for config, vae in sources:
-        start = config.replace(traffic_mbps=None, max_cycles=min(config.max_cycles, _SAMPLED_SLOTS))
+        slots = min(config.max_cycles, _SAMPLED_SLOTS)
+        start = config.replace(traffic_mbps=None, traffic=None, max_cycles=slots)
         sampler = _Sampler(start, vae, track)
         episodes = min(math.ceil(_SAMPLED_USERS / config.num_users), _MAX_SAMPLED_EPISODES)
         for batch in batches(start, episodes):

@@ -19,7 +19,7 @@ from haps_env.parts.users_modules import OWN_PACKAGES, pickled_by_value, users_m
 
 from .jobs import Job
 
-_originals: dict[int, bytes] = {}  # by the id of a running job's channel: a digest of its original
+_originals: dict[int, bytes] = {}  # by the id of a running job's function: its original's digest
 
 
 class TransportError(HapsError):
@@ -31,7 +31,7 @@ class _Parcel(NamedTuple):
 
     job: Job
     names: list[tuple[Any, str]]
-    channel_digest: bytes
+    digests: list[bytes]  # of the job's channel and traffic functions
 
 
 class Outcome(NamedTuple):
@@ -49,20 +49,20 @@ class Outcome(NamedTuple):
 
 def names_of(job: Job) -> list[tuple[Any, str]]:
     """The user's parts in `job`, each with the name that a copy of it must keep."""
-    parts = job.config.channel, *job.named_parts()
+    parts = *job.config.functions.values(), *job.named_parts()
     return [(part, part_name(part)) for part in parts if part is not None]
 
 
 def pack(job: Job, may_import: bool = False, by_value: bool = True) -> bytes:
     """Bytes for `run_packed`. Without `by_value`, a worker has to import the user's modules."""
-    channel, modules = job.config.channel, users_modules()
+    functions, modules = job.config.functions.values(), users_modules()
     try:
         with pickled_by_value(modules if by_value else []):
-            digest = hashlib.sha256(cloudpickle.dumps(channel)).digest()
-            parcel = cloudpickle.dumps(_Parcel(job, names_of(job), digest))
+            digests = [hashlib.sha256(cloudpickle.dumps(it)).digest() for it in functions]
+            parcel = cloudpickle.dumps(_Parcel(job, names_of(job), digests))
     except Exception as error:
         raise TransportError(
-            f"your channel, method or wrapper cannot be sent to a worker ({error}); create that "
+            f"your function, method or wrapper cannot be sent to a worker ({error}); create that "
             "object inside the function that uses it, or use one process"
         ) from error
     return pickle.dumps(([] if may_import else [module.__name__ for module in modules], parcel))
@@ -76,22 +76,24 @@ def run_packed(content: bytes, adapt: Callable[[Job], Job] = lambda job: job) ->
     modules, packed_parcel = pickle.loads(content)
     absent = [name for name in modules if name not in sys.modules]
     parcel = _opened(packed_parcel)
-    job, channel_id = adapt(parcel.job), id(parcel.job.config.channel)
-    _originals[channel_id] = parcel.channel_digest
+    job, functions = adapt(parcel.job), parcel.job.config.functions.values()
+    originals = dict(zip(map(id, functions), parcel.digests, strict=True))
+    _originals.update(originals)
     try:
         with warnings.catch_warnings(record=True) as caught, named(parcel.names):
             _refuse_imported(absent)
             result = job.run()
             _refuse_imported(absent)
     finally:
-        del _originals[channel_id]
+        for key in originals:
+            del _originals[key]
     given = [(str(warning.message), _shared_category(warning.category)) for warning in caught]
     return Outcome(result, list(dict.fromkeys(given)))
 
 
-def identity_of(channel: Hashable) -> Hashable:
-    """Each job brings a new copy of the channel. This is the same for all copies of one."""
-    return None if channel is None else _originals.get(id(channel), channel)
+def identity_of(function: Hashable) -> Hashable:
+    """Each job brings a new copy of a function. This is the same for all copies of one."""
+    return _originals.get(id(function), function)
 
 
 def _opened(packed_parcel: bytes) -> _Parcel:
@@ -99,7 +101,7 @@ def _opened(packed_parcel: bytes) -> _Parcel:
         return pickle.loads(packed_parcel)
     except Exception as error:
         raise TransportError(
-            f"a worker cannot load your channel, method or wrapper ({error}); install what it "
+            f"a worker cannot load your function, method or wrapper ({error}); install what it "
             "imports on every worker"
         ) from None
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compute.arrays import energy, unit
+from ..compute.arrays import Floats, energy, unit
 from ..config import Config
 from ..envs.environment import Environment
 from ..envs.world import World
@@ -33,6 +33,7 @@ class Player:
     Attributes:
         slots: those in which it acts; None for all.
         paid: [episode], the sum of the wrappers' mean rewards.
+        added: likewise, of each key that they add to the infos.
         estimate_s: how long the last slot's estimate took, if no other player had made it.
         decision_s: how long the last slot's decision took.
     """
@@ -41,6 +42,7 @@ class Player:
         self.method, self.wrapped, self.env = method, wrapped, wrapped.env
         self.slots: set[int] | None = None
         self.paid = np.zeros(self.env.num_envs)
+        self.added: dict[str, Floats] = {}
         self.estimate_s = self.decision_s = 0.0
 
     @property
@@ -55,6 +57,8 @@ class Player:
         self.env.downlink.begin_slot()
         if self.env.hooks and self.env.simulator.slot:
             self.paid += self.env.rewards().mean(-1)
+            for key, rows in self.env.added_infos().items():
+                self.added[key] = self.added.get(key, 0) + rows.mean(-1)
 
     def play_slot(self) -> bool:
         """Returns whether the method acted."""

@@ -13,11 +13,11 @@ from ..errors import HapsError, unknown_name, whole_number
 from ..parts.names import part_name
 from ..randomness import MAX_SEED, SPLITS, episode_seed, episode_set
 from ..simulation.simulator import Simulator
-from ..simulation.traffic import why_no_frame_is_lost
+from ..step.queues import why_no_frame_is_lost
 from .method import Method
 from .notes import CENTRAL, OUTSIDE_WRAPPERS
 from .players import play_slots, players_in
-from .result import Timing, joined, marks_agree
+from .result import INFO, Timing, joined, marks_agree
 from .tally import Tally, episode_facts, method_facts
 
 MAX_EPISODES = 10**7
@@ -105,6 +105,7 @@ def play_seeds(
         own = tallies[player].means() | facts | method_facts(player.method, len(seeds))
         if wrappers:
             own["wrapped_reward"] = player.paid / length if player.env.hooks else own["reward"]
+            own |= {INFO + key: total / length for key, total in player.added.items()}
         if player.wrapped.is_left_out:
             own[OUTSIDE_WRAPPERS] = np.ones(len(seeds))
         if player.is_central:
@@ -128,7 +129,7 @@ def check_scorable(config: Config, seed: int) -> None:
     """Refuses settings whose scores would mislead. It draws the first episode to find out."""
     (first,) = episode_seeds(seed, [0])
     check_frames_can_be_lost(config, first)
-    if config.channel is None:
+    if not config.functions:
         return
     draws: list[Any] = []
     with suppress(HapsError):
@@ -136,10 +137,10 @@ def check_scorable(config: Config, seed: int) -> None:
             draws.append(Simulator.of_episodes(config, [first]).marks())
     # A function that fails at once fails in the scored episodes too, which name it.
     if draws and not (len(draws) == 2 and marks_agree(*draws)):
+        titles = [f"the {name} function {part_name(it)}" for name, it in config.functions.items()]
         raise HapsError(
-            f"the channel function {part_name(config.channel)} did not repeat its channel for the "
-            "same `rng`, so methods would meet different ones; take all randomness from `rng`, "
-            "and keep no counter"
+            f"{' or '.join(titles)} did not repeat its result for the same `rng`, so methods would "
+            "meet different episodes; take all randomness from `rng`, and keep no counter"
         )
 
 

@@ -52,6 +52,7 @@ _AMOUNTS = ("energy_efficiency_mbit_j", "power_w", "sum_rate_mbps", "rate_mbps",
 # With fewer, chance alone fails so many users that the share is clearly too low.
 ENOUGH_FRAMES_TO_SATISFY = 500
 MARK = "episode_mark"
+INFO = "info_"  # starts the metric of a key that a wrapper adds to the infos
 PROMISES, BROKEN_PROMISES = "promises", "broken_promises"  # how many there are in a mean slot
 _ENOUGH_RECORDINGS = 20
 
@@ -129,8 +130,9 @@ class Result:
     episodes together). `sinr_median_db` and `sinr_p5_db` are over all users, slots and episodes,
     while `sinr_db` is a mean, which the best users set. Traffic adds `late_share`, and in episodes
     of 500 frames a user `satisfied_share`. `link="nr"` adds `block_error_rate`, and wrappers add
-    `wrapped_reward`. A method that makes promises has `promised_share`, the share of the users that
-    got one, and `promised_outage`, the outage among those.
+    `wrapped_reward`, and `info_KEY` for the mean of each key that they add to the infos. A method
+    that makes promises has `promised_share`, the share of the users that got one, and
+    `promised_outage`, the outage among those.
 
     Attributes:
         per_episode: an array [episode] for each metric that is a mean, for the `slots` that
@@ -138,8 +140,8 @@ class Result:
             of `broken_promises` over that of `promises`. `user_rate_mbps`
             [episode, user] holds each user's mean rate, and `sinr_percentiles_db` [episode, 100]
             the SINR at 0.5%, 1.5%, … 99.5%. On a trace, `recording` says which one each episode
-            played. With a trace or a channel function, `episode_mark` is a number that tells one
-            episode's channel from another's.
+            played. With a trace or a function, `episode_mark` is a number that tells one episode's
+            channel and frames from another's.
         timing: the median `estimate_ms` and `decision_ms` of one slot.
         config: the settings that were played.
         seed: which set of episodes was played.
@@ -171,7 +173,8 @@ class Result:
     @property
     def metrics(self) -> tuple[str, ...]:
         """The metrics that this result has."""
-        return (*METRICS, *filter(self._has, _FURTHER_METRICS))
+        added = [key for key in self.per_episode if key.startswith(INFO)]
+        return (*METRICS, *filter(self._has, _FURTHER_METRICS), *added)
 
     @property
     def notes(self) -> list[str]:
@@ -284,7 +287,7 @@ class Result:
         """What the metric's statistic is taken of: [..., episode]."""
         if metric == "satisfied_share" and self.config.has_traffic and not self._has(metric):
             raise HapsError(why_no_satisfied_share(self.config))
-        if metric not in (*METRICS, *_FURTHER_METRICS) or not self._has(metric):
+        if metric not in self.metrics or not self._has(metric):
             raise unknown_name("metric", metric, self.metrics)
         if metric == "promised_outage":
             return np.stack([self.per_episode[BROKEN_PROMISES], self.per_episode[PROMISES]])
@@ -297,8 +300,8 @@ class Result:
             )
         if not all(met_same_episodes(self, other) for other in others):
             raise HapsError(
-                "these results cannot be paired, since they met different channels: the trace or "
-                "the channel function changed in between, or it does not draw from `rng` alone"
+                "these results cannot be paired, since they met different channels or frames: the "
+                "trace or a function changed in between, or it does not draw from `rng` alone"
             )
         count = min(result.episodes for result in (self, *others))
         return np.stack([result._values(metric)[..., :count] for result in (self, *others)])
@@ -313,7 +316,7 @@ def met_same_episodes(first: Result, second: Result) -> bool:
     if _episodes_of(first) != _episodes_of(second):
         return False
     count = min(first.episodes, second.episodes)
-    # Only a trace or a channel function has marks.
+    # Only a trace or a function has marks.
     marks = [it.per_episode[MARK][:count] for it in (first, second) if MARK in it.per_episode]
     return len(marks) < 2 or marks_agree(*marks)
 

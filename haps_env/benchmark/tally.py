@@ -91,10 +91,13 @@ class Tally:
             means["energy_efficiency_mbit_j"] = delivered_mbit / energy_j
             means["late_share"] = late_share(late_mbit, delivered_mbit)
             del means["late_frames"], means["delivered_frames"]
-        if self._config.has_traffic and self._slots >= slots_to_satisfy(self._config):
             ended = sums["delivered_frames"] + sums["late_frames"]
-            on_time = _ratio(sums["delivered_frames"], ended)
-            means["satisfied_share"] = (on_time > ON_TIME_TO_SATISFY).mean(-1)
+            # A traffic function may leave users out, who are neither slighted nor unsatisfied.
+            present = ((ended > 0) | (self._config.traffic is None)).mean(-1)
+            means["fairness"] = _ratio(means["fairness"], present)
+            if self._slots >= slots_to_satisfy(self._config):
+                satisfied = _ratio(sums["delivered_frames"], ended) > ON_TIME_TO_SATISFY
+                means["satisfied_share"] = _ratio(satisfied.mean(-1), present)
         if self._config.has_link_adaptation:
             means["block_error_rate"] = _ratio(means.pop("lost_blocks"), means.pop("sent_blocks"))
         return {**means, "slots": np.full(len(means["reward"]), self._slots)}

@@ -6,8 +6,9 @@ from .function import FunctionChannel
 from .ray_traced import city
 from .source import ChannelSource
 from .trace import TraceChannel
+from .varied import varied_channel
 
-__all__ = ["builtin_channel", "channel_source", "city"]
+__all__ = ["builtin_channel", "channel_source", "city", "varied_channel"]
 
 
 def channel_source(config: Config) -> ChannelSource:

@@ -1,6 +1,7 @@
 """Plays a user's channel function, as a trace that is made anew for each episode."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..compute.memory import require_memory
 from ..config import Config
 from ..errors import HapsError
 from ..parts.names import StoredPart, part_name
+from ..parts.returned import returned_array
 from ..physics.channel import channel_gain
 from ..randomness import Generators
 from .builtin import channel_shape
@@ -77,28 +79,10 @@ class FunctionChannel(ReplayedChannel):
         if isinstance(self._function, StoredPart):
             raise self._function.error()
         shape = _episode_shape(config)
-        try:
-            # A copy, since `frozen` does not guard the values that a `Config` has cached.
-            returned = self._function(config.model_copy(), rng, shape[0])
-        except HapsError as error:
-            raise HapsError(f"{self._title}: {error}") from error
-        except (Exception, SystemExit) as error:
-            raise HapsError(f"{self._title} raised {error!r}") from error
-
         axes = "[slot, platform, user, antenna]" if config.has_fleet else "[slot, user, antenna]"
-        wanted = f"it must return a complex array {axes} of shape {shape}"
-        found = f"{self._title} returned an object of type {type(returned).__name__}"
-        try:
-            values = np.asarray(returned)
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise HapsError(f"{found}, which NumPy cannot read ({error}); {wanted}") from None
-        if values.dtype == object and values.ndim == 0:
-            raise HapsError(f"{found}; {wanted}")
-        if values.shape != shape:
-            raise HapsError(f"{self._title} returned the shape {values.shape}; {wanted}")
-        if values.dtype.kind != "c":
-            raise HapsError(f"{self._title} returned {values.dtype} values; {wanted}")
-        return values
+        # A copy, since `frozen` does not guard the values that a `Config` has cached.
+        call = partial(self._function, config.model_copy(), rng, shape[0])
+        return returned_array(self._title, call, "complex", axes, shape)
 
     def _store(self, values: Complexes, fading: Complexes) -> Fit:
         """Fits the past of H, and writes conj(H) into `fading` at the fit's unit power."""

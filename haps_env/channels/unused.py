@@ -1,6 +1,7 @@
 """Finds the settings that the chosen channel does not read, so that none is ignored in silence."""
 
 from ..config import Config
+from .varied import varied_channel
 
 _TRACE_SETTINGS = ("trace_gain_db", "trace_axes", "trace_key", "trace_split")
 _MODEL_SETTINGS = (
@@ -30,6 +31,8 @@ def unused_by_channel(config: Config, name: str) -> str:
         return f"{name} has no effect on the channel of a trace{remedy}"
     if name == "attitude_period_s" and not config.has_sway:
         return "attitude_period_s has no effect without attitude_error_deg"
+    if name in ("environment", "rician_db") and config.channel is varied_channel:
+        return f"{name} has no effect on the varied channel, which draws its own"
     # A channel function gets every setting, and may read any of them.
     if name == "rician_db" and config.environment and config.channel is None:
         return "rician_db has no effect with environment, whose tables give the Rician factor"

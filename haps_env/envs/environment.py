@@ -18,8 +18,8 @@ from ..rendering.screen import Screen
 from ..simulation.beams import Beams
 from ..simulation.downlink import Downlink
 from ..simulation.information import InformationState
-from ..simulation.traffic import why_no_frame_is_lost
 from ..step.observations import action_masks
+from ..step.queues import why_no_frame_is_lost
 from ..tasks.spaces import Spaces
 from ..tasks.state import STATE_KINDS, critic_values, state_space
 from ..tasks.task import Aids, Task
@@ -192,10 +192,11 @@ class Environment:
         rewards = self.downlink.last.outcome.reward
         if self.aids.reward:
             rewards = named_reward(self.config, self.aids.reward, rewards, self.downlink.info())
-        rewards = rewards.astype(float)
+        rewards, added = rewards.astype(float), None
         for hooks in self.hooks:
             if "reward" in hooks.defined:
-                rewards = hooks.reward(rewards, self.downlink.info())
+                rewards = hooks.reward(rewards, self.downlink.info(), added or {})
+                added = hooks.added
         return rewards
 
     def _shown(self, rewards: Floats) -> Step:
@@ -206,13 +207,22 @@ class Environment:
             agents.observations(rows),
             agents.rewards(rewards),
             not self.running,
-            agents.infos(self.downlink.info()),
+            agents.infos(self.downlink.info() | self.added_infos()),
             self.masks() if self.aids.masks else None,
             self.downlink.last.outcome.reward,
             inside,
         )
 
     # What can be asked for at any time.
+
+    def added_infos(self) -> dict[str, Floats]:
+        """What hooks added for the slot before. After a reset, 0 for each key that is known."""
+        last = self.outermost("reward")
+        added = last and last.added
+        if not added:
+            return {}
+        is_first = self.downlink.raw.slot == 0
+        return {key: np.zeros(it.shape) if is_first else it.copy() for key, it in added.items()}
 
     def masks(self) -> Bools:
         """[environment, agent, ..., level], for the slot that the next step plays."""
@@ -238,7 +248,9 @@ class Environment:
     def info_shapes(self) -> dict[str, tuple[int, ...]]:
         """Those of a step's infos, before any is played."""
         rows = (self.config.num_users,) if isinstance(self.agents, Platforms) else ()
-        return dict.fromkeys(self.downlink.info(), (self.num_envs, len(self.agents.names), *rows))
+        last = self.outermost("reward")
+        keys = [*self.downlink.info(), *((last and last.added) or ())]
+        return dict.fromkeys(keys, (self.num_envs, len(self.agents.names), *rows))
 
     def outermost(self, hook: str) -> Hooks | None:
         """The last wrapper that has this hook."""

@@ -14,6 +14,11 @@ from ..tasks.action_checks import ACTION_SPACES, check_all
 from ..tasks.spaces import Spaces
 
 HOOKS = ("start_episode", "observation", "action", "reward")
+# The forms, the adapters and their libraries put these into the infos.
+_TAKEN_KEYS = (
+    *("action_mask", "agent_reward", "own_reward", "episode", "episode_limit", "final"),
+    *("final_obs", "final_info", "terminal_observation", "terminal_state"),
+)
 
 
 class Hooks:
@@ -29,6 +34,7 @@ class Hooks:
     Attributes:
         spaces: one agent's spaces outside it.
         running: the hook that has been called and has not returned. After an error it is at fault.
+        added: the keys that it and the hooks inside it last added to the infos; None until known.
     """
 
     def __init__(
@@ -38,6 +44,7 @@ class Hooks:
         observation, action = (None, None) if declared is None else self._checked_spaces(declared)
         self.spaces = Spaces(observation or inner.observation, action or inner.action)
         self.running: str | None = None
+        self.added: dict[str, Floats] | None = None
         self._clip_to = action if isinstance(action, Box) else None
         self._started = "start_episode" not in defined
         self._shown: Rows | None = None
@@ -79,10 +86,37 @@ class Hooks:
             return actions
         return check_all(actions, batch_shape, self._inner.action)
 
-    def reward(self, rewards: Floats, infos: dict[str, Floats]) -> Floats:
-        """The hook gets a copy of `rewards`, and `infos` themselves."""
+    def reward(self, rewards: Floats, own: dict[str, Floats], inner: dict[str, Floats]) -> Floats:
+        """Also sets `added`. The hook may change the slot's `own` infos, which nobody else reads.
+
+        `inner` is what the hooks inside this one have added.
+        """
+        infos = own | {key: rows.copy() for key, rows in inner.items()}
         changed = self._call("reward", rewards.copy(), infos)
+        added = {key: self._info(key, infos[key], rewards.shape) for key in infos if key not in own}
+        if self.added is not None and added.keys() != self.added.keys():
+            raise HapsError(
+                f"{self.name}.reward added {min(added.keys() ^ self.added.keys())} to the infos of "
+                "only some slots; add the same keys in each, with 0 where one does not apply"
+            )
+        self.added = added
         return self._finite("reward", changed, rewards.shape, float)
+
+    def _info(self, key: Any, value: Any, shape: tuple[int, ...]) -> Floats:
+        """A fresh array [environment, user], from that or from [environment, 1]."""
+        where, rows = f"{self.name}.reward added {key!r} to the infos", np.asarray(value)
+        if not (isinstance(key, str) and key.isidentifier() and key[0] != "_"):
+            raise HapsError(f"{where}: a key must be a word, such as flux_db")
+        if key in _TAKEN_KEYS:
+            raise HapsError(f"{where}, which training libraries use: choose another key")
+        if rows.shape not in (shape, (shape[0], 1)):
+            raise HapsError(
+                f"{where} with the shape {rows.shape}: give [environment, user], which is {shape}, "
+                "or [environment, 1] for all users alike"
+            )
+        if rows.dtype.kind not in "fiub" or not np.isfinite(rows).all():
+            raise HapsError(f"{where}, and its values are not all finite real numbers")
+        return np.broadcast_to(rows, shape).astype(float)
 
     def _call(self, hook: str, *arguments: Any) -> Any:
         self.running = hook

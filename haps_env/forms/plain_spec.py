@@ -11,15 +11,14 @@ from gymnasium.vector import AutoresetMode
 
 from ..config import Config
 from ..parts.names import NamedPart
-from ..simulation.configure import NAMED_CHANNELS
+from ..simulation.configure import short_name
 
 
 def plain_spec(spec: EnvSpec, config: Config) -> EnvSpec:
     """`spec`, with the values that `config` made of its settings, in a form that JSON can hold."""
     checked = config.model_dump(mode="json")
-    if config.channel is not None:
-        built_in = (name for name, channel in NAMED_CHANNELS.items() if channel is config.channel)
-        checked["channel"] = next(built_in, NamedPart.of(config.channel))
+    for name, function in config.functions.items():
+        checked[name] = short_name(name, function) or NamedPart.of(function)
     if isinstance(spec.kwargs.get("autoreset_mode"), AutoresetMode):
         checked["autoreset_mode"] = spec.kwargs["autoreset_mode"].value
     kwargs = {name: checked.get(name, plain(value)) for name, value in spec.kwargs.items()}

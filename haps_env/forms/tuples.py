@@ -47,9 +47,9 @@ class TupleForm(JointForm):
     def _info(self, step: Step) -> dict[str, Any]:
         slots, users = step.inside.info_state.slot, self.config.num_users
         means = {key: float(rows.sum()) / users for key, rows in step.infos.items()}
-        before = self._info_totals or dict.fromkeys(means, 0.0)
+        before = self._info_totals or {}  # a wrapper's keys first come with a step
         totals = self._info_totals = {
-            key: before[key] + means[key] if slots else 0.0 for key in means
+            key: before.get(key, 0.0) + means[key] if slots else 0.0 for key in means
         }
         so_far = {f"episode_{key}": total / max(slots, 1) for key, total in totals.items()}
         masks = {} if step.masks is None else {ACTION_MASK: step.masks[0].astype(np.int8)}

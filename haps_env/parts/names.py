@@ -17,6 +17,7 @@ from ..errors import HapsError
 
 # By id: what `import_part` has returned, and its name. An instance does not know its own.
 _imported: dict[int, tuple[object, str]] = {}
+_BUILT_IN = {"channel": '"city", "varied"', "traffic": '"mixed"'}
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ class StoredPart:
     def error(self) -> HapsError:
         """Says how to give the part itself."""
         built_in = ""
-        if self.setting == "channel":
-            built_in = '; the built-in ones are "city", and None (--channel none) for the model'
-
+        if self.setting in _BUILT_IN:
+            model = f"None (--{self.setting} none) for the model"
+            built_in = f"; the built-in ones are {_BUILT_IN[self.setting]}, and {model}"
         return HapsError(
             f"{self.setting} = {self.name!r} is only a name, and code is never imported from a "
             f"stored name: give the flag --{self.setting} {self.name}, or in Python the function "

@@ -20,9 +20,9 @@ from ..physics.knowledge import Estimate, Knowledge, Truth
 from ..physics.platform import Platform
 from ..randomness import Generators, draw, episode_generators, split_of
 from ..step.scalars import gain_scalars
+from ..traffic import Arrivals, arrivals_for
 from .channel_history import ChannelHistory
 from .feedback_link import FeedbackLink
-from .traffic import Arrivals
 
 # Scalars come in blocks, which end at slots 10, 50, 100, 150, …: the first suits short episodes.
 # The blocks set the order of random draws: changing one changes every episode.
@@ -51,6 +51,7 @@ def bytes_per_env(config: Config) -> int:
         20 * sum(config.array_shape) + (800 if config.environment else 300)
     )
     frames = 256 * (config.queued_frames + 4) if config.has_traffic else 0
+    frames += 0 if config.traffic is None else 32 * config.max_cycles
     stored = 0 if config.channel is None else episode_bytes(config)
     each_link = vectors + block + (160 if config.has_fleet else 32) * config.num_users
     each_user = config.num_platforms * each_link + frames + 32 * config.backhaul_slots
@@ -96,7 +97,7 @@ class Simulator:
 
     def __init__(self, config: Config, num_envs: int = 1, threads: int = 1) -> None:
         queues = ", frame_rate_hz, deadline_ms" if config.has_traffic else ""
-        slots = "" if config.channel is None else ", max_cycles"
+        slots = ", max_cycles" if config.functions else ""
         platforms = ", num_platforms" if config.has_fleet else ""
         require_memory(
             num_envs * bytes_per_env(config),
@@ -136,8 +137,10 @@ class Simulator:
         return self._history.source.poor_fits()
 
     def marks(self) -> Floats | None:
-        """As `ChannelSource.marks`."""
-        return self._history.source.marks()
+        """As `ChannelSource.marks`, with those of a traffic function's frames."""
+        both = self._history.source.marks(), self._arrivals and self._arrivals.marks()
+        given = [marks for marks in both if marks is not None]
+        return np.sum(given, 0) if given else None
 
     @property
     def knowledge(self) -> Knowledge:
@@ -156,7 +159,7 @@ class Simulator:
         return self._block.gain_scalars[self._row]
 
     def arrivals_mbit(self) -> Floats | None:
-        """With traffic, the frames that are first seen in this slot: see `Arrivals.at`."""
+        """With traffic, the frames that are first seen in this slot: see `VideoArrivals.at`."""
         return self._arrivals.at(self.slot) if self._arrivals else None
 
     def block_chance(self) -> Floats | None:
@@ -191,7 +194,7 @@ class Simulator:
             # Spawning draws nothing, so neither stream changes a channel or a report. The frames'
             # is spawned even without traffic, so that the blocks' is always the second.
             for_frames = [rng.spawn(1)[0] for rng in generators]
-            self._arrivals = Arrivals(config, for_frames) if config.has_traffic else None
+            self._arrivals = arrivals_for(config, for_frames) if config.has_traffic else None
         if config.has_link_adaptation:
             self._for_blocks = [rng.spawn(1)[0] for rng in generators]
         self.slot = 0

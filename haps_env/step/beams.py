@@ -19,6 +19,8 @@ from .state import State
 
 LEVELS_DB = (-np.inf, -10.0, -5.0, 0.0, 5.0)  # from an equal share of the budget
 LEVEL_SHARES = from_db(np.array(LEVELS_DB))
+# The shares at which the nearest level in dB changes. Half the lowest level is nearer to none.
+_LEVEL_BOUNDS = np.append(LEVEL_SHARES[1] / 2, (LEVEL_SHARES[1:-1] * LEVEL_SHARES[2:]) ** 0.5)
 # A gate of −1 switches a beam off. With nulling even a faint beam costs the others a null, so there
 # any gate below this one does, which is about 20 dB under an equal share.
 OFF_GATE = -0.75
@@ -37,6 +39,11 @@ class Alignments(NamedTuple):
 def level_shares(config: Config, levels: Ints, like: Floats) -> Floats:
     """The part of the budget that each level asks for, in the precision of `like`."""
     return constant(LEVEL_SHARES / config.num_users, like)[levels]
+
+
+def nearest_levels(equal_shares: Floats) -> Ints:
+    """The level that is nearest to each power, which is in equal shares of the budget."""
+    return np.searchsorted(_LEVEL_BOUNDS, equal_shares)
 
 
 def gate_shares(config: Config, gate: Floats) -> Floats:

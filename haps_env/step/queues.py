@@ -24,6 +24,17 @@ class QueueState(NamedTuple):
     needed_mbit: Floats  # the least that, sent in every slot, meets every deadline
 
 
+def why_no_frame_is_lost(config: Config, episode_slots: int, length: str = "max_cycles") -> str:
+    """If an episode ends before any deadline passes, the cause and that `length` must rise."""
+    if not config.has_traffic or episode_slots >= config.deadline_slots:
+        return ""
+    trace = ", on a longer trace or with trace_split=False" if config.trace else ""
+    return (
+        f"an episode of {episode_slots} slots ends before the deadline of {config.deadline_slots} "
+        f"slots, so no frame can be late; make {length} several deadlines long{trace}"
+    )
+
+
 def no_frames(config: Config, zeros: Floats) -> Frames:
     """Empty queues, from `zeros` [environment, user]."""
     xp = namespace(zeros)

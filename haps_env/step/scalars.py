@@ -22,6 +22,7 @@ NUM_QUEUE_SCALARS = len(QUEUE_NAMES)
 BUSY, BACKLOG, SLOTS_LEFT, NEEDED_RATE = range(-NUM_SCALARS - NUM_QUEUE_SCALARS, -NUM_SCALARS)
 NUM_ADAPTATION_SCALARS = len(ADAPTATION_NAMES)
 MARGIN, LAST_BLOCK_LOST = range(NUM_ADAPTATION_SCALARS)  # these count from the first scalar
+_MAX_GIVEN_FRAMES = 1000.0
 
 
 def scalar_names(config: Config) -> tuple[str, ...]:
@@ -35,11 +36,10 @@ def scalar_bounds(config: Config) -> tuple[Floats, Floats]:
     """The lowest and the highest value of each scalar: two arrays [size]."""
     low, high = [SCALAR_LOW], [SCALAR_HIGH]
     if config.has_traffic:
-        frames = (1 + FRAME_SIZE_BOUND) * config.queued_frames + 1  # with room for rounding
-        most_mbit = np.array(frames * config.frame_mbit)
+        most_mbit = np.array((_most_frames(config) + 1) * config.frame_mbit)  # room for rounding
         fullest = QueueState(most_mbit, np.array(config.deadline_slots), most_mbit)
         low.insert(0, np.zeros(NUM_QUEUE_SCALARS, np.float32))
-        high.insert(0, queue_scalars(config, fullest))
+        high.insert(0, _side_by_side(*_queue_columns(config, fullest)))
     if config.has_link_adaptation:
         low.insert(0, np.array([-1, 0], np.float32))
         high.insert(0, np.array([1, 1], np.float32))
@@ -53,7 +53,7 @@ def user_scalars(config: Config, state: State, trace: Floats, of_gain: Floats) -
     if link:
         columns += [link.margin_db / MAX_MARGIN_DB, link.last_block_lost]
     if queue:
-        columns += _queue_columns(config, queue)
+        columns += _queue_columns(config, _observable(config, queue))
     previous_sinr = _in_bounds(namespace(trace).log10(1 + state.sinr), PREVIOUS_SINR)
     columns += [_in_bounds(trace, TRACE), of_gain[..., 0], previous_sinr, of_gain[..., 1]]
     return _side_by_side(*columns)
@@ -67,7 +67,7 @@ def gain_scalars(config: Config, gain: Floats, rician: Floats) -> Floats:
 
 def queue_scalars(config: Config, queue: QueueState) -> Floats:
     """Busy; backlog in mean frames; share of the deadline left; ln(1 + needed / offered rate)."""
-    return _side_by_side(*_queue_columns(config, queue))
+    return _side_by_side(*_queue_columns(config, _observable(config, queue)))
 
 
 def power_scalar(config: Config, status: Status) -> Floats:
@@ -79,6 +79,22 @@ def power_scalar(config: Config, status: Status) -> Floats:
 def log_snr(config: Config, gain: Floats) -> Floats:
     """log₁₀ of the SNR that a perfect beam gives with an equal share of the budget, in bounds."""
     return _in_bounds(namespace(gain).log10(gain * (config.equal_share_w / config.noise_w)), GAIN)
+
+
+def _most_frames(config: Config) -> float:
+    """The largest backlog that is observed, in frames of the mean size."""
+    if config.traffic is not None:
+        return _MAX_GIVEN_FRAMES
+    return (1 + FRAME_SIZE_BOUND) * config.queued_frames
+
+
+def _observable(config: Config, queue: QueueState) -> QueueState:
+    """A traffic function's frames may have any size, so theirs is cut at a bound."""
+    if config.traffic is None:
+        return queue
+    most_mbit = _most_frames(config) * config.frame_mbit
+    backlog, needed = (clip(it, 0.0, most_mbit) for it in (queue.backlog_mbit, queue.needed_mbit))
+    return QueueState(backlog, queue.slots_left, needed)
 
 
 def _queue_columns(config: Config, queue: QueueState) -> list[Floats | Bools]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..compute.arrays import Floats, Ints, cast, counting, namespace
 from ..config import JITTER_BOUND, Config
-from ..simulation.traffic import arrival_slot, frame_size_mbit, jitter_slots
+from ..traffic.video import arrival_slot, frame_size_mbit, jitter_slots
 
 _HALF = 0xFFFF  # each half of a hash picks one of a frame's quantiles
 _ROUNDING_SLOTS = 0.5  # room for float32, in finding the frames that may fall in a slot
@@ -71,7 +71,7 @@ def frames_in_reach(config: Config) -> int:
 
 
 def arrivals_mbit(config: Config, quantiles: Quantiles, luck: Luck, slot: Ints | int) -> Floats:
-    """The frames that arrive in `slot`, as `simulation.traffic.Arrivals.at` gives them."""
+    """The frames that arrive in `slot`, as `VideoArrivals.at` gives them."""
     xp = namespace(luck.phase)
     first = xp.ceil((slot - _reach_slots(config)) / config.frame_period_slots - luck.phase)
     frames = first + cast(counting(frames_in_reach(config), first), first.dtype)[:, None, None]

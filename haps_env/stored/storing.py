@@ -132,7 +132,7 @@ class _Rows(NamedTuple):
             self._by_platform(gain) if estimated else None,
             critic_values(config, fleet, self.inside.closeness, truth) if needs.critic else None,
             tuple(map(self._by_platform, known[1:])) if needs.knowledge else None,
-            self._arrivals_mbit() if needs.as_live else None,
+            self._arrivals_mbit() if needs.as_live or config.traffic is not None else None,
             simulator.block_chance() if needs.as_live else None,
         )
 
@@ -162,7 +162,7 @@ class _Rows(NamedTuple):
         sizes = self.env.simulator.arrivals_mbit()
         if sizes is None:
             return None
-        places = frames_in_reach(self.env.config)
+        places = frames_in_reach(self.env.config) if self.env.config.traffic is None else 1
         sizes = np.pad(sizes, [(0, places), (0, 0), (0, 0)])
         first = (sizes == 0).argsort(0, kind="stable")[:places]
         return np.take_along_axis(sizes, first, 0).swapaxes(0, 1)

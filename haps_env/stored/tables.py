@@ -29,7 +29,7 @@ class BySlot(NamedTuple):
         error: [P, K], each link's estimated tr C.
         gain: [P, K], each link's estimated ‖h‖².
         knowledge: the fields of `Knowledge` that follow the report, [P, K, ...].
-        arrivals_mbit: [frame, K].
+        arrivals_mbit: [frame, K]. A traffic function's frames are always kept.
         chance: [K], the draws that decide the blocks.
     """
 

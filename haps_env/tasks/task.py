@@ -9,7 +9,6 @@ from typing import Annotated, Any, NamedTuple
 
 from ..config import Config
 from ..errors import HapsError, UnknownArgumentError, true_or_false, unknown_name
-from ..parts.names import StoredPart
 from ..scenarios import SUITE
 from ..simulation.configure import make_config, override
 from .beamspace import check_neighbors
@@ -133,6 +132,5 @@ def config_from_keywords(
     for name in settings.keys() - Config.model_fields.keys():
         raise unknown_keyword(name, [*Config.model_fields, *(MEANINGS.keys() - {name})])
     config = override(base or make_config(scenario), settings)
-    if isinstance(config.channel, StoredPart):
-        raise config.channel.error()
+    config.check_functions()
     return config

@@ -100,7 +100,9 @@ class Wrapper(Attached):
 
         Args:
             rewards: [environment, user], each agent's own.
-            info: the slot's infos, such as `sinr` and `power_w`, each [environment, user].
+            info: the slot's infos, such as `sinr` and `power_w`, each [environment, user]. A key
+                that you add, such as a cost, reaches every form's infos and the results. Add it in
+                every slot, as [environment, user] or [environment, 1].
         """
         return rewards
 

@@ -12,7 +12,7 @@ from ..stored.environment import on_stored_episodes
 from ..stored.storing import stored_seeds
 from .chain import inward
 from .rebuilding import carry_over, is_users, rebuilt
-from .trials import BatchingError, check_independent, trial
+from .trials import BatchingError, check_independent, learn_info_keys, trial
 
 
 def vector_form(
@@ -61,6 +61,8 @@ def vector_form(
             check_independent(for_trial, names)
         else:
             trial(for_trial, [0])
+        batched = around(base)
+        learn_info_keys(core_of(batched, "a batch"), for_trial)
     except BatchingError:
         raise
     except Exception as error:
@@ -69,4 +71,4 @@ def vector_form(
         ) from error
     finally:
         as_made.unwrapped.close()
-    return around(base)
+    return batched

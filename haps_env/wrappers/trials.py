@@ -7,6 +7,7 @@ nothing else would show it.
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from itertools import islice
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..errors import HapsError
 from ..tasks.spaces import repeated
 
 Maker = Callable[[int], Environment]  # gives a new one in new wrappers, with a batch of that size
-Trial = list[Floats]  # the observations and the rewards: [environment, slot, ...]
+Trial = list[Floats]  # the observations, rewards and added infos: [environment, slot, ...]
 _SLOTS = 30
 
 
@@ -34,8 +35,19 @@ def trial(make: Maker, seeds: list[int], in_company: bool = False) -> Trial:
     with warnings.catch_warnings(action="ignore"), ExitStack() as stack:
         envs = [stack.enter_context(closing(make(len(seeds)))) for _ in range(1 + in_company)]
         steps = [slot[0] for slot in zip(*[_played(env, seeds) for env in envs], strict=True)]
+        keys = envs[0].added_infos()
     observations = np.stack([step.observations for step in steps], axis=1).astype(float)
-    return [observations, np.stack([step.rewards for step in steps], axis=1)[..., None]]
+    added = [np.stack([step.infos[key] for step in steps[1:]], axis=1) for key in keys]
+    return [observations, np.stack([step.rewards for step in steps], axis=1)[..., None], *added]
+
+
+def learn_info_keys(env: Environment, make: Maker) -> None:
+    """Plays a slot of a throwaway, so that `env` knows its hooks' keys before its first reset."""
+    with warnings.catch_warnings(action="ignore"), closing(make(1)) as tried:
+        list(islice(_played(tried, [0]), 2))
+        keys, last = tried.added_infos(), env.outermost("reward")
+    if last:
+        last.added = dict.fromkeys(keys, np.zeros((env.num_envs, env.config.num_users)))
 
 
 def _played(env: Environment, seeds: list[int]) -> Iterator[Step]:

@@ -1,5 +1,7 @@
 """The defaults, the queue critic's closed form and the varied channels."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -61,7 +63,7 @@ def test_the_critic_expects_about_the_bits_that_arrive_with_link_adaptation():
     )
 
 
-def test_every_other_round_has_varied_channels():
+def test_a_stored_run_with_varied_channels_has_them_in_every_other_round():
     config = haps_env.make_config("small")
     training = Training(varied_channels=True, vae=False, num_envs=12, episode_slots=1)
     trainer = Trainer(config, training, None)
@@ -74,10 +76,16 @@ def test_every_other_round_has_varied_channels():
 
 
 def test_a_run_on_varied_channels_resumes_to_the_same_weights(cli):
-    cli("train", *TINY, "--varied-channels", "--steps", 48, "--out", "whole")
-    cli("train", *TINY, "--varied-channels", "--steps", 36, "--out", "parts")
+    cli("train", *TINY, "--channel", "varied", "--steps", 48, "--out", "whole")
+    cli("train", *TINY, "--varied-channels", "--steps", 24, "--out", "parts")
+    cli("train", *TINY, "--varied-channels", "--steps", 36, "--out", "parts", "--resume")
     assert cli("train", "--resume", "--steps", 48, "--out", "parts").status == 0
     assert weights("parts") == weights("whole")
+    assert RunFolder(Path("parts")).spec() == RunFolder(Path("whole")).spec()
+
+
+def test_the_flag_for_varied_channels_takes_no_other_channel(refused):
+    assert "no other channel" in refused("train", *TINY, "--varied-channels", "--channel", "city")
 
 
 def test_threads_reach_the_environments_and_a_run_resumes_with_another_number(cli):

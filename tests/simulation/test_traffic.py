@@ -10,8 +10,8 @@ from scipy import stats
 
 import haps_env
 from haps_env import HapsError
-from haps_env.simulation.traffic import Arrivals
 from haps_env.step import queues
+from haps_env.traffic.video import VideoArrivals
 from haps_env.wrappers import PaperReward
 
 TINY_XR = {"num_users": 3, "array_rows": 2, "array_cols": 2}
@@ -26,7 +26,7 @@ traffic = st.fixed_dictionaries(
 
 
 def arrivals(config, num_envs, slots, seed=0):
-    source = Arrivals(config, [np.random.default_rng([seed, env]) for env in range(num_envs)])
+    source = VideoArrivals(config, [np.random.default_rng([seed, env]) for env in range(num_envs)])
     return [source.at(slot) for slot in range(slots)]
 
 

@@ -6,8 +6,8 @@ from scipy import stats
 
 from haps_env import make_config
 from haps_env.compute.inverse import inverse
-from haps_env.simulation.traffic import Arrivals
 from haps_env.stored import luck
+from haps_env.traffic.video import VideoArrivals
 
 
 def drawn_for(config, count, episodes=1):
@@ -31,7 +31,7 @@ def test_frames_come_as_live_ones_do(settings):
     config, slots = make_config("xr", **settings), 60
     table, drawn = luck.quantiles_of(config), drawn_for(config, 100)
     fresh = frames_of(lambda slot: luck.arrivals_mbit(config, table, drawn, slot), slots)
-    live = frames_of(Arrivals(config, np.random.default_rng(0).spawn(100)).at, slots)
+    live = frames_of(VideoArrivals(config, np.random.default_rng(0).spawn(100)).at, slots)
     offered = 100 * config.num_users * slots * config.slot_s * config.frame_rate_hz
     assert len(fresh[0]) == pytest.approx(offered, rel=0.01)
     for own, expected in zip(fresh, live, strict=True):

@@ -1,4 +1,4 @@
-"""Video frames as the XR model of 3GPP TR 38.838 offers them. They never depend on actions."""
+"""Video frames as the XR model of 3GPP TR 38.838 offers them."""
 
 import math
 
@@ -11,17 +11,6 @@ from ..randomness import Generators, draw
 
 SIZE_SPREAD = 0.105  # of a frame's mean size
 _FRAMES_AT_ONCE = 4
-
-
-def why_no_frame_is_lost(config: Config, episode_slots: int, length: str = "max_cycles") -> str:
-    """If an episode ends before any deadline passes, the cause and that `length` must rise."""
-    if not config.has_traffic or episode_slots >= config.deadline_slots:
-        return ""
-    trace = ", on a longer trace or with trace_split=False" if config.trace else ""
-    return (
-        f"an episode of {episode_slots} slots ends before the deadline of {config.deadline_slots} "
-        f"slots, so no frame can be late; make {length} several deadlines long{trace}"
-    )
 
 
 def _truncated_normal(uniform: Floats, bound: float) -> Floats:
@@ -45,7 +34,7 @@ def arrival_slot(config: Config, frame: Rows, phase: Floats, jitter: Floats) -> 
     return namespace(phase).floor((frame + phase) * config.frame_period_slots + jitter)
 
 
-class Arrivals:
+class VideoArrivals:
     """One episode's frames."""
 
     def __init__(self, config: Config, generators: Generators) -> None:
@@ -70,6 +59,9 @@ class Arrivals:
         rows = arrives.any((1, 2))
         return self._size_mbit[rows] * arrives[rows]
 
+    def marks(self) -> None:
+        """A seed fixes these frames, so they need none."""
+
     def _draw_frames(self, slot: int) -> None:
         count = max(_FRAMES_AT_ONCE, math.ceil(1 / self._period_slots))
         uniform = draw(self._generators, lambda rng: rng.random((count, 2, self._users)))
@@ -84,3 +76,26 @@ class Arrivals:
         order = slots.argsort(0, kind="stable")  # within a slot, frames keep their own order
         self._slot = np.take_along_axis(slots, order, 0)
         self._size_mbit = np.take_along_axis(sizes, order, 0)
+
+
+def builtin_traffic(config: Config, rng: np.random.Generator, slots: int) -> Floats:
+    """The built-in video as a traffic function, to build yours on.
+
+    It reads `traffic_mbps`, `frame_rate_hz` and `jitter_ms`. If two of a user's frames fall in one
+    slot, which the default settings never let happen, they become one.
+
+    Args:
+        config: the settings.
+        rng: draws the frames' times and sizes.
+        slots: how many slots to give.
+
+    Returns:
+        The frames' sizes in Mbit, as [slot, user], with 0 for none.
+
+    Examples:
+        >>> config = Config(num_users=3, traffic_mbps=45)
+        >>> builtin_traffic(config, np.random.default_rng(0), 5).shape
+        (5, 3)
+    """
+    arrivals = VideoArrivals(config, [rng])
+    return np.array([arrivals.at(slot)[:, 0].sum(0) for slot in range(slots)])

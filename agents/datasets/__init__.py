@@ -1,0 +1,1 @@
+"""Offline data: the episodes of any method that chooses powers, as Minari data sets."""
