@@ -10,6 +10,7 @@ import runpy
 import shutil
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from policies import LONG_WITH_LEVELS, long_ppo
 from haps_agents import Recorder
 from haps_agents.baselines.about import about_baseline
 from haps_agents.baselines.methods import suited_baselines
+from haps_agents.cli import evaluate
 from haps_agents.leaderboard import entries, page
 from haps_agents.leaderboard.measuring import Candidate
 from haps_agents.leaderboard.ranking import ranked_rows
@@ -60,7 +62,7 @@ def plan(scenario: str) -> dict[str, Method]:
     if scenario == "suite-peak":  # with nulling it is five times slower
         rows["planner"] = rows["planner"]._replace(episodes=100)
     if scenario in PPO_SCENARIOS:
-        seeds = 3 if config.has_fleet else 5
+        seeds = 3 if scenario in ("suite-fleet", "suite-mixed") else 5
         rows["ppo-long"] = Method(
             "The project's PPO at the long budget.", long_ppo(scenario), seeds
         )
@@ -83,6 +85,7 @@ def plan(scenario: str) -> dict[str, Method]:
                 "The same PPO on varied channels.", ppo | {"varied_channels": True}
             ),
             "graph-ppo": _recipe("The recipe in one file, with a graph network.", "graph_ppo"),
+            "planner-clone": _recipe("The recipe that clones the planner's data set.", "clone"),
             "sb3-ppo": _recipe("The tuned recipe for Stable-Baselines3's PPO.", "sb3_ppo"),
             "torchrl-mappo": _recipe("The tuned recipe for TorchRL's MAPPO.", "torchrl_mappo"),
             "torchrl-vdn": _recipe("The tuned recipe for TorchRL's VDN.", "torchrl_vdn"),
@@ -117,6 +120,21 @@ def trained_in_jax(scenario: str, seeds: int) -> list[Recorder]:
     return recorders
 
 
+def cloned(scenario: str, seeds: int, out: Path) -> list[Recorder]:
+    """That recipe's seeds share one data set, whose steps count as theirs."""
+    if not (out / "planner-v0").exists():
+        words = f"--scenario {scenario} --methods planner --graph --episodes 1000 --dataset".split()
+        with suppress(SystemExit):
+            evaluate.main([*words, str(out)])
+    recipe = _example("clone")
+    data = recipe["minari"].MinariDataset(out / "planner-v0" / "data")
+    recorders = [Recorder(scenario, batched=True, **recipe["TASK"]) for _ in range(seeds)]
+    for seed, recorder in enumerate(recorders):
+        with one_thread():
+            recorder(data.total_steps, recipe["train"](data, seed))
+    return recorders
+
+
 def trained_recipe(scenario: str, seed: int, example: str, **options: Any) -> Recorder:
     """Trains one seed of a file in examples/."""
     recipe = _example(example)
@@ -133,6 +151,8 @@ def source_of(scenario: str, name: str, method: Method, out: Path, workers: Work
         return name
     if name == "jax-ppo":
         return trained_in_jax(scenario, method.seeds)
+    if name == "planner-clone":
+        return cloned(scenario, method.seeds, out / scenario)
     if "example" in method.options:
         return [trained_recipe(scenario, seed, **method.options) for seed in range(method.seeds)]
     runs = {
@@ -154,12 +174,21 @@ def save_row(scenario: str, name: str, source: Any, workers: Workers) -> None:
     entries.save_entry(entries.entry_path(scenario, name), entry)
 
 
+def _for_the_manual(scenario: str, table: tables.Table) -> tables.Table:
+    """Without the times, which depend on the machine, or the task's own name in each row."""
+    kept = [place for place, it in enumerate(table.headings) if not it.startswith("Decision")]
+    headings, *cells = (
+        [line[place].removeprefix(f"{scenario}, ") for place in kept]
+        for line in (table.headings, *table.cells)
+    )
+    return table._replace(headings=headings, cells=[[f"`{name}`", *rest] for name, *rest in cells])
+
+
 def rewritten(text: str) -> str:
     """`text`, with each task's table between the two comments that bear its name."""
     for scenario in SUITE:
         rows = ranked_rows(scenario, entries.shipped_entries(scenario))
-        table = page.leaderboard_table(scenario, rows)
-        table = table._replace(cells=[[f"`{name}`", *rest] for name, *rest in table.cells])
+        table = _for_the_manual(scenario, page.leaderboard_table(scenario, rows))
         lines = re.sub(r" +\|", " |", re.sub("---+", "---", tables.as_markdown(table)))
         start, end = f"<!-- {scenario} -->", f"<!-- end of {scenario} -->"
         before, _, rest = text.partition(start)

@@ -1,4 +1,4 @@
-"""What link adaptation delivers of Shannon's rate, for the table in docs/model.md."""
+"""What link adaptation delivers of Shannon's rate, for the figures in docs/model.md."""
 
 import argparse
 

@@ -1,8 +1,8 @@
 """Remakes the shipped policies: `python benchmarks/policies.py [NAME ...]`.
 
 Each is the actor of a run with seed 0, trained in runs/shipped. A scenario's own has the default
-settings. A robust one has `--varied-channels`, and on hotspot all neighbors. PPO's have the
-suite's long budget.
+settings. A robust one has the varied channel in every other round, and on hotspot all neighbors.
+PPO's have the suite's long budget.
 """
 
 import sys

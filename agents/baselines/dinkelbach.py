@@ -5,6 +5,9 @@ WMMSE's transmit directions, (μI + Σₖ eₖhₖhₖᴴ)⁻¹hⱼ, where eₖ 
 Plain WMMSE moves a power by about 1/SINR a pass and never revives a beam, so it lags behind the
 floor's multipliers and diverges. Here each power solves its own optimality condition in closed
 form, floor included. The stationary points are the same.
+
+The floor is raised by a margin for the estimate's error, white and tilt. That leaves out the
+fading, and is no promise.
 """
 
 import numpy as np

@@ -1,6 +1,25 @@
 """The formula of the rate rules: a user picks a rate, and asks for the power that gives it.
 
-docs/traffic.md states it. Units are those of `haps_env.tasks.reading`.
+Units are those of `haps_env.tasks.reading`. Here b is a user's backlog, L its slots left, p a power,
+c the reach between two users, lg is log₂, and each Greek letter is a tuned number.
+
+1. A user is active if it has data, and its need b / L is below a limit that rises with its SNR. Any
+   other stays silent. Its urgency is u = b^α / L^β. An active user is ahead of another if its
+   L + κb is smaller, and otherwise behind.
+2. It expects the noise and interference I = μ (1 / SNR + φ + η Σ c^γ p), over the other users. With
+   link adaptation, its margin is a further factor.
+3. Disturbing those ahead has the price P = 1 + π Σ c^δ u^ε o, where o says how far each is on.
+4. It wants the rate r = ρ + ν b / L + lg(u / (P I^ι)) + λ Σ c^δ, with the sum over those behind. It
+   stays silent below a tuned rate, and wants no more than b + σ / L.
+5. It asks for the power p = (2^r − 1) I.
+
+`local-rule` sums over three neighbors, and takes p and o as 1 for each that is active. `graph-rule`
+sums over all users. It starts from p = o = 0, and repeats steps 2 to 5 six times. After each pass,
+it moves the assumed p halfway to the new one, and o halfway to 1 − 2^−r.
+
+A user of another platform has its L lowered by the backhaul's delay, and its b by a tuned amount.
+It is active if both stay positive. Its p and its o are tuned numbers. The last slot's measured
+interference, over the expected one, then raises the noise and lowers the rate.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,9 @@
-"""Robust beamforming by the S-procedure and semidefinite relaxation, in the estimates' span."""
+"""Robust beamforming by the S-procedure and semidefinite relaxation, in the estimates' span.
+
+Beams lie in that span, so only the error within it matters. It is bounded by the ball that holds it
+with the probability 1 − `outage_target`. The beams get the least powers that meet the target, which
+are then scaled up together for the expected reward. An exact search certifies the reported target.
+"""
 
 import warnings
 from typing import Any

@@ -31,7 +31,7 @@ def _parser() -> Parser:
     add("--seeds", nargs="+", metavar="N", help="train one run for each seed, in DIR/seed_N")
     parser.add_worker_flags("1")
     parser.add_settings(
-        "training (docs/training.md has the defaults with traffic and with ppo)", BaseTraining
+        "training (traffic and ppo change some defaults: see a run's settings.json)", BaseTraining
     )
     for algorithm in LEARNERS:
         parser.add_settings(f"--algorithm {algorithm}", settings_class(algorithm))

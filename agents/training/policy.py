@@ -203,9 +203,8 @@ def load_policy(run: str | PathLike) -> TrainedPolicy:
 
     Args:
         run: a folder that `train.py` made, or the name of a shipped policy: a scenario's
-            for its MADDPG policy, "xr-robust", "hotspot-robust", "suite-busy-ppo",
-            "suite-peak-ppo", "suite-fading-ppo" or "suite-fleet-ppo". A run's folder of the same
-            name comes first.
+            for its MADDPG policy, "xr-robust", "hotspot-robust", or for a task of the suite but
+            suite-mini, one such as "suite-mixed-ppo". A run's folder of the same name comes first.
 
     Returns:
         A callable from the parallel environment's dict of observations to a dict of actions, or

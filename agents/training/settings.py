@@ -36,7 +36,7 @@ class BaseTraining(Settings):
     episode_slots: int = setting(7, 1, 10**6, "slots in a training episode")
     checkpoint_every: int = setting(4000, 1, 10**10, "steps between checkpoints")
     device: str = Field(default="cpu", description="where the networks train: cpu, cuda or cuda:N")
-    # True only in runs stored up to format 4, which had the varied channel in every other round.
+    # A stored run with this has the varied channel in every other round. The flag sets `channel`.
     varied_channels: bool = Field(default=False, description="the same as --channel varied")
     stored_episodes: int | None = setting(
         None, 1, MAX_EPISODES, "with levels or power, simulate so many once and train on those"

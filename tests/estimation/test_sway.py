@@ -1,10 +1,9 @@
 """The estimators on a swaying array: what they claim as tr C, against the error that they make."""
 
-import re
-
 import numpy as np
 import pytest
-from helpers import ROOT, alignment
+from helpers import alignment
+from pooled_estimator import alignments
 
 import haps_env
 from haps_env import make_config
@@ -96,10 +95,6 @@ def test_the_vaes_range_holds_the_pointing_error_and_the_sway_together():
     assert [range_deg(2, 3), range_deg(3, 2), range_deg(0, 7), range_deg(10, 10)] == [3, 4, 5, 10]
 
 
-def test_the_manuals_pooled_estimator_wins_back_most_of_the_sways_cost(capsys):
-    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
-    code = next(it for it in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "pooled" in it)
-    exec(code, {})
-    exec(code.replace('"attitude_error_deg": 2', '"attitude_error_deg": 0'), {})
-    alone, pooled, level, _ = map(float, capsys.readouterr().out.split())
+def test_the_pooled_estimator_wins_back_most_of_the_sways_cost():
+    (alone, pooled), (level, _) = alignments(1, 2, 20), alignments(1, 0, 20)
     assert pooled - alone > 0.6 * (level - alone) > 0.03

@@ -229,5 +229,5 @@ def test_the_script_measures_only_unfinished_rows_as_a_user_would(script, monkey
     run = haps_agents.load_policy(tmp_path / "suite-mini" / "ppo" / "seed_1")
     found = entries.shipped_entries("suite-mini")["ppo"].results[1]["reward"]
     assert found == pytest.approx(evaluate(run, "suite-mini", episodes=2)["reward"], rel=1e-5)
-    assert "suite-mini, 1 × 800" in page.read_text(encoding="utf-8")
+    assert "| 1 × 800 |" in page.read_text(encoding="utf-8")
     assert script["unfinished"]("suite-mini") == {}

@@ -83,7 +83,7 @@ def test_another_platform_hears_of_a_frame_only_after_the_backhauls_delay():
 
     without, given = seen_with({}), seen_with({(3, 0): 1.0})
     names = haps_env.observation_names("suite-fleet", graph=True)
-    is_far = without[0, :, names.index("other_platform_0")] > 0
+    is_far = without[0, :, names.index("other_platform_user_0")] > 0
     differs = (without != given).any(-1)
     assert differs[:, 0].argmax() == 3
     assert is_far.any() and set(differs[:, is_far].argmax(0)) == {3 + 4}
