@@ -1,7 +1,7 @@
 """The formula of the rate rules: a user picks a rate, and asks for the power that gives it.
 
-Units are those of `haps_env.tasks.reading`. Here b is a user's backlog, L its slots left, p a power,
-c the reach between two users, lg is log₂, and each Greek letter is a tuned number.
+Units are those of `haps_env.tasks.reading`. Here b is a user's backlog, L its slots left, p a
+power, c the reach between two users, lg is log₂, and each Greek letter is a tuned number.
 
 1. A user is active if it has data, and its need b / L is below a limit that rises with its SNR. Any
    other stays silent. Its urgency is u = b^α / L^β. An active user is ahead of another if its

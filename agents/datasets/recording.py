@@ -72,11 +72,12 @@ class Recording(AllEpisodes):
 
     def _played(self, method: Method, seeds: list[int]) -> Episodes:
         first = seeds[0] - reset_seed(self.seed, 0)
+        actions: list[Rows] = []
         noise = [np.random.default_rng([seed, 1]) for seed in seeds]
         with closing(
             recorded_env(self.config, method, self.task, self.wrappers, len(seeds))
         ) as env:
-            slots, actions = [_kept(env, env.reset(seeds))], []
+            slots = [_kept(env, env.reset(seeds))]
             method.start(first)
             while env.running:
                 with placed(first, len(seeds), len(actions)):

@@ -11,7 +11,7 @@ from ..physics.platform import Platform
 from ..randomness import Generators
 
 # With every packet lost, the report in hand at reset is this much older than the delay.
-MAX_LOST_SLOTS = 10_000
+MAX_LOST_SLOTS = 10_000  # how much older than the delay a report is, if every packet is lost
 
 
 class Conditions(NamedTuple):

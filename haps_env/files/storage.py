@@ -12,10 +12,10 @@ import safetensors.numpy
 
 from ..errors import HapsError
 
-# Version 1 lacks some settings, whose defaults are what it did. Version 3 adds the names of a user's
-# parts and the inputs' ranges. Version 4 adds `algorithm` and `precoder`, and a run without them is
-# MADDPG on fixed beams. Version 5 adds `link_overhead`, `trace_split`, `uncorrected`, `traffic` and
-# `stored_episodes`.
+# Version 1 lacks some settings, whose defaults are what it did. Version 3 adds the names of a
+# user's parts and the inputs' ranges. Version 4 adds `algorithm` and `precoder`, and a run without
+# them is MADDPG on fixed beams. Version 5 adds `link_overhead`, `trace_split`, `uncorrected`,
+# `traffic` and `stored_episodes`.
 FORMAT_VERSION = 5
 _HEADER = "__header__"
 _CHECKSUM = "__sha256__"

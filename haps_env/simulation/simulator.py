@@ -138,7 +138,7 @@ class Simulator:
 
     def marks(self) -> Floats | None:
         """As `ChannelSource.marks`, with those of a traffic function's frames."""
-        both = self._history.source.marks(), self._arrivals and self._arrivals.marks()
+        both = self._history.source.marks(), self._arrivals.marks() if self._arrivals else None
         given = [marks for marks in both if marks is not None]
         return np.sum(given, 0) if given else None
 
