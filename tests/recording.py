@@ -183,9 +183,12 @@ def _trained(scenario, flags):
 
     with tempfile.TemporaryDirectory() as folder:
         short = "--steps 48 --num-envs 4 --episode-slots 3 --warmup-updates 1 --batch-size 16"
+        # As a stored run has it. The changelog lists that the flag now means another thing.
+        Path(folder, "stored.toml").write_text("varied_channels = true")
+        flags = flags.replace("--varied-channels", f"--config {folder}/stored.toml")
         with contextlib.suppress(SystemExit):
-            train.main(f"--scenario {scenario} {short} {flags} --out {folder}".split())
-        checkpoint = Checkpoint.load(Path(folder, "checkpoint.safetensors"))
+            train.main(f"--scenario {scenario} {short} {flags} --out {folder}/run".split())
+        checkpoint = Checkpoint.load(Path(folder, "run", "checkpoint.safetensors"))
     for name, tensor in sorted(checkpoint.tensors.items()):
         if not name.startswith("adam."):
             yield sum(name.encode()) % 97, np.abs(tensor).mean()

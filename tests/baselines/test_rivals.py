@@ -51,9 +51,22 @@ def test_annealing_finds_the_cheapest_plan_that_brute_force_finds(precoder):
     costs = (plans.sum(2) @ prices)[(rates.sum(1) >= due).all(1)]
     rng, found = np.random.default_rng(0), np.zeros((1, 3, 2))
     moves = np.linspace(3, 0, 20_000) * rng.exponential(size=20_000), rng.random((20_000, 4))
-    searches.anneal(*outlook, due, 1e-9 * due, left, 20, 30, prices, LEVEL_SHARES, *moves, found)
+    frames = due, 1e-9 * due, np.ones((1, 2)), left, 20, 30
+    searches.anneal(*outlook, *frames, prices, LEVEL_SHARES, *moves, found)
     assert found[0].sum(1) @ prices == pytest.approx(costs.min())
     assert (outlook.rates_bps_hz(found)[0].sum(0) >= due).all() and found[0, 2, 1] == 0
+
+
+@pytest.mark.parametrize("larger", [0, 1])
+def test_of_two_frames_that_cannot_both_arrive_annealing_saves_the_larger(larger):
+    outlook = Outlook.of(BUSY, random_links(2, seed=2))
+    outlook = outlook._replace(gram=np.full_like(outlook.gram, outlook.gram[0, 0, 0]))
+    due, sizes = np.array([[1.5, 1.5]]), 1 + 2.0 * (np.arange(2) == larger)[None]
+    rng, found = np.random.default_rng(0), np.zeros((1, 1, 2))
+    moves = np.linspace(30, 0, 5000) * rng.exponential(size=5000), rng.random((5000, 4))
+    frames = due, 1e-9 * due, sizes, np.ones((1, 2), int), 20, 30
+    searches.anneal(*outlook, *frames, np.array([0.5]), LEVEL_SHARES, *moves, found)
+    assert np.flatnonzero(outlook.rates_bps_hz(found)[0] >= due).tolist() == [larger]
 
 
 @pytest.mark.parametrize("name", ["local-rule", "graph-rule", "planner"])

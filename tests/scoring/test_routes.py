@@ -197,7 +197,7 @@ def running_out():
 def test_a_channel_with_its_own_state_is_refused(make_channel):
     mine = Precoder(matched, "feedback")
     for run in (partial(evaluate, mine), partial(score, "vae-mrt"), partial(compare, {"a": mine})):
-        with pytest.raises(HapsError, match="did not repeat its channel for the same `rng`"):
+        with pytest.raises(HapsError, match="did not repeat its result for the same `rng`"):
             run(channel=make_channel(), **SHORT)
 
 

@@ -58,7 +58,7 @@ def played_stored(library, episodes, count, **keywords):
 def played_live(drawn, all_actions, episodes, **keywords):
     env, slots = vector_env(len(drawn.episode), **keywords), []
     config, simulator = env.config, env._core.simulator
-    if config.has_traffic:
+    if config.has_traffic and config.traffic is None:  # a function's frames are stored
         table = luck.quantiles_of(config)
         simulator.arrivals_mbit = lambda: luck.arrivals_mbit(config, table, drawn, simulator.slot)
     simulator.block_chance = lambda: luck.block_chance(drawn, simulator.slot)

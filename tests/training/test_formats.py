@@ -71,6 +71,14 @@ def test_the_command_that_began_a_run_resumes_it_on_the_physics_of_its_release(c
     assert checkpoint.history[-1] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_run_with_the_flag_for_varied_channels_resumes_with_it_as_it_began(cli, stored, version):
+    run = stored(version)
+    assert cli("train", "--varied-channels", "--resume", "--out", run, "--steps", 264).status == 0
+    _, config, training = RunFolder(run).spec()
+    assert training.varied_channels and config.channel is None
+
+
 def test_stored_settings_as_a_configuration_file_keep_their_physics_but_for_the_flags(cli, stored):
     words = ["--config", stored("4_wide") / SETTINGS, "--steps", 12, "--carrier-ghz", 60]
     assert cli("train", *words, "--out", "new").status == 0

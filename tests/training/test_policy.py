@@ -22,7 +22,7 @@ def test_a_shipped_policy_is_loaded_by_name_with_its_task(tmp_path, monkeypatch)
         policy.check_config(haps_env.make_config("xr", link="nr"))
     with pytest.raises(haps_env.HapsError, match=r"an array of \(8, 32\)"):
         load_policy("hotspot").check_config(haps_env.make_config(array_rows=8, array_cols=32))
-    with pytest.raises(haps_env.HapsError, match="--varied-channels"):
+    with pytest.raises(haps_env.HapsError, match="--channel varied"):
         load_policy("small-robust")
 
 
