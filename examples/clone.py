@@ -15,13 +15,12 @@ import torch
 from graph_ppo import TASK, GraphNetwork
 
 import haps_agents
-from recipe import SharedPolicy
 
-EPOCHS, BATCH_SLOTS, LEARNING_RATE = 10, 128, 3e-3
+EPOCHS, BATCH_SLOTS, LEARNING_RATE = 20, 128, 3e-3
 
 
 def train(data, seed=0):
-    """Returns a policy for `haps_env.benchmark.evaluate`, from a `minari.MinariDataset`."""
+    """Returns a batched policy for `haps_env.benchmark.evaluate`, from a `minari.MinariDataset`."""
     if any(data.env_spec.kwargs[name] != value for name, value in TASK.items()):
         raise SystemExit(f"this recipe needs a data set with {TASK}: record it with --graph")
     torch.manual_seed(seed)
@@ -40,7 +39,14 @@ def train(data, seed=0):
             optimiser.zero_grad()
             torch.nn.functional.cross_entropy(logits[busy], levels[rows][busy]).backward()
             optimiser.step()
-    return SharedPolicy(network, discrete=True)
+
+    @torch.no_grad()
+    def median_level(observations):
+        """On the planner's data, this scores far more than the likeliest level."""
+        chances = network(torch.as_tensor(observations)).softmax(-1)
+        return (chances.cumsum(-1) < 0.5).sum(-1).numpy()
+
+    return median_level
 
 
 if __name__ == "__main__":

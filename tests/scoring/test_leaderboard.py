@@ -177,13 +177,10 @@ def test_the_command_ranks_a_run_whose_curve_is_a_recorders(cli, refused, algori
 @pytest.mark.parametrize("scenario", SUITE)
 def test_the_shipped_results_are_planned_and_still_replay(scenario, script):
     shipped, plan = entries.shipped_entries(scenario), script["plan"](scenario)
-    unmeasured = {"suite-busy": ["planner-clone"], "suite-mixed": ["maddpg", "ppo"]}.get(
-        scenario, []
-    )
     assert {name: it.facts.about for name, it in shipped.items()} == {
-        name: method.about for name, method in plan.items() if name not in unmeasured
+        name: method.about for name, method in plan.items()
     }
-    assert list(script["unfinished"](scenario)) == unmeasured
+    assert script["unfinished"](scenario) == {}
     long = "ppo-long-levels" if scenario == "suite-fleet" else "ppo-long"
     for row, name in (("maddpg", scenario), (long, f"{scenario}-ppo")):
         if row in shipped:

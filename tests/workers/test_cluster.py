@@ -319,8 +319,7 @@ def test_a_trace_reaches_the_scheduler_once(cli, nodes, monkeypatch):
 
 
 def test_the_slurm_script_waits_for_its_scheduler_and_keeps_to_its_address(tmp_path):
-    page = (ROOT / "docs/performance.md").read_text(encoding="utf-8")
-    script = re.search(r"#!/bin/bash.*?(?=```)", page, re.S)[0]
+    script = (ROOT / "examples/slurm.sh").read_text(encoding="utf-8")
     starts = re.findall(r"dask (?:scheduler|worker).*", script)
     assert len(starts) == 2 and all("--host" in it and "$http" in it for it in starts)
     assert "--dashboard-address 127.0.0.1:0" in script  # without it, nothing may be started
