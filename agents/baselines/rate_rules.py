@@ -16,7 +16,7 @@ from haps_env.estimation.vae.estimator import Vae
 from haps_env.estimation.vae.store import vae_for
 from haps_env.physics.link import gate_for
 from haps_env.simulation.configure import make_config
-from haps_env.step.beams import nearest_levels
+from haps_env.step.beams import gate_shares, nearest_levels
 from haps_env.tasks.reading import Reader
 from haps_env.tasks.task import SUITE_TASK
 
@@ -56,9 +56,10 @@ class RateRule(ObservingMethod):
     def choose(self, observations: Floats) -> Rows:
         self._episodes = len(observations)
         share = asked_shares(self.parameters, self.read, observations, self.others(observations))
+        gates = gate_for(self.config, share * self.config.equal_share_w)
         if self.task.actions == "levels":
-            return nearest_levels(share)
-        return gate_for(self.config, share * self.config.equal_share_w)[..., None]
+            return nearest_levels(self.config.num_users * gate_shares(self.config, gates))
+        return gates[..., None]
 
     def shares(self, env: Environment) -> Floats:
         """As `tuning.Tunable` has it."""

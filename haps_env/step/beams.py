@@ -19,8 +19,9 @@ from .state import State
 
 LEVELS_DB = (-np.inf, -10.0, -5.0, 0.0, 5.0)  # from an equal share of the budget
 LEVEL_SHARES = from_db(np.array(LEVELS_DB))
-# The shares at which the nearest level in dB changes. Half the lowest level is nearer to none.
-_LEVEL_BOUNDS = np.append(LEVEL_SHARES[1] / 2, (LEVEL_SHARES[1:-1] * LEVEL_SHARES[2:]) ** 0.5)
+# The shares at which the nearest level in dB changes. A faint beam stays on, since it often carries
+# the last bits of a frame.
+_LEVEL_BOUNDS = np.sqrt(LEVEL_SHARES[:-1] * LEVEL_SHARES[1:])
 # A gate of −1 switches a beam off. With nulling even a faint beam costs the others a null, so there
 # any gate below this one does, which is about 20 dB under an equal share.
 OFF_GATE = -0.75

@@ -109,5 +109,5 @@ def test_on_the_suites_own_actions_it_takes_the_nearest_level():
         assert by_level(observations["user_3"]) == actions["user_3"]
         observations = env.step(actions)[0]
     asked = np.array(asked)
-    nearest = np.round(2 * np.log10(asked + 1e-9) + 3).clip(1, 4) * (asked > 0.05)
+    nearest = np.round(2 * np.log10(asked + 1e-9) + 3).clip(1, 4) * (asked > 0)
     assert levels == nearest.tolist() and len(set(levels)) >= 4

@@ -64,6 +64,15 @@ def test_each_baseline_that_chooses_powers_earns_in_its_data_what_it_earns_when_
         assert recorded == pytest.approx(scored["reward"], abs=1e-3), name
 
 
+def test_a_rule_that_finishes_frames_with_faint_beams_keeps_its_strength_on_levels(cli):
+    words = "--scenario suite-busy --episodes 4 --dataset data --methods edf graph-rule".split()
+    assert cli("evaluate", *words).status == 0
+    rule, edf = (
+        sum(it.rewards.sum() for it in load(f"{name}-v0")) for name in ("graph-rule", "edf")
+    )
+    assert rule > edf
+
+
 def test_noise_replaces_that_share_of_the_actions_and_keeps_to_the_masks(cli):
     words = [*MINI, "--methods", "constant", "--episodes", 10]
     cli("evaluate", *words)
